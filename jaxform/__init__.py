@@ -1,0 +1,55 @@
+"""Simulate, design and optimally control spacecraft formations in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `import jaxform` and `jaxform --help` do not wait for JAX.
+_HOMES = {
+    "RESULTS": "_core",
+    "InputError": "_core",
+    "SolveError": "_core",
+    "setup": "_core",
+    "solve": "_core",
+    "verify": "_core",
+    "propagate": "propagation",
+    "load_result": "report",
+    "load": "missions",
+    "ElectrochromicProblem": "missions.electrochromic",
+    "PropagateProblem": "missions.propagate",
+}
+_PACKAGES = ("control", "dynamics", "forces", "formation", "orbits", "propagation")
+
+__all__ = [*_HOMES, *_PACKAGES]
+
+if TYPE_CHECKING:
+    from . import control as control
+    from . import dynamics as dynamics
+    from . import forces as forces
+    from . import formation as formation
+    from . import orbits as orbits
+    from . import propagation as propagation
+    from ._core import RESULTS as RESULTS
+    from ._core import InputError as InputError
+    from ._core import SolveError as SolveError
+    from ._core import setup as setup
+    from ._core import solve as solve
+    from ._core import verify as verify
+    from .missions import load as load
+    from .missions.electrochromic import ElectrochromicProblem as ElectrochromicProblem
+    from .missions.propagate import PropagateProblem as PropagateProblem
+    from .propagation import propagate as propagate
+    from .report import load_result as load_result
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

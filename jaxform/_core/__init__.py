@@ -1,0 +1,27 @@
+"""What every layer shares: set-up, input checks, result codes and the shape of a problem."""
+
+from .checks import InputError, as_floats, concrete, float_field, require, require_float64
+from .configuration import setup
+from .problem import AbstractProblem, AbstractSolution, SolveError, Verification, solve, verify
+from .record import Record, Variable
+from .results import RESULTS, status_of
+
+__all__ = [
+    "RESULTS",
+    "AbstractProblem",
+    "AbstractSolution",
+    "InputError",
+    "Record",
+    "SolveError",
+    "Variable",
+    "Verification",
+    "as_floats",
+    "concrete",
+    "float_field",
+    "require",
+    "require_float64",
+    "setup",
+    "solve",
+    "status_of",
+    "verify",
+]

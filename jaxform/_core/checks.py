@@ -1,0 +1,77 @@
+"""Checks on what users pass in.
+
+Values are checked on the host whenever they are known. Traced values cannot be, so the solvers
+answer those with a result code.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+
+class InputError(ValueError):
+    """A value that jaxform cannot work with. The message gives the cause and the remedy."""
+
+
+def require_float64() -> None:
+    """Refuse to go on in float32, where positions near the Earth round to half a metre."""
+    if not jax.config.values["jax_enable_x64"]:
+        raise RuntimeError(
+            "jaxform needs float64: in float32 an orbit's position rounds to half a metre. "
+            "Call jf.setup() before anything else."
+        )
+
+
+def concrete(*values: Any) -> bool:
+    """Whether every array in `values` is known now, rather than traced."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def as_floats(value: Any) -> Float[Array, "..."]:
+    """A number, list or array as a float64 JAX array, with no weak type to cause a recompile."""
+    require_float64()
+    if not concrete(value):
+        return jnp.asarray(value, dtype=jnp.float64)
+    if isinstance(value, jax.Array) and value.dtype == jnp.float64 and not value.weak_type:
+        return value
+    try:
+        numbers = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"Expected a number or an array of numbers, got {value!r}.") from None
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(numbers)
+
+
+def float_field(**options: Any) -> Any:
+    """A module field that takes numbers, lists and NumPy arrays, and stores a float64 leaf."""
+    return eqx.field(converter=as_floats, **options)
+
+
+def require(
+    name: str,
+    value: Any,
+    holds: Callable[[np.ndarray], Any] | None = None,
+    expected: str = "finite",
+    *,
+    shape: tuple[int, ...] | None = None,
+) -> None:
+    """Raise `InputError` unless `value` has the `shape`, is finite and `holds` everywhere.
+
+    `expected` completes the sentence "`name` must be ...". Traced values have only their shape
+    checked.
+    """
+    if shape is not None and jnp.shape(value) != shape:
+        wanted = f"have shape {shape}" if shape else "be one number"
+        raise InputError(f"{name} must {wanted}, but has shape {jnp.shape(value)}.")
+    if not concrete(value):
+        return
+    numbers = np.asarray(value)
+    if not np.all(np.isfinite(numbers)):
+        raise InputError(f"{name} must be finite, but holds NaN or infinity. Give a number.")
+    if holds is not None and not np.all(holds(numbers)):
+        raise InputError(f"{name} must be {expected}, but is {np.array2string(numbers)}.")

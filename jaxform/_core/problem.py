@@ -1,0 +1,155 @@
+"""The shape that every problem and solution has, and the verbs that act on them."""
+
+import abc
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .checks import InputError, concrete, require_float64
+from .record import Record
+from .results import RESULTS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_Solution = TypeVar("_Solution", bound="AbstractSolution")
+
+
+class Verification(eqx.Module):
+    """What the second flight found.
+
+    **Attributes:**
+
+    - `passed`: whether there is a plan, and it meets every tolerance and limit.
+    - `message`: the finding as a sentence.
+    - `measures`: misses and margins by summary key, in SI units, each the worst over all craft.
+    - `times`: seconds from the start, or `None` if there was nothing to fly.
+    - `states`: the states flown, in the frame and layout of the solution's own.
+    """
+
+    passed: bool
+    message: str
+    measures: dict[str, float] = eqx.field(default_factory=dict)
+    times: Float[Array, " time"] | None = None
+    states: Float[Array, "time ..."] | None = eqx.field(default=None, repr=False)
+
+
+class AbstractProblem(eqx.Module, Generic[_Solution]):
+    """Something that `jf.solve` can solve."""
+
+    kind: ClassVar[str]
+
+    @abc.abstractmethod
+    def _solve(self) -> _Solution:
+        """Solve traceably, with no callback and no `error_if`."""
+
+
+class AbstractSolution(eqx.Module):
+    """What `jf.solve` returns.
+
+    **Attributes:**
+
+    - `problem`: the problem that was solved.
+    - `result`: a member of `jf.RESULTS`.
+    - `cost`: the optimal cost in `cost_unit`; NaN when there is no plan.
+    - `duration`: the length of the plan, in seconds.
+    """
+
+    problem: eqx.AbstractVar[AbstractProblem]
+    result: eqx.AbstractVar[RESULTS]
+    cost: eqx.AbstractVar[Float[Array, ""]]
+    duration: eqx.AbstractVar[Float[Array, ""]]
+    cost_unit: eqx.AbstractVar[str]
+
+    @property
+    @abc.abstractmethod
+    def message(self) -> str:
+        """The outcome as a sentence, with this case's own figures. Not traceable."""
+
+    @abc.abstractmethod
+    def _verify(self) -> Verification:
+        """Fly the plan again. Called for failed solves too, which may have nothing to fly."""
+
+    @abc.abstractmethod
+    def _record(self, verification: Verification) -> Record:
+        """The solution as plain data."""
+
+    @abc.abstractmethod
+    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
+        """Figures by file stem."""
+
+    def plot(self) -> dict[str, "Figure"]:
+        """Draw the report's figures, and return them by name."""
+        from .. import report
+
+        return report.plot(self, verify(self))
+
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Verify the plan and write the result files into `folder`, which is returned.
+
+        An earlier result there is replaced only with `force=True`.
+        """
+        from .. import report
+
+        return report.save(self, verify(self), Path(folder), force=force)
+
+
+class SolveError(RuntimeError):
+    """A solve or a propagation failed. `solution` holds what it found, with the result code."""
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+def solve(problem: AbstractProblem[_Solution], *, throw: bool = True) -> _Solution:
+    """Solve a problem of any kind, with no initial guess. Works under `jit`, `vmap` and `grad`.
+
+    **Arguments:**
+
+    - `problem`: from `jf.load`, or a problem class constructed directly.
+    - `throw`: whether a failure raises `SolveError` (under `jit`, JAX's runtime error). With
+        `False` it shows in `solution.result` alone, which is what a batch needs.
+    """
+    require_float64()
+    if not isinstance(problem, AbstractProblem):
+        raise InputError(
+            f"jf.solve takes a problem, not {type(problem).__name__}. "
+            "To solve a scenario file, call jf.solve(jf.load(path))."
+        )
+    solution = _compiled_solve(problem)
+    if not throw:
+        return solution
+    failed = solution.result != RESULTS.successful
+    if not concrete(solution):
+        return solution.result.error_if(solution, failed)
+    if failed:
+        raise SolveError(solution.message, solution)
+    return solution
+
+
+@eqx.filter_jit
+def _compiled_solve(problem: AbstractProblem[_Solution]) -> _Solution:
+    return problem._solve()
+
+
+def verify(solution: AbstractSolution) -> Verification:
+    """Fly a plan again with another integrator, and report its misses and margins.
+
+    It takes one solution and runs on the host, so it cannot be traced.
+    """
+    require_float64()
+    if not isinstance(solution, AbstractSolution):
+        raise InputError(
+            f"jf.verify takes the solution from jf.solve, not {type(solution).__name__}."
+        )
+    if not concrete(solution) or jnp.ndim(solution.cost) != 0:
+        raise InputError(
+            "jf.verify takes one solution, outside jit and vmap. "
+            "Pick one from a batch with jax.tree.map(lambda leaf: leaf[i], solutions)."
+        )
+    return solution._verify()

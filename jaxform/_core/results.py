@@ -1,0 +1,39 @@
+"""Result codes: they survive `jit` and `vmap`, and print as a sentence."""
+
+import equinox as eqx
+
+
+class RESULTS(eqx.Enumeration):
+    """How a solve or a propagation ended. Compare with `==`; `RESULTS[code]` is the sentence."""
+
+    successful = "Solved."
+    infeasible = "No plan meets the constraints. Allow more time or more control, or ask for less."
+    not_converged = (
+        "The solver did not converge, so it is unknown whether a plan exists. Try a finer mesh "
+        "or a slightly different duration."
+    )
+    invalid_input = (
+        "An input is NaN or out of range. Construct the problem outside jit and vmap to see which."
+    )
+    max_steps_reached = (
+        "The integrator ran out of steps before the last time. Raise max_steps, or ask for less "
+        "accuracy or a shorter span."
+    )
+    accuracy_not_met = (
+        "The integration error is larger than the accuracy asked for. Ask for less accuracy or a "
+        "shorter span."
+    )
+    nonfinite = (
+        "The dynamics returned NaN or infinity. Check the vector field and its parameters along "
+        "the trajectory."
+    )
+    hit_ground = "A craft met the ground before the last time. Raise its orbit or end sooner."
+
+
+def status_of(result: RESULTS) -> str:
+    """The summary's `status` for a known result code, before the second flight has its say."""
+    if result == RESULTS.successful:
+        return "solved"
+    if result == RESULTS.infeasible or result == RESULTS.hit_ground:
+        return "infeasible"
+    return "not_converged"

@@ -1,0 +1,3 @@
+import jaxform as jf
+
+jf.setup()
