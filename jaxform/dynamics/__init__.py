@@ -1,5 +1,8 @@
 """Vector fields for `jf.propagate`."""
 
 from ._base import AbstractChiefDynamics, AbstractDynamics
+from ._inertial import Inertial
+from ._j2_relative import J2Relative
+from ._relative_orbit import RelativeOrbit
 
-__all__ = ["AbstractChiefDynamics", "AbstractDynamics"]
+__all__ = ["AbstractChiefDynamics", "AbstractDynamics", "Inertial", "J2Relative", "RelativeOrbit"]

@@ -3,6 +3,7 @@
 import abc
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
@@ -12,6 +13,10 @@ class AbstractDynamics(eqx.Module):
     @abc.abstractmethod
     def __call__(self, t: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, " n"]:
         """The rate of `state` at `t` seconds from the epoch."""
+
+    def switch_times(self) -> Float[Array, "..."]:
+        """The times at which the rate jumps, in any shape. The integrator stops at each."""
+        return jnp.zeros(0)
 
 
 class AbstractChiefDynamics(AbstractDynamics):

@@ -1,0 +1,139 @@
+"""Two loops that take a stepper through its stops: one for speed, and one for derivatives.
+
+Reverse mode cannot pass a `while_loop`, and a loop that it can pass is slower. So a plain call
+runs `fly`, and a derivative of either mode runs `fly_reversibly`.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ._schedule import Stop
+from ._stepper import AbstractStepper, Clock, Status, Tile, select
+
+# Reverse mode keeps the intermediate values of this many steps at a time.
+_TAPE = 32
+
+_Carry = TypeVar("_Carry")
+
+
+class Flight(NamedTuple):
+    """What became of one tile."""
+
+    states: Float[Array, "stop state craft"]
+    reached: Int[Array, ""]  # how many stops have valid states
+    clock: Clock
+    last: Tile  # the states at the clock's time
+
+
+class Course(NamedTuple):
+    """What one tile has to fly."""
+
+    stepper: AbstractStepper
+    start: Tile
+    stops: Stop
+    kicks: Float[Array, "impulse+1 state craft"]  # the last is zero
+    status: Int[Array, ""]  # anything but success keeps the tile from starting
+
+
+def fly(course: Course, max_steps: int) -> Flight:
+    """Visit every stop, in nested loops that XLA compiles into one kernel."""
+
+    def to_stop(carry: Any, stop: Stop) -> tuple[Any, Tile]:
+        clock, memory, reached = carry
+        clock, memory = course.stepper.advance(clock, memory, stop, max_steps)
+        clock, memory, states = _visit(course, clock, memory, stop)
+        return (clock, memory, reached + (clock.status == Status.successful)), states
+
+    (clock, memory, reached), states = lax.scan(to_stop, _begin(course), course.stops)
+    return Flight(states, reached, clock, course.stepper.latest(memory))
+
+
+def fly_reversibly(course: Course, max_steps: int) -> Flight:
+    """Visit every stop, in one flat loop whose memory grows as the root of `max_steps`."""
+    stepper, count = course.stepper, course.stops.time.size
+
+    def unfinished(carry: Any) -> Bool[Array, ""]:
+        clock, _, reached, _ = carry
+        return (reached < count) & (clock.status == Status.successful)
+
+    def turn(carry: Any) -> Any:
+        clock, memory, reached, saved = carry
+        live, index = unfinished(carry), jnp.minimum(reached, count - 1)
+        stop = jax.tree.map(lambda column: column[index], course.stops)
+
+        stepping = live & stepper.under_way(clock, memory, stop, max_steps)
+        clock, memory = _when(stepping, lambda c: stepper.attempt(*c, stop), (clock, memory))
+
+        due = live & ~stepper.under_way(clock, memory, stop, max_steps)
+        clock, memory, states = _when(
+            due,
+            lambda c: _visit(course, c[0], c[1], stop),
+            (clock, memory, jnp.zeros_like(course.start)),
+        )
+        # Turns that visit nothing write to a spare row, which keeps `saved` out of the branches.
+        saved = lax.dynamic_update_index_in_dim(saved, states, jnp.where(due, index, count), 0)
+        return clock, memory, reached + (due & (clock.status == Status.successful)), saved
+
+    carry = (*_begin(course), jnp.zeros((count + 1, *course.start.shape)))
+    clock, memory, reached, saved = _bounded_while(unfinished, turn, carry, max_steps + count)
+    return Flight(saved[:count], reached, clock, stepper.latest(memory))
+
+
+def _begin(course: Course) -> tuple[Clock, Any, Int[Array, ""]]:
+    zero = jnp.zeros((), int)
+    clock = Clock(jnp.zeros(()), jnp.zeros(()), zero, zero, course.status)
+    return clock, course.stepper.allocate(course.start), zero
+
+
+def _visit(course: Course, clock: Clock, memory: Any, stop: Stop) -> tuple[Clock, Any, Tile]:
+    """Read the states at a stop that the stepper is done with, and apply what happens there."""
+    stepper = course.stepper
+    arrived = stepper.arrived(clock, memory, stop)
+    starved = (clock.status == Status.successful) & stop.wanted & ~arrived
+    status = jnp.where(starved, Status.max_steps_reached, clock.status)
+
+    states = stepper.read(clock, memory, jnp.where(arrived, stop.time, clock.t))
+    kicked = states + stop.direction * course.kicks[stop.impulse]
+    t, fresh = select(stop.rewind, (0.0, course.start), (stop.time, kicked))
+    restart = (status == Status.successful) & (stop.jump | stop.rewind)
+    clock = clock._replace(t=jnp.where(restart, t, clock.t), status=status)
+    return clock, stepper.restart(memory, fresh, restart), states
+
+
+def _when(condition: Bool[Array, ""], change: Callable[[_Carry], _Carry], carry: _Carry) -> _Carry:
+    """`change(carry)` if `condition`. Under `vmap` it is skipped when no member needs it."""
+    return lax.cond(
+        eqxi.unvmap_any(condition),
+        lambda c: select(condition, change(c), c),
+        lambda c: c,
+        carry,
+    )
+
+
+def _bounded_while(
+    unfinished: Callable[[_Carry], Bool[Array, ""]],
+    turn: Callable[[_Carry], _Carry],
+    carry: _Carry,
+    most: int,
+) -> _Carry:
+    """A `while_loop` of at most `most` turns, as three levels of checkpointed scans.
+
+    `turn` must leave a finished carry as it is.
+    """
+
+    def repeat(body: Callable[[_Carry], _Carry], length: int) -> Callable[[_Carry], _Carry]:
+        body = jax.checkpoint(body, prevent_cse=False)
+        return lambda c: lax.scan(lambda c, _: (body(c), None), c, length=length)[0]
+
+    def skipping(body: Callable[[_Carry], _Carry]) -> Callable[[_Carry], _Carry]:
+        return lambda c: lax.cond(eqxi.unvmap_any(unfinished(c)), body, lambda c: c, c)
+
+    width = math.ceil(math.sqrt(most / _TAPE))
+    return repeat(skipping(repeat(skipping(repeat(turn, _TAPE)), width)), width)(carry)

@@ -1,0 +1,175 @@
+"""The traced part of `jf.propagate`: from checked inputs, through tiles, to a trajectory."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, PyTree
+
+from .._core import RESULTS
+from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
+from ._driver import Course, Flight, fly, fly_reversibly
+from ._runge_kutta import RungeKutta
+from ._schedule import Stop, schedule
+from ._stepper import EPSILON, AbstractStepper, Scalar, Status, Tile
+from ._tiles import over_lanes, split_by_craft, tile_indices
+from ._trajectory import Impulses, Trajectory
+
+DEFAULT_ACCURACY = 1e-3
+
+
+class Request(eqx.Module):
+    """The arguments of `jf.propagate`, checked, with every optional axis present."""
+
+    dynamics: Callable[..., Any]
+    states: Float[Array, "craft state"]
+    times: Float[Array, " time"]
+    accuracy: Scalar | None
+    impulses: Impulses | None
+    switch_times: Float[Array, "..."] | None
+    solver: diffrax.AbstractERK | None
+    transitions: bool = eqx.field(static=True)
+    max_steps: int = eqx.field(static=True)
+
+
+@eqx.filter_custom_jvp
+def run(request: Request) -> Trajectory:
+    """Propagate, with no callback. The states have the shape (time, craft, state)."""
+    return _run(request, reversible=False)
+
+
+@run.def_jvp
+def _run_jvp(primals: tuple[Request], tangents: tuple[Request]) -> tuple[Trajectory, Trajectory]:
+    return eqx.filter_jvp(functools.partial(_run, reversible=True), primals, tangents)
+
+
+def _run(request: Request, reversible: bool) -> Trajectory:
+    def from_states(states: Array) -> tuple[Array, Trajectory]:
+        trajectory = _fly_tiles(dataclasses.replace(request, states=states), reversible)
+        return trajectory.states, trajectory
+
+    if not request.transitions:
+        return from_states(request.states)[1]
+    # No craft acts on another, so one shift of them all gives every craft's own matrix.
+    matrices, trajectory = jax.jacfwd(
+        lambda shift: from_states(request.states + shift), has_aux=True
+    )(jnp.zeros(request.states.shape[1]))
+    matrices = jnp.where(jnp.isnan(trajectory.states)[..., None], jnp.nan, matrices)
+    return dataclasses.replace(trajectory, transitions=matrices)
+
+
+def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
+    dynamics, (count, size) = request.dynamics, request.states.shape
+    states = request.states
+    if isinstance(dynamics, AbstractChiefDynamics):
+        states = jnp.hstack([states, jnp.tile(dynamics.chief_variables(), (count, 1))])
+    impulse_times, kicks = _kicks(request.impulses, states.shape)
+    stops, places = schedule(request.times, impulse_times, _switch_times(request))
+    status = jnp.where(_valid(request, stops, kicks), Status.successful, Status.invalid_input)
+
+    inertial = isinstance(dynamics, Inertial)
+    own, shared = split_by_craft(dynamics)
+    indices = tile_indices(count)
+    lanes = indices.shape[1]
+    flown = indices if inertial else np.hstack([indices, indices[:, :1]])
+
+    def fly_tile(tile: tuple[Tile, Array, PyTree]) -> Flight:
+        start, kicks, own = tile
+        start = start.T if inertial else _with_probe(start.T)
+        stepper = _stepper(request, own, shared, reversible)
+        course = Course(stepper, start, stops, kicks.transpose(1, 2, 0), status.astype(int))
+        flight = (fly_reversibly if reversible else fly)(course, request.max_steps)
+        return flight._replace(states=flight.states[places, :size, :lanes].transpose(0, 2, 1))
+
+    tiles = jax.tree.map(lambda leaf: leaf[flown], (states, kicks, own))
+    if len(indices) == 1:
+        flights = jax.tree.map(lambda x: x[None], fly_tile(jax.tree.map(lambda x: x[0], tiles)))
+    else:
+        flights = lax.map(jax.checkpoint(fly_tile) if reversible else fly_tile, tiles)
+    return _assemble(request, flights, places, indices)
+
+
+def _stepper(request: Request, own: PyTree, shared: PyTree, reversible: bool) -> AbstractStepper:
+    accuracy = lax.stop_gradient(DEFAULT_ACCURACY if request.accuracy is None else request.accuracy)
+    ground = None
+    if isinstance(request.dynamics, Inertial):
+        ground = lax.stop_gradient(request.dynamics.force.ground_radius())
+    solver = diffrax.Dopri8() if request.solver is None else request.solver
+    # The solver's own loop over its stages must suit the mode too.
+    solver = dataclasses.replace(solver, scan_kind="bounded" if reversible else "lax")
+    return RungeKutta(over_lanes(own, shared), solver, accuracy, ground, probe=ground is None)
+
+
+def _with_probe(start: Tile) -> Tile:
+    """Move the last lane, a copy of the first craft, a little aside.
+
+    A craft at rest in an equilibrium makes no error with any step, but its derivatives do. The
+    probe feels the motion around it, and so keeps the steps short enough for them.
+    """
+    probe = lax.stop_gradient(start[:, -1])
+    offset = 1e-3 * jnp.max(jnp.abs(probe[:3])) + 1e-6
+    return start.at[:, -1].set(probe.at[:3].add(offset))
+
+
+def _kicks(impulses: Impulses | None, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The times of the impulses, and the changes of state, shape (craft, impulse + 1, state)."""
+    count, size = shape
+    if impulses is None or impulses.times.size == 0:
+        return jnp.zeros(0), jnp.zeros((count, 1, size))
+    times = jnp.atleast_1d(impulses.times)
+    delta_v = jnp.broadcast_to(impulses.delta_v.reshape(times.size, -1, 3), (times.size, count, 3))
+    return times, jnp.pad(delta_v.swapaxes(0, 1), ((0, 0), (0, 1), (3, size - 6)))
+
+
+def _switch_times(request: Request) -> Float[Array, " switch"]:
+    times = [jnp.zeros(0) if request.switch_times is None else request.switch_times]
+    if isinstance(request.dynamics, AbstractDynamics):
+        times.append(request.dynamics.switch_times())
+    return jnp.concatenate([jnp.ravel(part) for part in times])
+
+
+def _valid(request: Request, stops: Stop, kicks: Array) -> Bool[Array, ""]:
+    """The checks on values that the host could not make, because they were traced."""
+    valid = jnp.isfinite(request.states).all() & jnp.isfinite(request.times).all()
+    valid &= jnp.isfinite(kicks).all() & ~jnp.isnan(stops.time).any()
+    return valid if request.accuracy is None else valid & (request.accuracy > 0)
+
+
+def _assemble(request: Request, flights: Flight, places: Array, indices: np.ndarray) -> Trajectory:
+    """Join the tiles. The one that failed first ends the flight for all."""
+    count, size = request.states.shape
+    states = flights.states.swapaxes(0, 1).reshape(request.times.size, -1, size)[:, :count]
+    reached = jnp.min(flights.reached)
+    states = jnp.where((places < reached)[:, None, None], states, jnp.nan)
+
+    clocks = flights.clock
+    first = jnp.argmin(jnp.where(flights.reached == reached, jnp.abs(clocks.t), jnp.inf))
+    status, last = clocks.status[first], flights.last[first]
+    stop_time = jnp.where(
+        status > Status.invalid_input, lax.stop_gradient(clocks.t[first]), jnp.nan
+    )
+    stop_craft = jnp.array(-1)
+    if isinstance(request.dynamics, Inertial):
+        lane = jnp.argmin(jnp.sum(last[:3] ** 2, axis=0))
+        grounded = status == Status.hit_ground
+        stop_craft = jnp.where(grounded, jnp.asarray(indices)[first, lane], -1)
+    if request.accuracy is not None:
+        too_fine = (status == Status.successful) & (request.accuracy < _rounding(states, clocks))
+        status = jnp.where(too_fine, Status.accuracy_not_met, status)
+
+    result = RESULTS.successful
+    for code in Status:
+        result = RESULTS.where(status == code, getattr(RESULTS, code.name), result)
+    stats = {"accepted_steps": clocks.accepted.max(), "rejected_steps": clocks.rejected.max()}
+    return Trajectory(request.times, states, None, result, stop_time, stop_craft, stats)
+
+
+def _rounding(states: Array, clocks: Any) -> Scalar:
+    return EPSILON * jnp.max(jnp.abs(states[..., :3])) * jnp.sqrt(clocks.accepted.max())

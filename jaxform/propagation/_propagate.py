@@ -1,0 +1,174 @@
+"""`jf.propagate`: its checks on input, and its errors."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .._core import RESULTS, InputError, SolveError, as_floats, concrete, require
+from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
+from ..forces import AbstractForce
+from ._flight import Request, run
+from ._tiles import split_by_craft
+from ._trajectory import Impulses, Trajectory
+
+_Numbers = ArrayLike | Sequence[Any]
+
+
+def propagate(
+    dynamics: AbstractDynamics | Callable[[Array, Array], Array],
+    states: _Numbers,
+    times: _Numbers,
+    *,
+    accuracy: ArrayLike | None = None,
+    impulses: Impulses | None = None,
+    switch_times: _Numbers | None = None,
+    transitions: bool = False,
+    solver: diffrax.AbstractERK | None = None,
+    max_steps: int = 500_000,
+    throw: bool = True,
+) -> Trajectory:
+    """Fly craft from the epoch to any times. Works under `jit`, `vmap`, `grad` and `jacfwd`.
+
+    ```python
+    dynamics = jf.dynamics.Inertial(jf.forces.ZonalGravity())
+    jf.propagate(dynamics, [7e6, 0, 0, 0, 7546, 0], [600, 86400]).states
+    ```
+
+    **Arguments:**
+
+    - `dynamics`: a model from `jf.dynamics`, or any function `f(t, state)` for one craft.
+    - `states`: at t = 0, shape (state,) or (craft, state).
+    - `times`: seconds from the epoch, in any order and of either sign; or one number.
+    - `accuracy`: the integration error allowed in position (the first three variables), m. One
+        that float64 cannot give is a failure. The default is 1 mm, or the nearest possible.
+    - `impulses`: sudden changes of velocity.
+    - `switch_times`: times at which the rates jump, besides those that `dynamics` declares.
+    - `transitions`: whether to return the transition matrices from the epoch too.
+    - `solver`: an explicit adaptive diffrax solver. By default `Inertial` dynamics take the
+        multistep fast path, and all others `diffrax.Dopri8()`.
+    - `max_steps`: the most steps to try, rejected ones included. A new value recompiles.
+    - `throw`: whether a failure raises `SolveError` (under `jit`, JAX's runtime error). With
+        `False` it shows in `result` alone, and the program holds no callback.
+
+    The first craft to fail or to meet the ground ends the flight of all. To keep them apart, map
+    `propagate` over them with `jax.vmap` and `throw=False`.
+    """
+    states, times = as_floats(states), as_floats(times)
+    accuracy = None if accuracy is None else as_floats(accuracy)
+    switch_times = None if switch_times is None else as_floats(switch_times)
+    _check_flight(dynamics, states, times)
+    _check_jumps(impulses, switch_times, states)
+    _check_method(accuracy, solver, max_steps)
+    request = Request(
+        dynamics, states, times, accuracy, impulses, switch_times, solver, transitions, max_steps
+    )
+    trajectory = _compiled(request)
+    if not throw:
+        return trajectory
+    failed = trajectory.result != RESULTS.successful
+    if not concrete(failed):
+        return trajectory.result.error_if(trajectory, failed)
+    if failed:
+        known = concrete(trajectory.stop_time)
+        raise SolveError(trajectory.message if known else RESULTS[trajectory.result], trajectory)
+    return trajectory
+
+
+@eqx.filter_jit
+def _compiled(request: Request) -> Trajectory:
+    """Add the optional axes, fly, and take them off again."""
+    states, times = request.states, request.times
+    request = dataclasses.replace(request, states=jnp.atleast_2d(states), times=jnp.ravel(times))
+    trajectory = run(_with_explicit_inputs(request))
+    shape, matrices = times.shape + states.shape, trajectory.transitions
+    return dataclasses.replace(
+        trajectory,
+        times=times,
+        states=trajectory.states.reshape(shape),
+        transitions=None if matrices is None else matrices.reshape(*shape, -1),
+    )
+
+
+def _with_explicit_inputs(request: Request) -> Request:
+    """Check the shape of the rates, and expose to autodiff what a plain function closes over."""
+    dynamics, size = request.dynamics, request.states.shape[1]
+    if isinstance(dynamics, AbstractChiefDynamics):
+        size += dynamics.chief_variables().size
+    own, shared = split_by_craft(dynamics)
+    first = eqx.combine(jax.tree.map(lambda leaf: leaf[0], own), shared)
+    example = jnp.zeros(()), jnp.zeros(size)
+    rates = jax.eval_shape(lambda t, state: jnp.asarray(first(t, state)), *example)
+    if rates.shape != (size,):
+        raise InputError(
+            f"The dynamics must return one rate per variable, shape {(size,)}, but return shape "
+            f"{rates.shape}. Write them for one craft, and check the size of the states."
+        )
+    if isinstance(dynamics, AbstractDynamics) or jax.tree.leaves(own):
+        return request
+    explicit = eqx.filter_closure_convert(lambda t, y: as_floats(dynamics(t, y)), *example)
+    return dataclasses.replace(request, dynamics=explicit)
+
+
+def _check_flight(dynamics: Any, states: Array, times: Array) -> None:
+    if not callable(dynamics) or isinstance(dynamics, type | AbstractForce):
+        raise InputError(
+            f"dynamics must be a model or a function f(t, state), not {type(dynamics).__name__}. "
+            "To fly under a force, pass jf.dynamics.Inertial(force)."
+        )
+    inertial = isinstance(dynamics, Inertial)
+    if states.ndim not in (1, 2) or states.size == 0 or (inertial and states.shape[-1] != 6):
+        size = "6" if inertial else "state"
+        raise InputError(
+            f"states must have shape ({size},) or (craft, {size}), but have shape {states.shape}."
+        )
+    if times.ndim > 1 or times.size == 0:
+        raise InputError(f"times must be one number or a list of them, not shape {times.shape}.")
+    require("states", states)
+    require("times", times)
+    count = len(states) if states.ndim == 2 else 1
+    for path, leaf in jax.tree.leaves_with_path(split_by_craft(dynamics)[0]):
+        if len(leaf) != count:
+            raise InputError(
+                f"dynamics{jax.tree_util.keystr(path)} has values for {len(leaf)} craft, but "
+                f"there are states for {count}. Give one value, or one for each craft."
+            )
+
+
+def _check_jumps(impulses: Any, switch_times: Array | None, states: Array) -> None:
+    if switch_times is not None:
+        require("switch_times", switch_times)
+    if impulses is None:
+        return
+    if not isinstance(impulses, Impulses):
+        raise InputError(
+            f"impulses must be jf.propagation.Impulses(times, delta_v), not "
+            f"{type(impulses).__name__}."
+        )
+    if states.shape[-1] < 6:
+        raise InputError("Impulses need states that begin with three positions and velocities.")
+    craft = impulses.delta_v.shape[impulses.times.ndim : -1]
+    if craft not in ((), (1,), states.shape[:-1]):
+        raise InputError(
+            f"delta_v has values for {craft[0]} craft, but states have shape {states.shape}. "
+            "Give one vector per impulse, or one for each craft."
+        )
+
+
+def _check_method(accuracy: Array | None, solver: Any, max_steps: Any) -> None:
+    if accuracy is not None:
+        require("accuracy", accuracy, lambda metres: metres > 0, "positive", shape=())
+    adaptive = isinstance(solver, diffrax.AbstractERK)
+    if solver is not None and not adaptive:
+        raise InputError(
+            f"solver must be an explicit Runge-Kutta solver of diffrax, not {solver!r}. "
+            "Pass diffrax.Dopri8(), or leave it out."
+        )
+    if not isinstance(max_steps, int | np.integer) or max_steps < 1:
+        raise InputError(f"max_steps must be a positive integer, but is {max_steps!r}.")

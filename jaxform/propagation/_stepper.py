@@ -1,0 +1,131 @@
+"""What the driver asks of an integration method.
+
+A stepper moves a tile of craft, laid out as (state, craft), with one clock and one step length.
+"""
+
+import abc
+import enum
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ._schedule import Stop
+
+EPSILON = float(np.finfo(np.float64).eps)
+# The time of a stop at the ground is bracketed this closely, in seconds.
+_GROUND_STEP = 1e-4
+
+Tile = Float[Array, "state craft"]
+Scalar = Float[Array, ""]
+_Memory = TypeVar("_Memory")
+_Tree = TypeVar("_Tree")
+
+
+class Status(enum.IntEnum):
+    """Why a flight ended. The names are those of `RESULTS`."""
+
+    successful = 0
+    invalid_input = 1
+    max_steps_reached = 2
+    accuracy_not_met = 3
+    nonfinite = 4
+    hit_ground = 5
+
+
+class Clock(NamedTuple):
+    """The progress of a tile."""
+
+    t: Scalar
+    step: Scalar  # the length of the next attempt, without sign
+    accepted: Int[Array, ""]
+    rejected: Int[Array, ""]
+    status: Int[Array, ""]
+
+
+class AbstractStepper(eqx.Module, Generic[_Memory]):
+    """An integration method, bound to the dynamics of one tile. `_Memory` is its own state."""
+
+    @abc.abstractmethod
+    def allocate(self, states: Tile) -> _Memory:
+        """The memory at the epoch."""
+
+    @abc.abstractmethod
+    def restart(self, memory: _Memory, states: Tile, now: Bool[Array, ""]) -> _Memory:
+        """If `now`, forget the past and go on from `states`."""
+
+    @abc.abstractmethod
+    def attempt(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
+        """Try one step towards `stop`, and choose the length of the next."""
+
+    @abc.abstractmethod
+    def arrived(self, clock: Clock, memory: _Memory, stop: Stop) -> Bool[Array, ""]:
+        """Whether the states at `stop` can be read."""
+
+    @abc.abstractmethod
+    def read(self, clock: Clock, memory: _Memory, t: Scalar) -> Tile:
+        """The states at a time `t` at which the stepper has arrived."""
+
+    @abc.abstractmethod
+    def latest(self, memory: _Memory) -> Tile:
+        """The states at the clock's time, good enough to say which craft ended the flight."""
+
+    @abc.abstractmethod
+    def advance(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
+    ) -> tuple[Clock, _Memory]:
+        """Step for as long as `under_way` holds, as fast as can be; not for reverse mode."""
+
+    def under_way(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
+    ) -> Bool[Array, ""]:
+        """Whether `stop` needs another step, and may have it."""
+        allowed = (clock.status == Status.successful) & (
+            clock.accepted + clock.rejected < max_steps
+        )
+        return allowed & stop.wanted & ~self.arrived(clock, memory, stop)
+
+
+def select(condition: Bool[Array, ""], if_true: _Tree, if_false: _Tree) -> _Tree:
+    """`jnp.where` over two trees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def tally(
+    clock: Clock, end: Scalar, next_step: Scalar, accept: Bool[Array, ""], status: Any
+) -> Clock:
+    """The clock after an attempt to reach the time `end`."""
+    return Clock(
+        jnp.where(accept, end, clock.t),
+        lax.stop_gradient(next_step),
+        clock.accepted + accept,
+        clock.rejected + ~accept,
+        jnp.asarray(status, clock.status.dtype),
+    )
+
+
+def resolution(t: Scalar) -> Scalar:
+    """A time that is small, yet survives being added to `t`."""
+    return 4 * EPSILON * jnp.abs(lax.stop_gradient(t)) + 1e-30
+
+
+def lowest_radius(positions: Float[Array, "3 craft"]) -> Scalar:
+    """The least distance of any craft from the origin."""
+    x, y, z = lax.stop_gradient(positions)
+    return jnp.sqrt(jnp.min(x * x + y * y + z * z))
+
+
+def ground_check(
+    radius: Scalar, ground: Scalar, gravity: Scalar, step: Scalar
+) -> tuple[Bool[Array, ""], Bool[Array, ""]]:
+    """Whether a step that ends at `radius` may have touched the ground, and whether it has.
+
+    The margin covers a dip between the ends of the step. Halving each step that may have touched
+    closes in on the contact.
+    """
+    near = (ground > 0) & (radius < ground + gravity * step**2 / 2)
+    return near, near & (jnp.abs(step) < _GROUND_STEP)
