@@ -1,0 +1,98 @@
+"""The commands and their options. JAX loads only when one of them needs it."""
+
+import os
+import sys
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import __version__, missions
+
+BAD_INPUT, INTERNAL_ERROR = 2, 70
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"jaxform {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _jaxform(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Simulate, design and optimally control spacecraft formations."""
+
+
+@app.command()
+def run(
+    scenario: Annotated[str, typer.Argument(help="A TOML file, or a built-in example's name.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write result files and a report here.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier result.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Change a key, as in chief.e=0.1. Repeatable."
+        ),
+    ] = None,
+) -> None:
+    """Solve a scenario and verify the result.
+
+    The exit code is 0 if solved and verified; 1 if infeasible, not converged or failed its check;
+    and 2 for bad input or a refusal to overwrite.
+    """
+    from .._core import InputError
+    from ._run import print_summary, run_scenario
+
+    try:
+        summary = run_scenario(scenario, settings or [], out, force)
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(BAD_INPUT) from None
+    print_summary(summary, as_json)
+    raise typer.Exit(0 if summary["status"] == "solved" else 1)
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(help="The example to print.")] = None,
+) -> None:
+    """List the built-in examples, or print one to start from."""
+    texts = {key: path.read_text(encoding="utf-8") for key, path in missions.examples().items()}
+    if name is None:
+        width = max(map(len, texts))
+        for key, text in texts.items():
+            headline = text.partition("\n")[0].removeprefix("#").strip()
+            typer.echo(f"{key:{width}}  {headline}")
+    elif name.lower() in texts:
+        typer.echo(texts[name.lower()], nl=False)
+    else:
+        typer.echo(f"Error: There is no example {name!r}. Use: {', '.join(texts)}.", err=True)
+        raise typer.Exit(BAD_INPUT)
+
+
+def main() -> None:
+    try:
+        app(prog_name="jaxform")
+    except Exception as error:
+        if os.environ.get("JAXFORM_DEBUG"):
+            raise
+        cause = textwrap.shorten(f"{type(error).__name__}: {error}", 400)
+        typer.echo(f"Internal error: {cause}\nSet JAXFORM_DEBUG=1 for the traceback.", err=True)
+        sys.exit(INTERNAL_ERROR)

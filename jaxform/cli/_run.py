@@ -1,0 +1,61 @@
+"""`jaxform run`: load, solve, verify, save and print."""
+
+import json
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import typer
+from rich.console import Console
+
+from .. import missions, report
+from .._core import setup, solve, verify
+from ..scenario import parse_setting
+
+
+def run_scenario(
+    scenario: str, settings: Sequence[str], out: Path | None, force: bool
+) -> dict[str, Any]:
+    """The summary of a scenario. Bad input and a folder in use are refused before solving."""
+    setup()
+    problem = missions.load(scenario, dict(map(parse_setting, settings)))
+    if out is not None:
+        report.check_folder(out, force=force)
+    with _stage("Solving"):
+        solution = jax.block_until_ready(solve(problem, throw=False))
+    with _stage("Verifying"):
+        verification = verify(solution)
+    if out is None:
+        return report.summarise(solution, verification)
+    with _stage("Writing"):
+        report.save(solution, verification, out, force=force)
+    typer.echo(f"Report: {out / 'report.html'}", err=True)
+    return json.loads((out / "summary.json").read_text(encoding="utf-8"))
+
+
+@contextmanager
+def _stage(name: str) -> Iterator[None]:
+    """A spinner on a terminal, and then one line with the time taken, on standard error."""
+    start = time.perf_counter()
+    with Console(stderr=True).status(name):
+        yield
+    typer.echo(f"{name} took {time.perf_counter() - start:.1f} s", err=True)
+
+
+def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
+    if as_json:
+        typer.echo(json.dumps(summary, indent=2, allow_nan=False))
+        return
+    colour = "green" if summary["status"] == "solved" else "red"
+    rows = [
+        ("kind", summary["kind"]),
+        ("status", typer.style(summary["status"], fg=colour, bold=True)),
+        *report.summary_rows(summary),
+    ]
+    width = max(len(key) for key, _ in rows) + 2
+    for key, text in rows:
+        typer.echo(key.ljust(width) + text.replace("\n", "\n" + " " * width))
+    typer.echo(f"\n{summary['message']}")

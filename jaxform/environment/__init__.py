@@ -1,0 +1,5 @@
+"""Time and the sky."""
+
+from ._epoch import Epoch
+
+__all__ = ["Epoch"]

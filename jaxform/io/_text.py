@@ -1,0 +1,48 @@
+"""The one place that turns an input file into text."""
+
+import codecs
+from pathlib import Path
+
+from .._core import InputError
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """A file in UTF-8, UTF-16, UTF-32 or Windows-1252 as text, with lines ended by LF.
+
+    Errors give the cause and the remedy, and leave it to the caller to name the file.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read it: {error.strerror}. Check the path.") from None
+    if len(data) > max_bytes:
+        raise InputError(f"It is larger than the limit of {max_bytes / 1e6:g} MB. Split it up.")
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            # Old DOS tools end a file with Ctrl-Z, and joined files have a mark in the middle.
+            text = text.replace("\ufeff", "").rstrip("\x1a")
+            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError("It is not a text file. Save it as plain text in UTF-8.")
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return (encoding,)
+    if data.count(0) > len(data) / 4:  # Latin text in UTF-16 has a zero in every other byte.
+        return ("utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le",)
+    return ("utf-8", "cp1252")

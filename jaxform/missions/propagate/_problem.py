@@ -1,0 +1,154 @@
+"""The problem: where are the craft after a while?"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..._core import RESULTS, AbstractProblem, InputError, as_floats, concrete, require
+from ...dynamics import Inertial
+from ...environment import Epoch
+from ...forces import ZonalGravity
+from ...formation._names import craft_names
+from ...propagation import Trajectory, propagate
+from ._solution import PropagateSolution
+
+MAX_CRAFT = 10_000
+MAX_SAVED_STATES = 2_000_000
+DEFAULT_ACCURACY = 0.01
+_USUAL_STEP, _MOST_USUAL_STEPS = 60.0, 10_000
+
+
+class PropagateProblem(AbstractProblem[PropagateSolution]):
+    """Coast, saving states at even steps. For other forces and any times, use `jf.propagate`.
+
+    **Arguments:**
+
+    - `states`: inertial (GCRF), m and m/s, shape (6,) or (craft, 6).
+    - `duration`: seconds; negative runs backwards.
+    - `step`: seconds between saved states, the last step being shorter if need be. The default
+        is a minute, or as many as keep a long or crowded flight's result small.
+    - `accuracy`: the integration error allowed in position, m.
+    - `gravity`: `ZonalGravity` of degree 0 or 2; by default the Earth's with J2.
+    - `epoch`: the UTC date of `states`, as ISO 8601 text or a `datetime`; needed for OEM files.
+    - `names`: one for each craft.
+    - `samples`: the number of saved times. It sets a shape, so give it when `duration` or `step`
+        is traced, or to stack problems that would differ in it.
+    """
+
+    kind: ClassVar[str] = "propagate"
+
+    states: Float[Array, "craft 6"]
+    duration: Float[Array, ""]
+    step: Float[Array, ""]
+    accuracy: Float[Array, ""]
+    gravity: ZonalGravity
+    epoch: Epoch | None
+    names: tuple[str, ...] = eqx.field(static=True)
+    samples: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        states: ArrayLike | Sequence[Any],
+        duration: ArrayLike,
+        *,
+        step: ArrayLike | None = None,
+        accuracy: ArrayLike = DEFAULT_ACCURACY,
+        gravity: ZonalGravity | None = None,
+        epoch: Any = None,
+        names: Sequence[str] | None = None,
+        samples: int | None = None,
+    ) -> None:
+        self.states = _as_states(states)
+        self.names = craft_names(names, len(self.states))
+        self.duration = as_floats(duration)
+        require("duration", self.duration, shape=())
+        self.step, self.samples = _grid(self.duration, step, samples, len(self.states))
+        self.accuracy = as_floats(accuracy)
+        self.gravity = ZonalGravity() if gravity is None else gravity
+        self.epoch = epoch if isinstance(epoch, Epoch | None) else Epoch(epoch)
+
+    def __check_init__(self) -> None:
+        require("accuracy", self.accuracy, lambda metres: metres > 0, "positive", shape=())
+        if not isinstance(self.gravity, ZonalGravity) or self.gravity.degree not in (0, 2):
+            raise InputError(
+                "gravity must be a forces.ZonalGravity of degree 0 or 2. "
+                "For any other force, call jf.propagate."
+            )
+        if concrete(self.states, self.gravity):
+            radii = np.linalg.norm(np.asarray(self.states)[:, :3], axis=1)
+            if radii.min() < float(self.gravity.body.radius):
+                raise InputError(
+                    f"{self.names[radii.argmin()]} starts below ground, {radii.min():.6g} m from "
+                    "the centre. Give its state in metres."
+                )
+        if self.epoch is not None and concrete(self.epoch, self.duration):
+            self.epoch.utc(self.duration)  # Refuses an end that has no date.
+
+    @property
+    def times(self) -> Float[Array, " time"]:
+        """The times of the saved states, in seconds from the start."""
+        elapsed = jnp.minimum(jnp.arange(self.samples) * self.step, jnp.abs(self.duration))
+        return jnp.where(self.duration < 0, 0 - elapsed, elapsed).at[-1].set(self.duration)
+
+    def _fly(self, times: Array, accuracy: ArrayLike, solver: Any = None) -> Trajectory:
+        dynamics = Inertial(self.gravity)
+        return propagate(
+            dynamics, self.states, times, accuracy=accuracy, solver=solver, throw=False
+        )
+
+    def _solve(self) -> PropagateSolution:
+        trajectory = self._fly(self.times, self.accuracy)
+        cost = jnp.where(trajectory.result == RESULTS.successful, jnp.zeros(()), jnp.nan)
+        return PropagateSolution(self, trajectory, trajectory.result, cost, self.duration)
+
+
+def _as_states(value: Any) -> Float[Array, "craft 6"]:
+    states = as_floats(value)
+    states = states[None] if states.shape == (6,) else states
+    if states.ndim != 2 or states.shape[1] != 6 or not 0 < len(states) <= MAX_CRAFT:
+        raise InputError(
+            f"states must have shape (6,) or (craft, 6), for 1 to {MAX_CRAFT} craft, but have "
+            f"shape {states.shape}."
+        )
+    require("states", states)
+    return states
+
+
+def _grid(
+    duration: Array, step: ArrayLike | None, samples: int | None, craft: int
+) -> tuple[Float[Array, ""], int]:
+    """The step and the number of saved times, from whichever of them is given."""
+    most = MAX_SAVED_STATES // craft
+    if step is not None:
+        step = as_floats(step)
+        require("step", step, lambda seconds: seconds > 0, "positive", shape=())
+    if samples is not None:
+        if not isinstance(samples, int) or not 0 < samples <= most:
+            raise InputError(f"samples must be an integer from 1 to {most}, not {samples!r}.")
+        even = jnp.where(duration == 0, _USUAL_STEP, jnp.abs(duration) / max(samples - 1, 1))
+        return as_floats(even if step is None else step), samples
+    if not concrete(duration, step):
+        raise InputError("With a traced duration or step, give samples: the count of saved times.")
+    span = abs(float(duration))
+    if step is None:
+        step = _USUAL_STEP * max(
+            math.ceil(span / _USUAL_STEP / min(most - 1, _MOST_USUAL_STEPS)), 1
+        )
+    return as_floats(step), count_samples(span, np.asarray(step).item(), craft)
+
+
+def count_samples(duration: float, step: float, craft: int) -> int:
+    """How many times are saved, both ends included. Too many are refused."""
+    steps = abs(duration) / step * (1 - 1e-12)  # Rounding must not add a sliver of a step.
+    most = MAX_SAVED_STATES // craft - 1
+    if steps > most:
+        raise InputError(
+            f"This step would save {(steps + 1) * craft:.3g} states, and the limit is "
+            f"{MAX_SAVED_STATES:,}. Make it longer than {abs(duration) / most:.4g} s."
+        )
+    return math.ceil(steps) + 1

@@ -1,0 +1,122 @@
+"""The coast that was flown, its check and its files."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import diffrax
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._core import RESULTS, AbstractSolution, Record, Variable, Verification
+from ...io import oem_files
+from ...propagation import Trajectory
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ._problem import PropagateProblem
+
+_COLUMNS = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
+# The second flight's own error as a share of the accuracy: the first that float64 can give.
+_CHECK_SHARES = (0.1, 1.0)
+
+
+class PropagateSolution(AbstractSolution):
+    """A coast. Its cost is zero; `times` and `states` are those of its `trajectory`."""
+
+    problem: "PropagateProblem"
+    trajectory: Trajectory
+    result: RESULTS
+    cost: Float[Array, ""]
+    duration: Float[Array, ""]
+    cost_unit: ClassVar[str] = "m/s"
+
+    @property
+    def times(self) -> Float[Array, " time"]:
+        """Seconds from the start."""
+        return self.trajectory.times
+
+    @property
+    def states(self) -> Float[Array, "time craft 6"]:
+        """Inertial, m and m/s; NaN at times that were not reached."""
+        return self.trajectory.states
+
+    @property
+    def message(self) -> str:
+        if self.result == RESULTS.successful:
+            return f"Propagated {len(self.problem.names)} craft for {float(self.duration):g} s."
+        if self.result == RESULTS.hit_ground:
+            impact = self._impact()
+            return (
+                f"{impact['impact_craft']} met the ground at t = {impact['impact_time_s']:.3f} s. "
+                "Raise its orbit or end sooner."
+            )
+        return self.trajectory.message
+
+    def _impact(self) -> dict[str, Any]:
+        if self.result != RESULTS.hit_ground:
+            return {}
+        return {
+            "impact_craft": self.problem.names[int(self.trajectory.stop_craft)],
+            "impact_time_s": float(self.trajectory.stop_time),
+        }
+
+    def _reached(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times and states up to where the flight ended; at the least, the start."""
+        times, states = np.asarray(self.times), np.asarray(self.states)
+        reached = np.isfinite(states).all(axis=(1, 2))
+        if not reached.any():
+            return np.zeros(1), np.asarray(self.problem.states)[None]
+        return times[reached], states[reached]
+
+    def _verify(self) -> Verification:
+        if self.result != RESULTS.successful:
+            return Verification(False, "The flight did not reach its end, so it was not checked.")
+        accuracy = float(self.problem.accuracy)
+        for share in _CHECK_SHARES:
+            second = self.problem._fly(self.times, share * accuracy, diffrax.Dopri8())
+            if second.result == RESULTS.successful:
+                break
+        else:
+            return Verification(False, f"The second flight failed. {second.message}")
+        gaps = (np.asarray(second.states) - np.asarray(self.states)).reshape(-1, 2, 3)
+        miss, miss_speed = np.linalg.norm(gaps, axis=-1).max(axis=0).tolist()
+        passed = miss <= (1 + share) * accuracy
+        message = (
+            f"A second integrator agrees within {miss:.2g} m."
+            if passed
+            else f"A second integrator differs by {miss:.2g} m, more than the {accuracy:g} m asked "
+            "for. Ask for less accuracy or a shorter span."
+        )
+        measures = {"miss_m": miss, "miss_m_s": miss_speed}
+        return Verification(passed, message, measures, second.times, second.states)
+
+    def _record(self, verification: Verification) -> Record:
+        from ._scenario import PropagateScenario
+
+        names, epoch = self.problem.names, self.problem.epoch
+        times, states = self._reached()
+        final = np.asarray(self.states)[-1] if self.result == RESULTS.successful else None
+        by_craft = states.swapaxes(0, 1).reshape(-1, 6)
+        return Record(
+            summary={"names": names, "final_states": final, **self._impact()},
+            variables={
+                "time": Variable(("time",), times, "s", "time from the start"),
+                "craft": Variable(("craft",), names, "", "name"),
+                "component": Variable(("component",), _COLUMNS, "", "GCRF component"),
+                "states": Variable(("time", "craft", "component"), states, "m, m/s", "GCRF state"),
+            },
+            tables={
+                "trajectory": {
+                    "time_s": np.tile(times, len(names)),
+                    "craft": np.repeat(np.array(names, dtype=object), len(times)),
+                    **dict(zip(_COLUMNS, by_craft.T, strict=True)),
+                }
+            },
+            texts={} if epoch is None else oem_files(names, epoch, times, states),
+            scenario=PropagateScenario.write(self.problem),
+        )
+
+    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
+        from ._figures import draw
+
+        return draw(*self._reached(), self.problem.names, float(self.problem.gravity.body.radius))

@@ -1,0 +1,105 @@
+"""A solution as figures and as result files."""
+
+import csv
+import importlib.metadata
+import io
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import tomli_w
+
+from .._core import AbstractSolution, Verification
+from ._folder import PAGE, SUMMARY, check_folder, write_folder
+from ._netcdf import NAME, netcdf_bytes
+from ._summary import FORMAT, plain, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PACKAGES = ("jaxform", "jax", "jaxlib", "diffrax", "equinox", "optimistix", "numpy")
+
+
+def plot(solution: AbstractSolution, verification: Verification) -> dict[str, "Figure"]:
+    """The report's figures by name. A notebook displays the mapping, or any one of them."""
+    from ._page import Gallery
+
+    return Gallery(solution._figures(verification))
+
+
+def save(
+    solution: AbstractSolution, verification: Verification, folder: Path, *, force: bool = False
+) -> Path:
+    """Write the result files into `folder`, all or none. `force` replaces an earlier result."""
+    check_folder(folder, force=force)
+    write_folder(folder, _files(solution, verification), force=force)
+    return folder
+
+
+def _files(solution: AbstractSolution, verification: Verification) -> Iterator[tuple[str, bytes]]:
+    """Names and contents, one at a time: the tables of a large result are long."""
+    from ._page import page
+    from .figures import png
+
+    record = solution._record(verification)
+    summary = summarise(solution, verification, record)
+    summary_text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+    scenario = {"format": FORMAT, "kind": summary["kind"], **record.scenario}
+    scenario_text = tomli_w.dumps(_without_none(plain(scenario)))
+    versions = _versions()
+    images = {stem: png(figure) for stem, figure in solution._figures(verification).items()}
+    data = [SUMMARY, NAME, *(f"{stem}.csv" for stem in record.tables), *record.texts]
+
+    yield SUMMARY, summary_text.encode()
+    yield from ((f"{stem}.csv", _csv(table)) for stem, table in record.tables.items())
+    yield from ((name, text.encode()) for name, text in record.texts.items())
+    yield from ((f"{stem}.png", image) for stem, image in images.items())
+    yield PAGE, page(summary, images, scenario_text, data, versions).encode()
+    attributes = {
+        key: np.nan if value is None else value
+        for key, value in summary.items()
+        if not isinstance(value, list | dict | bool)
+    } | {
+        "summary": summary_text,
+        "scenario": scenario_text,
+        "versions": json.dumps(versions),
+        "files": json.dumps([*data, *(f"{stem}.png" for stem in images), PAGE]),
+    }
+    yield NAME, netcdf_bytes(record.variables, attributes)
+
+
+def _versions() -> dict[str, str]:
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    return versions | {"python": platform.python_version()}
+
+
+def _without_none(value: Any) -> Any:
+    """TOML has no null: an absent key is left out, and an absent item is NaN."""
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [np.nan if item is None else _without_none(item) for item in value]
+    return value
+
+
+def _csv(table: Mapping[str, Any]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, table))
+    writer.writerows(zip(*map(_cells, table.values()), strict=True))
+    return text.getvalue().encode()
+
+
+def _cells(column: Any) -> list[Any]:
+    values = np.asarray(column)
+    if values.dtype.kind in "UO":
+        return [_inert(str(value)) for value in values.tolist()]
+    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+
+
+def _inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

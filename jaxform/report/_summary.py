@@ -1,0 +1,72 @@
+"""The summary of a solution, as strict JSON data and as text for people."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core import AbstractSolution, Record, Verification, status_of
+
+FORMAT = 1
+_HEADLINE = ("format", "kind", "status", "message", "cost_unit")
+_ITEMS_SHOWN = 8
+
+
+def summarise(
+    solution: AbstractSolution, verification: Verification, record: Record | None = None
+) -> dict[str, Any]:
+    """The contents of `summary.json`, in SI units. A number that does not exist is `None`."""
+    record = solution._record(verification) if record is None else record
+    status, message = status_of(solution.result), solution.message
+    if status == "solved" and verification.passed:
+        message = f"{message} {verification.message}"
+    elif status == "solved":
+        status, message = "check_failed", verification.message
+    return plain(
+        {
+            "format": FORMAT,
+            "kind": solution.problem.kind,
+            "status": status,
+            "message": message,
+            "cost": solution.cost,
+            "cost_unit": solution.cost_unit,
+            "duration_s": solution.duration,
+            **verification.measures,
+            **record.summary,
+        }
+    )
+
+
+def plain(value: Any) -> Any:
+    """`value` in Python's own types, with `None` for NaN and infinity."""
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """A summary's figures as key and short text, leaving out the headline and what is absent."""
+    rows = {
+        key: _text(value)
+        for key, value in summary.items()
+        if key not in _HEADLINE and value is not None
+    }
+    if "cost" in rows:
+        rows["cost"] = f"{rows['cost']} {summary['cost_unit']}".strip()
+    return list(rows.items())
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        items = [_text(item) for item in value[:_ITEMS_SHOWN]]
+        if len(value) > _ITEMS_SHOWN:
+            items.append(f"and {len(value) - _ITEMS_SHOWN} more")
+        return ("\n" if value and isinstance(value[0], list) else ", ").join(items)
+    if isinstance(value, float):
+        return f"{value:.3g}" if abs(value) < 1e-3 else f"{value:.8g}"
+    return "none" if value is None else str(value)

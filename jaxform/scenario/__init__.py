@@ -1,0 +1,61 @@
+"""The parts from which each mission declares its scenario file. `jf.load` is the way in."""
+
+from ._document import override, parse_setting, read_document
+from ._shared import CraftTable, EarthTable, OrbitTable, SpacecraftTable, StateTable, UtcEpoch
+from ._table import Scenario, Table
+from ._units import (
+    Acceleration,
+    Angle,
+    Area,
+    AreaToMass,
+    Density,
+    Flux,
+    Force,
+    Fraction,
+    GravitationalParameter,
+    Inertia,
+    Length,
+    Mass,
+    NonNegative,
+    Positive,
+    Speed,
+    Time,
+    Torque,
+    Vector,
+)
+from ._validate import match_choice, suggestion, validate
+
+__all__ = [
+    "Acceleration",
+    "Angle",
+    "Area",
+    "AreaToMass",
+    "CraftTable",
+    "Density",
+    "EarthTable",
+    "Flux",
+    "Force",
+    "Fraction",
+    "GravitationalParameter",
+    "Inertia",
+    "Length",
+    "Mass",
+    "NonNegative",
+    "OrbitTable",
+    "Positive",
+    "Scenario",
+    "SpacecraftTable",
+    "Speed",
+    "StateTable",
+    "Table",
+    "Time",
+    "Torque",
+    "UtcEpoch",
+    "Vector",
+    "match_choice",
+    "override",
+    "parse_setting",
+    "read_document",
+    "suggestion",
+    "validate",
+]

@@ -1,0 +1,109 @@
+"""The base classes of a schema."""
+
+import abc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict, PrivateAttr
+
+from .._core import AbstractProblem, InputError
+from ._annotations import dimension_of, listed
+
+
+class ScenarioError(InputError):
+    """A fault at one dotted key. Whoever opened the file puts its name in front."""
+
+    def __init__(self, key: str, text: str) -> None:
+        super().__init__(f"{key}: {text}" if key else text)
+
+
+def dotted(*parts: object) -> str:
+    return ".".join(str(part) for part in parts if part != "")
+
+
+class Table(BaseModel):
+    """One TOML table. Declare its keys as fields, without their units.
+
+    ```python
+    class Thruster(Table):
+        thrust: Positive[Force]                  # thrust_n or thrust_mn
+        mode: Literal["pulsed", "steady"] = "steady"
+        direction: Vector[float] | None = None
+    ```
+
+    A union of tables is told apart by the keys given. Rules that span keys go in `check`.
+    """
+
+    model_config = ConfigDict(
+        strict=True, frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True
+    )
+
+    # Keys of the format that this version cannot act on, each with what to do instead.
+    unsupported: ClassVar[Mapping[str, str]] = {}
+
+    _path: str = PrivateAttr("")
+    _spelling: Mapping[str, str] = PrivateAttr({})
+
+    def check(self) -> None:
+        """Called once the table is read. Raise `self.error(...)` to refuse it."""
+
+    def given(self, *fields: str) -> list[str]:
+        """Those of `fields` that the file sets."""
+        return [field for field in fields if field in self.model_fields_set]
+
+    def key(self, field: str) -> str:
+        """A field as the file spells it or, if absent, with a unit that it could have."""
+        return self._spelling.get(field) or next(iter(self.spellings(field)))
+
+    def error(self, field: str, text: str) -> InputError:
+        """An error that names `field` by its full key, or the table itself for `""`."""
+        return ScenarioError(dotted(self._path, field and self.key(field)), text)
+
+    @contextmanager
+    def blame(self, field: str) -> Iterator[None]:
+        """Name `field` in any `InputError` that the block raises."""
+        try:
+            yield
+        except ScenarioError:
+            raise
+        except InputError as error:
+            raise self.error(field, str(error)) from None
+
+    def one_of(self, *fields: str, required: bool = True) -> None:
+        """Refuse more than one of `fields` and, if `required`, none of them."""
+        given = self.given(*fields)
+        if len(given) > 1:
+            raise self.error(given[1], f"It cannot go with {self.key(given[0])}. Keep one of them.")
+        if required and not given:
+            raise self.error(fields[0], f"Missing. Give {listed(map(self.key, fields))}.")
+
+    def together(self, *fields: str) -> None:
+        """Refuse some of `fields` without the others."""
+        given = self.given(*fields)
+        for field in fields:
+            if given and field not in given:
+                raise self.error(field, f"Missing. Add it: {self.key(given[0])} needs it.")
+
+    @classmethod
+    def annotation(cls, field: str) -> Any:
+        return cls.model_fields[field].rebuild_annotation()
+
+    @classmethod
+    def spellings(cls, field: str) -> dict[str, float]:
+        """Every key that sets `field`, with the factor that takes its value to SI units."""
+        dimension = dimension_of(cls.annotation(field))
+        if dimension is None:
+            return {field: 1}
+        return {f"{field}_{unit}": size for unit, size in dimension.units.items()}
+
+
+class Scenario(Table):
+    """The top level of a scenario file. Each kind subclasses it."""
+
+    format: Literal[1] = 1
+    kind: str
+
+    @abc.abstractmethod
+    def problem(self) -> AbstractProblem:
+        """The problem that the file states."""
