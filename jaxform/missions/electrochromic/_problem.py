@@ -1,0 +1,246 @@
+"""The electrochromic manoeuvre as a problem."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ..._core import RESULTS, AbstractProblem, InputError, as_floats, concrete, require
+from ...control._steering import (
+    AbstractSteering,
+    AxialSteering,
+    Fleet,
+    IdealSteering,
+    Objective,
+    OneSidedSailSteering,
+    Transfer,
+    TwoSidedSailSteering,
+    steer,
+)
+from ...dynamics import J2Relative
+from ...formation._names import craft_names
+from ...orbits import Body, Elements, elements_to_state
+from ._solution import ElectrochromicSolution
+from ._system import CoatedCraft
+
+STEERING: dict[str, AbstractSteering] = {
+    "full": TwoSidedSailSteering(),
+    "one-sided": OneSidedSailSteering(),
+    "sun-pointing": AxialSteering(),
+    "ideal": IdealSteering(),
+}
+OBJECTIVES = {"fuel": Objective.fuel, "energy": Objective.energy, "time": Objective.time}
+COMPONENTS = ("x", "y", "z", "vx", "vy", "vz")
+MAX_ORBITS = 100
+MAX_CRAFT = 10_000
+
+_LEAST_CELLS = 128
+_CELLS_PER_ORBIT = 40
+_PROBES_PER_ORBIT = 16
+_SHORTEST_SHARE = 1e-3  # A window that starts at zero is searched from this share of its end.
+
+
+class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
+    """Move craft about a chief by changing how much sunlight they reflect.
+
+    The craft and the chief feel a point mass and J2. The light turns once an orbit in the chief's
+    RTN frame, at a constant angle to the orbit plane, and there are no eclipses.
+
+    **Arguments:**
+
+    - `chief`: osculating elements at the start.
+    - `start`, `target`: RTN states in m and m/s, of shape `(6,)` or `(craft, 6)`.
+        `dynamics.RelativeOrbit` gives those of the usual shapes.
+    - `duration`: seconds, or `(shortest, longest)` to leave the final time free. For least time,
+        one number is the longest.
+    - `max_acceleration`: m/s², the pressure of sunlight times area over mass times the change in
+        reflectivity.
+    - `sun_in_plane`, `sun_out_of_plane`: the light's direction at the start, in radians. The first
+        runs clockwise from the radial axis, and the second rises towards the orbit normal.
+    - `objective`: `"fuel"`, `"energy"` or `"time"`.
+    - `steering`: `"full"`, `"one-sided"`, `"sun-pointing"`, `"ideal"`, or a
+        `control.AbstractSteering` whose first axis is the light's.
+    - `free`: final components left unconstrained, as names such as `["vz"]` for all craft, or a
+        boolean mask of the target's shape.
+    - `body`: the gravity constants.
+    - `names`: one for each craft.
+    - `cells`: the size of the mesh. The default is 128 up to 3.2 orbits, and doubles from there.
+    """
+
+    kind: ClassVar[str] = "electrochromic"
+
+    chief: Elements
+    start: Float[Array, "craft 6"]
+    target: Float[Array, "craft 6"]
+    duration: Float[Array, ""] | Float[Array, "2"]
+    max_acceleration: Float[Array, ""]
+    sun_in_plane: Float[Array, ""]
+    sun_out_of_plane: Float[Array, ""]
+    objective: Objective
+    steering: AbstractSteering
+    free: Bool[Array, "craft 6"]
+    body: Body
+    names: tuple[str, ...] = eqx.field(static=True)
+    cells: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        chief: Elements,
+        start: ArrayLike | Sequence[Any],
+        target: ArrayLike | Sequence[Any],
+        duration: ArrayLike | Sequence[ArrayLike],
+        max_acceleration: ArrayLike,
+        sun_in_plane: ArrayLike,
+        sun_out_of_plane: ArrayLike,
+        objective: str = "fuel",
+        steering: str | AbstractSteering = "full",
+        free: ArrayLike | Sequence[Any] = (),
+        body: Body | None = None,
+        names: Sequence[str | None] | None = None,
+        cells: int | None = None,
+    ) -> None:
+        if not isinstance(chief, Elements):
+            raise InputError(f"chief must be a jf.orbits.Elements, not {type(chief).__name__}.")
+        self.chief = chief
+        self.start = _as_states("start", start)
+        self.target = _as_states("target", target)
+        self.duration = as_floats(duration)
+        self.max_acceleration = as_floats(max_acceleration)
+        self.sun_in_plane = as_floats(sun_in_plane)
+        self.sun_out_of_plane = as_floats(sun_out_of_plane)
+        self.objective = jax.tree.map(jax.device_put, _choose("objective", objective, OBJECTIVES))
+        own = isinstance(steering, AbstractSteering)
+        self.steering = steering if own else _choose("steering", steering, STEERING)
+        self.free = _as_mask(free, self.start.shape)
+        self.body = Body() if body is None else body
+        self.names = craft_names(names, len(self.start))
+        self.cells = self._default_cells() if cells is None else cells
+
+    def __check_init__(self) -> None:
+        require("target", self.target, shape=self.start.shape)
+        require("max_acceleration", self.max_acceleration, lambda a: a > 0, "positive", shape=())
+        require("sun_in_plane", self.sun_in_plane, shape=())
+        require("sun_out_of_plane", self.sun_out_of_plane, shape=())
+        if self.duration.shape not in ((), (2,)):
+            raise InputError("duration must be one number of seconds, or (shortest, longest).")
+        require(
+            "duration",
+            self.duration,
+            lambda d: 0 <= d.flat[0] <= d.flat[-1] > 0,
+            "positive, or a pair in rising order",
+        )
+        if not isinstance(self.cells, int) or not 4 <= self.cells <= 2**14:
+            raise InputError(f"cells must be a whole number from 4 to 16384, not {self.cells!r}.")
+        if concrete(self.chief, self.body):
+            depth = float(self.body.radius) - float(self.chief.a) * (1 - float(self.chief.e))
+            if depth >= 0:
+                raise InputError(
+                    f"The chief's perigee is {depth / 1e3:.1f} km below ground. Raise a or lower e."
+                )
+
+    def _default_cells(self) -> int:
+        if not concrete(self.chief.a, self.body.mu, self.duration):
+            return _LEAST_CELLS
+        require("duration", self.duration)
+        period = 2 * np.pi * np.sqrt(float(self.chief.a) ** 3 / float(self.body.mu))
+        orbits = np.max(np.asarray(self.duration), initial=0) / period
+        if orbits > MAX_ORBITS:
+            raise InputError(
+                f"The duration is {orbits:.0f} orbits, and the limit is {MAX_ORBITS}. "
+                "Split the manoeuvre into shorter ones."
+            )
+        doublings = np.ceil(np.log2(max(orbits * _CELLS_PER_ORBIT / _LEAST_CELLS, 1)))
+        return _LEAST_CELLS * 2 ** int(doublings)
+
+    def _system(self) -> CoatedCraft:
+        motion = J2Relative(elements_to_state(self.chief, self.body.mu), self.body)
+        return CoatedCraft(
+            motion,
+            self.chief,
+            self.sun_out_of_plane,
+            self.max_acceleration,
+            self.steering,
+            self.cells,
+        )
+
+    def _transfers(self, system: CoatedCraft, mean_motion: Array) -> Transfer:
+        light = jnp.stack([jnp.cos(self.sun_in_plane), jnp.sin(self.sun_in_plane)])
+        shared = jnp.concatenate([system.motion.chief_variables(), light])
+        start = jnp.concatenate([self.start, jnp.tile(shared, (len(self.start), 1))], axis=1)
+        # A micrometre, or as near to it as rounding allows in a wide formation.
+        units = jnp.repeat(jnp.stack([1.0, mean_motion]), 3)[None]
+        size = jnp.max(jnp.maximum(jnp.abs(self.start), jnp.abs(self.target)) / units, axis=1)
+        tolerance = jax.lax.stop_gradient((1e-6 + 1e-11 * size[:, None]) * units)
+        return Transfer(start, self.target, self.free, tolerance)
+
+    def _is_valid(self) -> Bool[Array, ""]:
+        """The constructor's checks, for values that were traced or replaced since."""
+        numbers = jax.tree.leaves(eqx.filter(self, eqx.is_inexact_array))
+        shortest, longest = jnp.broadcast_to(self.duration, (2,))
+        chief = self.chief
+        return jnp.all(
+            jnp.stack(
+                [
+                    *(jnp.all(jnp.isfinite(leaf)) for leaf in numbers),
+                    (chief.e >= 0) & (chief.e < 1) & (chief.a * (1 - chief.e) > self.body.radius),
+                    (shortest >= 0) & (shortest <= longest) & (longest > 0),
+                    (self.max_acceleration > 0) & (self.body.mu > 0),
+                ]
+            )
+        )
+
+    def _solve(self) -> ElectrochromicSolution:
+        system, valid = self._system(), self._is_valid()
+        mean_motion = jnp.sqrt(self.body.mu / self.chief.a**3)
+        least_time = self.objective == Objective.time
+
+        shortest, longest = jnp.broadcast_to(self.duration, (2,))
+        from_zero = (shortest == 0) | (least_time & (self.duration.ndim == 0))
+        window = jnp.stack([jnp.where(from_zero, _SHORTEST_SHARE * longest, shortest), longest])
+        orbits = jnp.where(valid, (window[1] - window[0]) * mean_motion / (2 * jnp.pi), 0)
+        intervals = jnp.where(orbits > 0, jnp.ceil(_PROBES_PER_ORBIT * orbits) + 1, 0).astype(int)
+
+        fleet = Fleet(
+            system, self._transfers(system, mean_motion), self.objective, window, intervals
+        )
+        found = steer(fleet)
+        return ElectrochromicSolution.of(
+            self, found, RESULTS.where(valid, found.result(), RESULTS.invalid_input)
+        )
+
+
+def _choose(name: str, choice: Any, options: dict[str, Any]) -> Any:
+    if not isinstance(choice, str) or choice not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {choice!r}.")
+    return options[choice]
+
+
+def _as_states(name: str, value: Any) -> Float[Array, "craft 6"]:
+    states = as_floats(value)
+    if states.ndim not in (1, 2) or states.shape[-1] != 6 or states.size == 0:
+        raise InputError(
+            f"{name} must have shape (6,) or (craft, 6), but has shape {states.shape}."
+        )
+    require(name, states)
+    return states.reshape(-1, 6)
+
+
+def _as_mask(free: Any, shape: tuple[int, ...]) -> Bool[Array, "craft 6"]:
+    if isinstance(free, str):
+        free = [free]
+    if isinstance(free, list | tuple | set) and all(isinstance(name, str) for name in free):
+        for name in free:
+            _choose("Each free component", name, dict.fromkeys(COMPONENTS))
+        free = [name in free for name in COMPONENTS]
+    xp = np if concrete(free) else jnp
+    mask = xp.asarray(free)
+    if mask.dtype != bool or mask.shape not in (shape, shape[1:]):
+        raise InputError(
+            f"free must be component names, or a boolean mask of shape (6,) or {shape}."
+        )
+    return jax.device_put(xp.array(xp.broadcast_to(mask, shape)))

@@ -1,0 +1,90 @@
+"""The summary, arrays and tables of an electrochromic result."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from ..._core import RESULTS, Record, Variable, Verification
+from ._commands import Commands, commands_at, pieces
+from ._scenario import ElectrochromicScenario
+
+if TYPE_CHECKING:
+    from ._solution import ElectrochromicSolution
+
+_STATE = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
+_AFTER = 1e-9  # s: the row that shows what follows a switch comes this much after it.
+
+
+def dense_commands(solution: "ElectrochromicSolution") -> tuple[np.ndarray, Commands]:
+    """Times of shape (row, craft), and the commands then: each sample, and both sides of each
+    switch. A craft with fewer switches than another repeats its last row."""
+    times = [
+        np.unique(np.concatenate([[0.0], part.ends, part.switch_times() + _AFTER]))
+        for part in pieces(solution)
+    ]
+    rows = max(map(len, times))
+    padded = np.stack([np.pad(t, (0, -rows % 512 + rows - len(t)), "edge") for t in times], axis=1)
+    commands = jax.device_get(commands_at(solution, padded))
+    return padded[:rows], Commands(*(field[:rows] for field in commands))
+
+
+def angles(commands: Commands) -> tuple[np.ndarray, np.ndarray]:
+    """The normal's azimuth, clockwise from the radial, and its elevation, as in the paper."""
+    x, y, z = np.moveaxis(np.asarray(commands.normal), -1, 0)
+    return np.arctan2(-y, x), np.arctan2(z, np.hypot(x, y))
+
+
+def record(solution: "ElectrochromicSolution", verification: Verification) -> Record:
+    problem = solution.problem
+    scenario = ElectrochromicScenario.write(problem)
+    summary: dict[str, Any] = {"names": problem.names, "cost_per_craft": solution.cost_per_craft}
+    if solution.result != RESULTS.successful:
+        summary |= dict.fromkeys(("miss_m", "miss_m_s", "min_separation_m"))
+        if solution.result == RESULTS.infeasible:
+            summary["authority_needed"] = solution.authority_needed
+        return Record(summary, scenario=scenario)
+    summary["gap"] = solution.gap
+
+    times, states = np.asarray(solution.times), np.asarray(solution.states)
+    rows, dense = dense_commands(solution)
+    at_samples = np.stack([np.searchsorted(column, times) for column in rows.T], axis=1)
+    sampled = Commands(*(field[at_samples, np.arange(len(rows.T))] for field in dense))
+    switches = solution.switch_times()
+    most = max(1, *map(len, switches))
+    switch_times = [np.pad(t, (0, most - len(t)), constant_values=np.nan) for t in switches]
+    state, vector = ("time", "craft", "component"), ("time", "craft", "axis")
+    variables = {
+        "time": Variable(("time",), times, "s", "time from the start"),
+        "craft": Variable(("craft",), problem.names, "", "name"),
+        "component": Variable(("component",), _STATE, "", "RTN component"),
+        "axis": Variable(("axis",), ("x", "y", "z"), "", "RTN axis"),
+        "states": Variable(state, states, "m, m/s", "state in the chief's RTN frame"),
+        "costates": Variable(state, solution.costates, "s/m, s2/m", "cost's derivative by state"),
+        "controls": Variable(vector, sampled.acceleration, "m/s2", "control acceleration"),
+        "normal": Variable(vector, sampled.normal, "", "direction of a positive throttle"),
+        "throttle": Variable(state[:2], sampled.throttle, "", "share of the reflectivity change"),
+        "switching": Variable(state[:2], sampled.switching, "", "switching function"),
+        "switch_times": Variable(("craft", "switch"), switch_times, "s", "jumps, then NaN"),
+    }
+
+    names = np.array(problem.names, dtype=object)
+    trajectory = {
+        "time_s": np.tile(times, len(names)),
+        "craft": np.repeat(names, len(times)),
+        **dict(zip(_STATE, states.swapaxes(0, 1).reshape(-1, 6).T, strict=True)),
+    }
+    azimuth, elevation = angles(dense)
+    columns = {
+        "time_s": rows,
+        "craft": np.broadcast_to(names, rows.shape),
+        "throttle": dense.throttle,
+        "azimuth_rad": azimuth,
+        "elevation_rad": elevation,
+        "cone_rad": dense.cone,
+        **{f"a{axis}_m_s2": dense.acceleration[..., k] for k, axis in enumerate("xyz")},
+    }
+    distinct = np.diff(rows, axis=0, prepend=-1).T > 0
+    control = {name: np.asarray(column).T[distinct] for name, column in columns.items()}
+    tables = {"trajectory": trajectory, "control": control}
+    return Record(summary, variables, tables, scenario=scenario)

@@ -1,0 +1,153 @@
+"""The keys of an `electrochromic` file."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+import jax
+import numpy as np
+from pydantic import Field
+
+from ...dynamics import RelativeOrbit
+from ...orbits._constants import SOLAR_PRESSURE
+from ...scenario import (
+    Acceleration,
+    Angle,
+    AreaToMass,
+    CraftTable,
+    EarthTable,
+    Length,
+    NonNegative,
+    OrbitTable,
+    Positive,
+    Scenario,
+    SpacecraftTable,
+    StateTable,
+    Table,
+    Time,
+)
+from ._problem import COMPONENTS, MAX_CRAFT, OBJECTIVES, STEERING, ElectrochromicProblem
+
+
+class _Sun(Table):
+    in_plane: Angle
+    out_of_plane: Annotated[Angle, Field(ge=-math.pi / 2, le=math.pi / 2)]
+
+
+class _Coating(Table):
+    steering: Literal["full", "one-sided", "sun-pointing", "ideal"] = "full"
+    area_to_mass: Positive[AreaToMass] | None = None
+    reflectivity_change: Annotated[float, Field(gt=0, le=1)] | None = None
+    max_acceleration: Positive[Acceleration] | None = None
+
+    def check(self) -> None:
+        self.one_of("area_to_mass", "max_acceleration")
+        self.one_of("reflectivity_change", "max_acceleration")
+
+    def acceleration(self) -> float:
+        if self.area_to_mass and self.reflectivity_change:
+            return SOLAR_PRESSURE * self.area_to_mass * self.reflectivity_change
+        return self.max_acceleration or math.nan
+
+
+class _Shape(Table):
+    in_plane: NonNegative[Length] = 0.0
+    out_of_plane: NonNegative[Length] = 0.0
+    centre: Length = 0.0
+    in_plane_phase: Angle = 0.0
+    out_of_plane_phase: Angle = 0.0
+
+
+class _Craft(CraftTable):
+    start: _Shape | StateTable
+    target: _Shape | StateTable
+    free: tuple[Literal["x", "y", "z", "vx", "vy", "vz"], ...] = ()
+
+
+class ElectrochromicScenario(Scenario):
+    objective: Literal["fuel", "energy", "time"] = "fuel"
+    duration: Positive[Time] | tuple[NonNegative[Time], Positive[Time]]
+    chief: OrbitTable
+    sun: _Sun
+    coating: _Coating
+    earth: EarthTable = EarthTable()
+    spacecraft: SpacecraftTable | None = None
+    craft: Annotated[list[_Craft], Field(min_length=1, max_length=MAX_CRAFT)]
+    cells: Annotated[int, Field(ge=4, le=2**14)] | None = None
+
+    unsupported: ClassVar[Mapping[str, str]] = {"epoch": "Give the light's direction in [sun]."}
+
+    def check(self) -> None:
+        if isinstance(self.duration, tuple) and self.duration[0] > self.duration[1]:
+            raise self.error("duration", "The pair is out of order. Write [shortest, longest].")
+
+    def problem(self) -> ElectrochromicProblem:
+        body = self.earth.body()
+        chief = self.chief.elements(body)
+        ends = [end for craft in self.craft for end in (craft.start, craft.target)]
+        states = _states(ends, math.sqrt(float(body.mu) / float(chief.a) ** 3))
+        with self.blame("duration"):
+            return ElectrochromicProblem(
+                chief=chief,
+                start=states[0::2],
+                target=states[1::2],
+                duration=self.duration,
+                max_acceleration=self.coating.acceleration(),
+                sun_in_plane=self.sun.in_plane,
+                sun_out_of_plane=self.sun.out_of_plane,
+                objective=self.objective,
+                steering=self.coating.steering,
+                free=np.array(
+                    [[name in craft.free for name in COMPONENTS] for craft in self.craft]
+                ),
+                body=body,
+                names=CraftTable.names(self.craft),
+                cells=self.cells,
+            )
+
+    @staticmethod
+    def write(problem: ElectrochromicProblem) -> dict[str, Any]:
+        """The keys of a file that states `problem`. A user's own steering set goes by its class."""
+        steerings = {type(steering): name for name, steering in STEERING.items()}
+        ends = jax.device_get((problem.start, problem.target, problem.free))
+        return {
+            "objective": objective_name(problem),
+            "duration_s": problem.duration,
+            "cells": problem.cells,
+            "chief": OrbitTable.write(problem.chief),
+            "sun": {
+                "in_plane_rad": problem.sun_in_plane,
+                "out_of_plane_rad": problem.sun_out_of_plane,
+            },
+            "coating": {
+                "steering": steerings.get(type(problem.steering), type(problem.steering).__name__),
+                "max_acceleration_m_s2": problem.max_acceleration,
+            },
+            "earth": EarthTable.write(problem.body),
+            "craft": [
+                {
+                    "name": name,
+                    "start": StateTable.write(start),
+                    "target": StateTable.write(target),
+                    "free": np.array(COMPONENTS)[free].tolist(),
+                }
+                for name, start, target, free in zip(problem.names, *ends, strict=True)
+            ],
+        }
+
+
+def objective_name(problem: ElectrochromicProblem) -> str:
+    return next(name for name, member in OBJECTIVES.items() if problem.objective == member)
+
+
+def _states(ends: list[_Shape | StateTable], mean_motion: float) -> np.ndarray:
+    """RTN states, with all the shapes converted in one call."""
+    shapes = [end if isinstance(end, _Shape) else _Shape() for end in ends]
+    fields = {name: [getattr(shape, name) for shape in shapes] for name in _Shape.model_fields}
+    on_shapes = np.asarray(jax.jit(RelativeOrbit.state)(RelativeOrbit(**fields), mean_motion))
+    return np.stack(
+        [
+            state if isinstance(end, _Shape) else end.state()
+            for end, state in zip(ends, on_shapes, strict=True)
+        ]
+    )

@@ -1,0 +1,137 @@
+"""The optimal electrochromic manoeuvre."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..._core import RESULTS, AbstractSolution, Record, Verification, as_floats
+from ...control._steering import FleetPlan, Objective, Plan, sample_times
+from ._commands import Commands, commands_at, pieces
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ._problem import ElectrochromicProblem
+
+
+class ElectrochromicSolution(AbstractSolution):
+    """An extremal of the nonlinear relative dynamics for each craft.
+
+    **Attributes:**
+
+    - `cost`: seconds. The sum over the craft of the integral of the throttle (fuel) or of half its
+        square (energy), or the common final time.
+    - `duration`: the final time, s. When infeasible, the one that needs the least authority.
+    - `cost_per_craft`: shape `(craft,)`.
+    - `gap`: how far `cost` may lie above the optimum, s. It is zero unless a craft's optimum
+        chatters, and the plan flies a finite number of switches in its place.
+    - `authority_needed`: when infeasible, the least multiple of the acceleration that reaches
+        every target; else NaN.
+    - `times`: the ends and middles of the mesh's cells, s.
+    - `states`: RTN, m and m/s, shape `(time, craft, 6)`.
+    - `costates`: the cost's derivative by `states`, in the same shape.
+    """
+
+    cost_unit: ClassVar[str] = "s"
+
+    problem: "ElectrochromicProblem"
+    result: RESULTS
+    cost: Float[Array, ""]
+    duration: Float[Array, ""]
+    cost_per_craft: Float[Array, " craft"]
+    gap: Float[Array, ""]
+    authority_needed: Float[Array, ""]
+    times: Float[Array, " time"]
+    states: Float[Array, "time craft 6"]
+    costates: Float[Array, "time craft 6"]
+    _plans: Plan = eqx.field(repr=False)
+    _ambient: Float[Array, "time 8"] = eqx.field(repr=False)
+
+    @classmethod
+    def of(
+        cls, problem: "ElectrochromicProblem", found: FleetPlan, result: RESULTS
+    ) -> "ElectrochromicSolution":
+        """Gather the steering solver's findings."""
+        duration, extremals = found
+        solved, least_time = result == RESULTS.successful, problem.objective == Objective.time
+        costs = jnp.where(least_time, duration, extremals.flight.cost)
+        neediest = jnp.argmax(jnp.nan_to_num(extremals.authority))
+
+        # For least time the solver works in authority, which trades for time at this rate.
+        slope = jax.lax.stop_gradient(extremals.slope[neediest])
+        binding = least_time & (slope < 0) & (extremals.plan.gain[neediest] > 1 - 1e-4)
+        exchange = jnp.where(binding, -1 / jnp.where(binding, slope, 1), 0)
+        time_scale = (jnp.arange(len(costs)) == neediest) * exchange / duration
+        costates = extremals.costates * jnp.where(least_time, time_scale, 1)[:, None, None]
+        gap = jnp.where(least_time, exchange * extremals.gap[neediest], jnp.sum(extremals.gap))
+        return cls(
+            problem=problem,
+            result=result,
+            cost=jnp.where(solved, jnp.where(least_time, duration, jnp.sum(costs)), jnp.nan),
+            duration=duration,
+            cost_per_craft=jnp.where(solved, costs, jnp.nan),
+            gap=jnp.where(solved, gap, jnp.nan),
+            authority_needed=jnp.where(
+                result == RESULTS.infeasible, extremals.authority[neediest], jnp.nan
+            ),
+            times=sample_times(extremals.plan.mesh[0]),
+            states=jnp.swapaxes(extremals.flight.states[..., :6], 0, 1),
+            costates=jnp.swapaxes(costates, 0, 1),
+            _plans=extremals.plan,
+            _ambient=extremals.flight.states[0, :, 6:],
+        )
+
+    def control(self, times: ArrayLike) -> Commands:
+        """What each craft does at `times` (s), exactly. Each field has leading axes (time, craft)."""
+        return commands_at(self, jnp.atleast_1d(as_floats(times)))
+
+    def switch_times(self) -> list[np.ndarray]:
+        """For each craft, the times (s) at which its control jumps. Not traceable."""
+        return [part.switch_times() for part in pieces(self)]
+
+    @property
+    def message(self) -> str:
+        if self.result == RESULTS.infeasible:
+            return self._why_infeasible()
+        if self.result == RESULTS.successful and float(self.gap) > 1e-9 * float(self.cost):
+            return (
+                "Solved. The optimum chatters or is singular, so the plan flies a finite number of "
+                f"switches in its place, and costs at most {float(self.gap):.3g} s more."
+            )
+        return RESULTS[self.result]
+
+    def _why_infeasible(self) -> str:
+        needed, fixed = float(self.authority_needed), np.ptp(self.problem.duration) == 0
+        if fixed and not self.problem.objective == Objective.time:
+            when = f"in {float(self.duration):.6g} s"
+        else:
+            when = f"at any time allowed, even at the best, {float(self.duration):.6g} s"
+        remedy = "Raise the area-to-mass ratio or the reflectivity change, or change the duration."
+        if self.problem.steering.size == 1:
+            remedy += (
+                " A force along the light alone can hardly change the angular momentum about the"
+                ' light, so it also helps to leave a final component free, as in free = ["vz"].'
+            )
+        return (
+            f"The target cannot be reached {when}: that needs {needed:.4g} times the available "
+            f"acceleration. {remedy}"
+        )
+
+    def _verify(self) -> Verification:
+        from ._verify import fly_again
+
+        return fly_again(self)
+
+    def _record(self, verification: Verification) -> Record:
+        from ._record import record
+
+        return record(self, verification)
+
+    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
+        from ._figures import figures
+
+        return figures(self, verification)

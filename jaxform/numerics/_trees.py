@@ -1,0 +1,21 @@
+"""Operations on whole pytrees."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import ArrayLike, Bool
+
+_Tree = TypeVar("_Tree")
+
+
+def select(condition: Bool[ArrayLike, ""], chosen: _Tree, otherwise: _Tree) -> _Tree:
+    """`jnp.where` for two pytrees of one structure."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def zeros_like_result(function: Callable[..., _Tree], *arguments: object) -> _Tree:
+    """Zeros in the shape of what `function` would return, to start a loop's carry."""
+    shapes = jax.eval_shape(function, *arguments)
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
