@@ -89,7 +89,13 @@ def equation_of_centre(e_cos: Array, e_sin: Array) -> Array:
 @jax.jit
 def _from_state(state: Array, mu: Array, sense: Array) -> Float[Array, "6"]:
     pole = unit(jnp.cross(state[:3], state[3:]))
-    ix, iy = jnp.array([-pole[1], pole[0]]) / (1 + sense * pole[2])
+    # This is 1 + I cos i, in a form that keeps its digits as it nears zero.
+    divisor = jnp.where(
+        sense * pole[2] > 0,
+        1 + jnp.abs(pole[2]),
+        (pole[0] ** 2 + pole[1] ** 2) / (1 + jnp.abs(pole[2])),
+    )
+    ix, iy = jnp.array([-pole[1], pole[0]]) / divisor
     axes = jnp.stack(_axes(ix, iy, sense))
     a, eccentricity = size_and_shape(state, mu)
     ex, ey = axes @ eccentricity

@@ -37,7 +37,7 @@ def _vnb(state: Array) -> Float[Array, "3 3"]:
 
 def _as_chief(state: ArrayLike) -> Float[Array, "6"]:
     state = as_six("The chief's state", state)
-    if concrete(state) and not np.any(np.cross(*np.split(np.asarray(state), 2))):
+    if concrete(state) and not np.any(np.cross(np.asarray(state)[:3], np.asarray(state)[3:])):
         raise InputError(
             "The chief has no angular momentum, so its orbital frame is undefined. "
             "Give its inertial state, not a relative one."

@@ -97,7 +97,7 @@ def _cells(column: Any) -> list[Any]:
     values = np.asarray(column)
     if values.dtype.kind in "UO":
         return [_inert(str(value)) for value in values.tolist()]
-    return np.where(np.isfinite(values), values.astype(object), None).tolist()
+    return np.ma.masked_invalid(values).tolist()
 
 
 def _inert(text: str) -> str:

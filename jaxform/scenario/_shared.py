@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field, PlainValidator
 
+from .._core import as_floats
 from ..environment import Epoch
 from ..formation._names import check_name
 from ..orbits import Body, Elements, elements_to_state, state_to_elements, true_to_mean
@@ -38,7 +39,7 @@ class EarthTable(Table):
     j3: Annotated[float, Field(gt=-0.5, lt=0.5)] = J3_EARTH
 
     def body(self) -> Body:
-        return Body(self.mu, self.radius, self.j2, self.j3)
+        return Body(*map(as_floats, (self.mu, self.radius, self.j2, self.j3)))
 
     @staticmethod
     def write(body: Body) -> dict[str, float]:
@@ -136,7 +137,7 @@ class OrbitTable(Table):
     def _as_given(self, a: float) -> Elements:
         true = self.true_anomaly
         anomaly = self.mean_anomaly if true is None else true_to_mean(true, self.e)
-        return Elements(a, self.e, self.i, self.raan, self.argp, anomaly)
+        return Elements(*map(as_floats, (a, self.e, self.i, self.raan, self.argp, anomaly)))
 
     @staticmethod
     def write(elements: Elements) -> dict[str, float]:

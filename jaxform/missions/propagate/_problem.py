@@ -104,7 +104,13 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
     def _solve(self) -> PropagateSolution:
         trajectory = self._fly(self.times, self.accuracy)
         cost = jnp.where(trajectory.result == RESULTS.successful, jnp.zeros(()), jnp.nan)
-        return PropagateSolution(self, trajectory, trajectory.result, cost, self.duration)
+        return PropagateSolution(
+            problem=self,
+            trajectory=trajectory,
+            result=trajectory.result,
+            cost=cost,
+            duration=self.duration,
+        )
 
 
 def _as_states(value: Any) -> Float[Array, "craft 6"]:

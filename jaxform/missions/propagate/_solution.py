@@ -1,8 +1,9 @@
 """The coast that was flown, its check and its files."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import diffrax
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -28,7 +29,7 @@ class PropagateSolution(AbstractSolution):
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
-    cost_unit: ClassVar[str] = "m/s"
+    cost_unit: str = eqx.field(default="m/s", static=True, kw_only=True)
 
     @property
     def times(self) -> Float[Array, " time"]:

@@ -42,11 +42,14 @@ def paths_3d(
     half = 0.55 * np.maximum(high - low, 0.5 * np.max(high - low) or 1.0)
     limits = np.stack([(low + high) / 2 - half, (low + high) / 2 + half], axis=1)
     axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
-    axes.set_box_aspect(half, zoom=0.92)
+    axes.set_box_aspect(half, zoom=0.88)
     axes.view_init(elev=22, azim=-35)
-    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), axis_names, strict=True):
+    ticks = np.rint(5 * half / half.max()).clip(3).astype(int)
+    for axis, name, most in zip(
+        (axes.xaxis, axes.yaxis, axes.zaxis), axis_names, ticks, strict=True
+    ):
         axis.set_label_text(f"{name} ({unit})", color=INK, size=9.5)
-        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
         axis.set_pane_color("#fafbfc")
         axis.line.set_color(SOFT)
         axis._axinfo["grid"]["color"] = FAINT  # 3-D axes have no public way to colour a grid.
@@ -70,7 +73,7 @@ def paths_projected(
         shown = _draw(axes, paths, goals, plane)
         across, up = (f"{axis_names[component]} ({unit})" for component in plane)
         axes.set(xlabel=across, ylabel=up)
-        axes.locator_params(nbins=5)
+        axes.locator_params(nbins=4)
         # True shape, unless a long drift would flatten the path to a line.
         width, height = axes.dataLim.size
         if max(width, height) < 6 * min(width, height):
@@ -92,7 +95,7 @@ def _draw(axes: Any, paths: np.ndarray, goals: np.ndarray, components: list[int]
     samples, count = paths.shape[:2]
     tints, stride = colours(count), -(-samples // _MOST_SAMPLES)
     # Lines between thinned samples would cut corners that the craft did not.
-    pen = {"lw": line_width(count)} if stride == 1 else {"ls": "", "marker": ".", "ms": 1}
+    pen = {"lw": 0.7 * line_width(count)} if stride == 1 else {"ls": "", "marker": ".", "ms": 1}
     shown = drawn(count, samples // stride)
     for craft in shown:
         axes.plot(*paths[::stride, craft].T, color=tints[craft], **pen)

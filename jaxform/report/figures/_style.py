@@ -97,7 +97,8 @@ def add_key(
         bar.ax.tick_params(colors=SOFT, labelsize=8.5)
         bar.ax.spines["outline"].set_visible(False)
     if handles:
-        fitting = max(2, 110 // (max(map(len, labels)) + 6))
+        widths = [len(label) + 8 for label in labels]  # in letters, of which 140 fill a row
+        fitting = len(labels) if sum(widths) <= 140 else 140 // max(widths)
         legend = figure.legend(
             handles, labels, loc="outside lower center", ncols=fitting, frameon=False, fontsize=9
         )

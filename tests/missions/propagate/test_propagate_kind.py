@@ -1,0 +1,141 @@
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+
+import jaxform as jf
+from jaxform import report
+
+MU, RADIUS = 3.986004418e14, 6378137.0
+SPEED = np.sqrt(MU / 7e6)
+CIRCLE = [7e6, 0, 0, 0, SPEED, 0]
+
+
+def problem(state=CIRCLE, duration=3000, **options):
+    gravity = jf.forces.ZonalGravity(degree=0)
+    return jf.PropagateProblem(state, duration, gravity=gravity, **{"samples": 4} | options)
+
+
+def summary(solution):
+    return report.summarise(solution, jf.verify(solution))
+
+
+@pytest.mark.parametrize("duration", [3000, -3000])
+def test_a_circle_forwards_and_backwards(duration):
+    found = summary(jf.solve(problem(duration=duration)))
+    angle = duration * SPEED / 7e6
+    assert (found["status"], found["cost"], found["duration_s"]) == ("solved", 0, duration)
+    expected = [7e6 * np.cos(angle), 7e6 * np.sin(angle), 0]
+    np.testing.assert_allclose(found["final_states"][0][:3], expected, atol=0.01)
+
+
+def test_zero_duration_returns_the_start():
+    found = summary(jf.solve(problem(duration=0)))
+    assert (found["status"], found["final_states"]) == ("solved", [CIRCLE])
+
+
+def test_an_escape_follows_the_hyperbola():
+    e, anomaly = 2.0, 1.5
+    duration = (e * np.sinh(anomaly) - anomaly) * np.sqrt(7e6**3 / MU)
+    solution = jf.solve(problem([7e6, 0, 0, 0, np.sqrt(3) * SPEED, 0], duration))
+    expected = 7e6 * np.array([e - np.cosh(anomaly), np.sqrt(3) * np.sinh(anomaly), 0])
+    np.testing.assert_allclose(solution.states[-1, 0, :3], expected, atol=0.01)
+    assert jf.verify(solution).passed
+
+
+def test_a_fall_reports_its_time():
+    falling = problem([7e6, 0, 0, 0, 0, 0])
+    with pytest.raises(jf.SolveError, match="craft-1 met the ground"):
+        jf.solve(falling)
+    found, ratio = summary(jf.solve(falling, throw=False)), RADIUS / 7e6
+    time = np.sqrt(7e6**3 / (2 * MU)) * (np.sqrt(ratio * (1 - ratio)) + np.arccos(np.sqrt(ratio)))
+    assert (found["status"], found["cost"], found["final_states"]) == ("infeasible", None, None)
+    assert found["impact_time_s"] == pytest.approx(time, abs=1e-3)
+
+
+def test_the_second_flight_catches_a_wrong_answer():
+    solution = jf.solve(problem())
+    found = summary(eqx.tree_at(lambda s: s.trajectory.states, solution, solution.states + 1))
+    assert found["status"] == "check_failed"
+    assert found["miss_m"] == pytest.approx(np.sqrt(3), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("duration", "step", "times"),
+    [(150, 60, [0, 60, 120, 150]), (-120, None, [0, -60, -120]), (0, 1, [0]), (5, 60, [0, 5])],
+)
+def test_saved_times(duration, step, times):
+    assert problem(duration=duration, step=step, samples=None).times.tolist() == times
+
+
+def test_rounding_adds_no_step():
+    assert problem(duration=2.1, step=0.7, samples=None).samples == 4
+
+
+def test_new_values_do_not_recompile():
+    first = problem(epoch="2020-01-01")
+    second = problem(duration=10, accuracy=1, epoch="2031-05-06T07:08:09Z")
+    traced = eqx.filter_jit(eqx.debug.assert_max_traces(lambda p: p.times, max_traces=1))
+    traced(first)
+    traced(second)
+
+
+@pytest.mark.slow
+def test_a_batch_with_one_failure():
+    problems = problem(), problem([7e6, 0, 0, 0, 0, 0])
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *problems)
+    batch = eqx.filter_jit(eqx.filter_vmap(lambda p: jf.solve(p, throw=False)))(stacked)
+    np.testing.assert_array_equal(batch.cost, [0, np.nan])
+    np.testing.assert_allclose(batch.states[0], jf.solve(problems[0]).states, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_derivative_by_duration_is_the_velocity():
+    gradient = eqx.filter_grad(lambda p: jf.solve(p).states[-1, 0, 0])(problem())
+    assert gradient.duration == pytest.approx(-SPEED * np.sin(3000 * SPEED / 7e6), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_j2_turns_the_example_with_the_sun():
+    solution = jf.solve(jf.load("propagate-j2"))
+    node = jf.orbits.state_to_elements(solution.states[-1, 0]).raan
+    assert node == pytest.approx(2 * np.pi / 365.25, rel=0.02)
+    assert jf.verify(solution).passed
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"forces.gravity": {"degree": 20, "order": 20}}, r"forces\.gravity: .*not supported"),
+        ({"forces.third_bodies": ["sun"]}, "third_bodies: Not supported"),
+        ({"forces.radiation": True}, "radiation: Not supported"),
+        ({"atmosphere.model": "exponential"}, "atmosphere: Not supported"),
+        ({"craft.0.tle": "a.tle"}, r"craft\.0\.tle: Not supported"),
+        ({"craft.1.name": "leader"}, r"craft\.1\.name: Two craft"),
+        ({"craft.1.name": "a\nb"}, "one line"),
+        ({"craft.2.a_km": 600}, r"craft\.2\.a_km: The craft starts .* below ground"),
+        ({"craft": []}, "craft: Give at least 1"),
+        ({"step_s": 1e-3}, "step_s: .*limit"),
+        ({"duration_days": -1e5, "step_days": 10}, "duration_days: UTC dates"),
+    ],
+)
+def test_refusals_in_a_file(changes, message):
+    with pytest.raises(jf.InputError, match=message):
+        jf.load("propagate-j2", changes)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"state": [np.nan] * 6},
+        {"state": [7e3, 0, 0, 0, 7.5, 0]},
+        {"state": [1, 2, 3]},
+        {"duration": np.inf},
+        {"step": 0},
+        {"accuracy": -1},
+        {"names": ["a", "b"]},
+    ],
+)
+def test_refusals_in_python(options):
+    with pytest.raises(jf.InputError):
+        problem(**options)
