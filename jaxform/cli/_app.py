@@ -1,5 +1,6 @@
 """The commands and their options. JAX loads only when one of them needs it."""
 
+import io
 import os
 import sys
 import textwrap
@@ -88,6 +89,8 @@ def examples(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every console can show every name.
     try:
         app(prog_name="jaxform")
     except Exception as error:

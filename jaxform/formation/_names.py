@@ -1,14 +1,16 @@
 """The names of a formation's craft."""
 
+import re
 from collections.abc import Container, Sequence
 
 from .._core import InputError
 
 _LONGEST = 100
+_ONE_LINE = re.compile(rf"[^\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]{{1,{_LONGEST}}}")
 
 
 def check_name(name: str, taken: Container[str]) -> None:
-    if not (isinstance(name, str) and name.isprintable() and 0 < len(name.strip()) <= _LONGEST):
+    if not (isinstance(name, str) and name.strip() and _ONE_LINE.fullmatch(name)):
         raise InputError(f"A craft's name must be one line of 1 to {_LONGEST} characters.")
     if name in taken:
         raise InputError(f"Two craft are called {name!r}. Rename one.")

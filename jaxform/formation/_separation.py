@@ -25,8 +25,8 @@ class _Approach(NamedTuple):
 def least_separation(times: ArrayLike, states: ArrayLike) -> Float[Array, ""]:
     """The least distance between any two craft at any time, between the samples too.
 
-    Paths are cubic Hermite curves through the samples. Memory grows with the number of craft and
-    time with its square. The derivative is that of the closest approach.
+    Paths are cubic Hermite curves through the samples. Memory grows with the number of craft, and
+    time at worst with its square. The derivative is that of the closest approach.
 
     **Arguments:**
 
@@ -109,25 +109,53 @@ def _nearest_fraction(cubics: _Cubics) -> Array:
     return better(coarse, jax.lax.fori_loop(0, _NEWTON_STEPS, newton, coarse))
 
 
+def _extents(cubics: _Cubics) -> tuple[Array, Array]:
+    """Bounds on each path along the axis on which, in that interval, the craft spread widest."""
+    axis = jnp.argmax(jnp.var(cubics[0], axis=-1), axis=0)
+    a, b, c, d = jnp.take_along_axis(cubics, axis[None, None, :, None], axis=1)[:, 0]
+    # A cubic stays between its Bézier control points.
+    points = jnp.stack([a, a + b / 3, a + (2 * b + c) / 3, a + b + c + d])
+    return points.min(axis=0), points.max(axis=0)
+
+
 def _search(times: Array, states: Array) -> _Approach:
-    """Pair each craft with the one `shift` places on, for one shift at a time."""
+    """Sort the craft along one axis, and pair each with the next, the next but one, and so on.
+
+    The sweep ends once all such pairs are further apart on that axis alone than the best so far.
+    """
     count = states.shape[1]
     cubics = _hermite(times, states - states[:, :1])
+    low, high = _extents(cubics)
+    order = jnp.argsort(low, axis=-1)
+    low, high = (jnp.take_along_axis(bound, order, axis=-1) for bound in (low, high))
+    cubics = jnp.take_along_axis(cubics, order[None, None], axis=-1)
+    # The last craft pair up with the first ones, which is harmless, but does not prolong the sweep.
     twice = jnp.concatenate([cubics, cubics], axis=-1)
+    low = jnp.concatenate([low, jnp.full_like(low, jnp.inf)], axis=-1)
 
-    def visit(shift: Array, best: _Approach) -> _Approach:
-        def apart() -> _Cubics:
-            return cubics - jax.lax.dynamic_slice_in_dim(twice, shift, count, axis=-1)
+    def shifted(array: Array, shift: Array) -> Array:
+        return jax.lax.dynamic_slice_in_dim(array, shift, count, axis=-1)
+
+    def unfinished(carry: tuple[Array, _Approach]) -> Array:
+        shift, best = carry
+        return (shift < count) & (
+            jnp.maximum(jnp.min(shifted(low, shift) - high), 0) < best.distance
+        )
+
+    def visit(carry: tuple[Array, _Approach]) -> tuple[Array, _Approach]:
+        shift, best = carry
+        apart = cubics - shifted(twice, shift)
 
         def refine() -> _Approach:
-            fractions = _nearest_fraction(apart())
-            squared = _squared(_at(apart(), fractions))
-            where = interval, craft = jnp.divmod(jnp.argmin(squared), count)
-            pair = jnp.array([craft, (craft + shift) % count])
+            fractions = _nearest_fraction(apart)
+            squared = _squared(_at(apart, fractions))
+            where = interval, place = jnp.divmod(jnp.argmin(squared), count)
+            pair = order[interval, jnp.array([place, (place + shift) % count])].astype(int)
             found = _Approach(jnp.sqrt(squared[where]), interval, pair, fractions[where])
             return jax.lax.cond(found.distance < best.distance, lambda: found, lambda: best)
 
-        return jax.lax.cond(_lower_bound(apart()).min() < best.distance, refine, lambda: best)
+        promising = _lower_bound(apart).min() < best.distance
+        return shift + 1, jax.lax.cond(promising, refine, lambda: best)
 
     none = _Approach(jnp.array(jnp.inf), jnp.array(0), jnp.arange(2), jnp.array(0.0))
-    return jax.lax.fori_loop(1, count // 2 + 1, visit, none)
+    return jax.lax.while_loop(unfinished, visit, (jnp.array(1), none))[1]

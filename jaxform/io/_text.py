@@ -1,6 +1,7 @@
 """The one place that turns an input file into text."""
 
 import codecs
+import re
 from pathlib import Path
 
 from .._core import InputError
@@ -11,7 +12,6 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
 }
 
 
@@ -27,22 +27,25 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"Cannot read it: {error.strerror}. Check the path.") from None
     if len(data) > max_bytes:
         raise InputError(f"It is larger than the limit of {max_bytes / 1e6:g} MB. Split it up.")
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            # Old DOS tools end a file with Ctrl-Z, and joined files have a mark in the middle.
-            text = text.replace("\ufeff", "").rstrip("\x1a")
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError("It is not a text file. Save it as plain text in UTF-8.")
+    try:
+        text = _decode(data)
+    except UnicodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise InputError("It is not a text file. Save it as plain text in UTF-8.")
+    # Old DOS tools end a file with Ctrl-Z, and joined files have a mark in the middle.
+    return re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
-            return (encoding,)
+            return data.decode(encoding)
     if data.count(0) > len(data) / 4:  # Latin text in UTF-16 has a zero in every other byte.
-        return ("utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le",)
-    return ("utf-8", "cp1252")
+        return data.decode("utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le")
+    # Only what is not UTF-8 counts as Windows-1252, so a file edited in both reads correctly.
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252"),
+        data.decode(errors="surrogateescape"),
+    )

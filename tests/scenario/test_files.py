@@ -37,8 +37,9 @@ def load(folder, content):
         TEXT.replace(" = ", "\t=\t").replace("\n", " \n\n"),
         TEXT.replace("propagate", "Propagate").replace("point-mass", "POINT_MASS"),
         "format = 1\n" + TEXT,
+        "# café\n".encode("cp1252") + TEXT.encode(),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_other_ways_of_saving_give_the_same_problem(tmp_path, content):
     assert eqx.tree_equal(load(tmp_path, content), load(tmp_path, TEXT))

@@ -91,7 +91,9 @@ def add_key(
         scale = mpl.cm.ScalarMappable(
             mpl.colors.Normalize(1, len(names)), mpl.colors.ListedColormap(colours(len(names)))
         )
-        bar = figure.colorbar(scale, ax=list(panels), shrink=0.8, aspect=30, pad=0.02)
+        bar = figure.colorbar(
+            scale, ax=list(panels), shrink=0.8, aspect=30, pad=0.02, panchor=False
+        )
         note = "" if shown == len(names) else f" (curves for {shown} of {len(names)})"
         bar.set_label(f"Craft{note}", color=INK, size=9)
         bar.ax.tick_params(colors=SOFT, labelsize=8.5)
