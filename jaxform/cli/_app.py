@@ -89,6 +89,9 @@ def examples(
 
 
 def main() -> None:
+    # diffrax's run-time assertions are host callbacks, and JAX caches no program that holds one.
+    # As NaN, a failed assertion still ends in a failure status.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every console can show every name.
     try:

@@ -66,7 +66,8 @@ def test_unknown_names():
 def test_a_fault_of_ours_is_not_taken_for_an_answer(monkeypatch, capsys):
     monkeypatch.setattr(_run, "solve", lambda *_, **__: 1 / 0)
     monkeypatch.setattr(sys, "argv", ["jaxform", *SHORT])
-    monkeypatch.delenv("JAXFORM_DEBUG", raising=False)
+    monkeypatch.setenv("JAXFORM_DEBUG", "")
+    monkeypatch.setenv("EQX_ON_ERROR", "raise")  # Else main() sets it for all later tests.
     with pytest.raises(SystemExit, match="70"):
         main()
     assert "Internal error: ZeroDivisionError" in capsys.readouterr().err
