@@ -3,6 +3,15 @@
 from ._base import AbstractChiefDynamics, AbstractDynamics
 from ._inertial import Inertial
 from ._j2_relative import J2Relative
+from ._linear import ClohessyWiltshire, YamanakaAnkersen
 from ._relative_orbit import RelativeOrbit
 
-__all__ = ["AbstractChiefDynamics", "AbstractDynamics", "Inertial", "J2Relative", "RelativeOrbit"]
+__all__ = [
+    "AbstractChiefDynamics",
+    "AbstractDynamics",
+    "ClohessyWiltshire",
+    "Inertial",
+    "J2Relative",
+    "RelativeOrbit",
+    "YamanakaAnkersen",
+]

@@ -32,6 +32,14 @@ class AbstractForce(eqx.Module):
         """
         return jnp.zeros(0)
 
+    def smooth(self) -> bool:
+        """Whether the force has no jump or kink except at `switch_times`.
+
+        Saying so allows longer steps. Otherwise they are kept short enough to notice an edge, such
+        as a shadow's, and to close in on it.
+        """
+        return False
+
     def ground_radius(self) -> Float[Array, ""]:
         """The distance from the origin, m, at which a flight ends; zero for none."""
         return jnp.zeros(())
@@ -67,6 +75,9 @@ class _Sum(AbstractForce):
 
     def switch_times(self) -> Float[Array, "..."]:
         return jnp.concatenate([jnp.ravel(term.switch_times()) for term in self.terms])
+
+    def smooth(self) -> bool:
+        return all(term.smooth() for term in self.terms)
 
     def ground_radius(self) -> Float[Array, ""]:
         return functools.reduce(jnp.maximum, (term.ground_radius() for term in self.terms))

@@ -56,5 +56,8 @@ class ZonalGravity(AbstractForce):
             polar += j3 * (15 * sine**2 - 3)
         return pull * inverse * radial * position + pull * polar * _POLE
 
+    def smooth(self) -> bool:
+        return True
+
     def ground_radius(self) -> Float[Array, ""]:
         return self.body.radius

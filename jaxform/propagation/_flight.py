@@ -16,13 +16,15 @@ from jaxtyping import Array, Bool, Float, PyTree
 from .._core import RESULTS
 from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
 from ._driver import Course, Flight, fly, fly_reversibly
+from ._multistep import Multistep
 from ._runge_kutta import RungeKutta
 from ._schedule import Stop, schedule
 from ._stepper import EPSILON, AbstractStepper, Scalar, Status, Tile
 from ._tiles import over_lanes, split_by_craft, tile_indices
 from ._trajectory import Impulses, Trajectory
 
-DEFAULT_ACCURACY = 1e-3
+# The default accuracy is this many metres, and as many again for each day after the first.
+_DAILY_ACCURACY, _DAY = 1e-3, 86400.0
 
 
 class Request(eqx.Module):
@@ -97,10 +99,14 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
 
 
 def _stepper(request: Request, own: PyTree, shared: PyTree, reversible: bool) -> AbstractStepper:
-    accuracy = lax.stop_gradient(DEFAULT_ACCURACY if request.accuracy is None else request.accuracy)
+    default = _DAILY_ACCURACY * jnp.maximum(jnp.max(jnp.abs(request.times)) / _DAY, 1.0)
+    accuracy = lax.stop_gradient(default if request.accuracy is None else request.accuracy)
     ground = None
     if isinstance(request.dynamics, Inertial):
         ground = lax.stop_gradient(request.dynamics.force.ground_radius())
+        if request.solver is None:
+            force, smooth = over_lanes(own.force, shared.force), request.dynamics.force.smooth()
+            return Multistep(force, accuracy, ground, smooth)
     solver = diffrax.Dopri8() if request.solver is None else request.solver
     # The solver's own loop over its stages must suit the mode too.
     solver = dataclasses.replace(solver, scan_kind="bounded" if reversible else "lax")
@@ -161,7 +167,8 @@ def _assemble(request: Request, flights: Flight, places: Array, indices: np.ndar
         grounded = status == Status.hit_ground
         stop_craft = jnp.where(grounded, jnp.asarray(indices)[first, lane], -1)
     if request.accuracy is not None:
-        too_fine = (status == Status.successful) & (request.accuracy < _rounding(states, clocks))
+        floor = _rounding(request, states, clocks.accepted.max())
+        too_fine = (status == Status.successful) & (request.accuracy < floor)
         status = jnp.where(too_fine, Status.accuracy_not_met, status)
 
     result = RESULTS.successful
@@ -171,5 +178,15 @@ def _assemble(request: Request, flights: Flight, places: Array, indices: np.ndar
     return Trajectory(request.times, states, None, result, stop_time, stop_craft, stats)
 
 
-def _rounding(states: Array, clocks: Any) -> Scalar:
-    return EPSILON * jnp.max(jnp.abs(states[..., :3])) * jnp.sqrt(clocks.accepted.max())
+def _rounding(request: Request, states: Array, steps: Array) -> Scalar:
+    """The error in position that float64 itself may leave, m: a random walk over the steps."""
+    states = lax.stop_gradient(jnp.concatenate([request.states[None], states]))
+    radii = jnp.linalg.norm(states[..., :3], axis=-1)
+    reach = jnp.max(radii)
+    if isinstance(request.dynamics, Inertial):
+        # A rounded velocity changes the period, the more so on an eccentric orbit, and so moves
+        # the craft for the rest of the flight.
+        stretch = jnp.fmin(jnp.sqrt(radii.max(axis=0) / radii.min(axis=0)), 4.0)
+        speed = jnp.linalg.norm(states[..., 3:], axis=-1).max(axis=0)
+        reach += 2 * jnp.max(stretch * speed) * jnp.max(jnp.abs(request.times))
+    return EPSILON * reach * jnp.sqrt(steps - 1.0)

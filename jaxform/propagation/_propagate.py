@@ -31,7 +31,7 @@ def propagate(
     switch_times: _Numbers | None = None,
     transitions: bool = False,
     solver: diffrax.AbstractERK | None = None,
-    max_steps: int = 500_000,
+    max_steps: int = 2_000_000,
     throw: bool = True,
 ) -> Trajectory:
     """Fly craft from the epoch to any times. Works under `jit`, `vmap`, `grad` and `jacfwd`.
@@ -47,7 +47,7 @@ def propagate(
     - `states`: at t = 0, shape (state,) or (craft, state).
     - `times`: seconds from the epoch, in any order and of either sign; or one number.
     - `accuracy`: the integration error allowed in position (the first three variables), m. One
-        that float64 cannot give is a failure. The default is 1 mm, or the nearest possible.
+        that float64 cannot give is a failure. The default is 1 mm per day, and at least 1 mm.
     - `impulses`: sudden changes of velocity.
     - `switch_times`: times at which the rates jump, besides those that `dynamics` declares.
     - `transitions`: whether to return the transition matrices from the epoch too.
@@ -64,6 +64,8 @@ def propagate(
     accuracy = None if accuracy is None else as_floats(accuracy)
     switch_times = None if switch_times is None else as_floats(switch_times)
     _check_flight(dynamics, states, times)
+    if isinstance(dynamics, Inertial):
+        _check_above_ground(dynamics, states)
     _check_jumps(impulses, switch_times, states)
     _check_method(accuracy, solver, max_steps)
     request = Request(
@@ -104,7 +106,13 @@ def _with_explicit_inputs(request: Request) -> Request:
     own, shared = split_by_craft(dynamics)
     first = eqx.combine(jax.tree.map(lambda leaf: leaf[0], own), shared)
     example = jnp.zeros(()), jnp.zeros(size)
-    rates = jax.eval_shape(lambda t, state: jnp.asarray(first(t, state)), *example)
+    try:
+        rates = jax.eval_shape(lambda t, state: jnp.asarray(first(t, state)), *example)
+    except ValueError as error:
+        raise InputError(
+            f"The dynamics cannot take a state of {request.states.shape[1]} variables: {error}. "
+            "Check the shape of the states, whose craft axis comes first."
+        ) from error
     if rates.shape != (size,):
         raise InputError(
             f"The dynamics must return one rate per variable, shape {(size,)}, but return shape "
@@ -141,6 +149,18 @@ def _check_flight(dynamics: Any, states: Array, times: Array) -> None:
             )
 
 
+def _check_above_ground(dynamics: Inertial, states: Array) -> None:
+    ground = dynamics.force.ground_radius()
+    if not concrete(states, ground):
+        return
+    radii = np.linalg.norm(np.atleast_2d(np.asarray(states))[:, :3], axis=1)
+    if radii.min() < float(ground):
+        raise InputError(
+            f"Craft {radii.argmin()} starts {radii.min():.6g} m from the centre, inside the body "
+            f"of radius {float(ground):.0f} m. Give inertial states in metres and m/s."
+        )
+
+
 def _check_jumps(impulses: Any, switch_times: Array | None, states: Array) -> None:
     if switch_times is not None:
         require("switch_times", switch_times)
@@ -164,8 +184,7 @@ def _check_jumps(impulses: Any, switch_times: Array | None, states: Array) -> No
 def _check_method(accuracy: Array | None, solver: Any, max_steps: Any) -> None:
     if accuracy is not None:
         require("accuracy", accuracy, lambda metres: metres > 0, "positive", shape=())
-    adaptive = isinstance(solver, diffrax.AbstractERK)
-    if solver is not None and not adaptive:
+    if solver is not None and not isinstance(solver, diffrax.AbstractERK):
         raise InputError(
             f"solver must be an explicit Runge-Kutta solver of diffrax, not {solver!r}. "
             "Pass diffrax.Dopri8(), or leave it out."

@@ -17,9 +17,9 @@ from ._stepper import (
     Status,
     Tile,
     ground_check,
-    lowest_radius,
     resolution,
     select,
+    squares,
     tally,
 )
 
@@ -89,7 +89,9 @@ class RungeKutta(AbstractStepper[_Memory]):
         ratios = jnp.abs(lax.stop_gradient(errors)) / self._tolerance(scales, planned, stop.span)
         ratios = jnp.where(jnp.isfinite(states) & jnp.isfinite(ratios), ratios, jnp.inf)
         if self.probe:
-            ratios = ratios.at[:, -1].set(jnp.nan_to_num(ratios[:, -1], posinf=0.0))
+            # A probe that runs into trouble of its own must not end the flight.
+            heeded = jnp.isfinite(ratios[:, -1]) & (length > 1e-6 * stop.span)
+            ratios = ratios.at[:, -1].set(jnp.where(heeded, ratios[:, -1], 0.0))
         error = jnp.max(ratios)
 
         accept = error <= 1
@@ -103,8 +105,9 @@ class RungeKutta(AbstractStepper[_Memory]):
 
         if self.ground is not None:
             change = lax.stop_gradient(states - memory.states)[3:]
-            gravity = jnp.sqrt(jnp.max(jnp.sum(change**2, axis=0))) / jnp.maximum(length, 1e-30)
-            near, hit = ground_check(lowest_radius(states[:3]), self.ground, gravity, length)
+            gravity = jnp.sqrt(jnp.max(squares(change))) / jnp.maximum(length, 1e-30)
+            radius = jnp.sqrt(jnp.min(squares(lax.stop_gradient(states[:3]))))
+            near, hit = ground_check(radius, self.ground, gravity, length)
             next_step = jnp.where(accept & near, length / 2, next_step)
             status = jnp.where(accept & hit, Status.hit_ground, status)
             accept &= ~near
@@ -130,9 +133,10 @@ class RungeKutta(AbstractStepper[_Memory]):
 
     def _tolerance(self, scales: Tile, step: Scalar, span: Scalar) -> Tile:
         """The error that one step may make in each variable."""
-        # On an orbit each step's error grows in proportion to the steps that follow.
+        # Errors add up, and on an orbit each also grows with the revolutions that follow.
         steps = jnp.clip(span / jnp.maximum(step, 1e-30), 1.0, 1e4)
+        growth = steps * (1 + steps / 100)
         size = jnp.maximum(jnp.max(scales[:3], axis=0), self.accuracy)
-        relative = jnp.clip(self.accuracy / (size * steps**2), EPSILON, _LOOSEST)
+        relative = jnp.clip(self.accuracy / (size * growth), EPSILON, _LOOSEST)
         # A variable that has been zero so far is judged as a rate of the first three.
         return relative * jnp.maximum(scales, size / jnp.clip(span, 1.0, 100 * step + 1))

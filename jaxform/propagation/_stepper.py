@@ -21,6 +21,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 _GROUND_STEP = 1e-4
 
 Tile = Float[Array, "state craft"]
+Vectors = Float[Array, "3 craft"]
 Scalar = Float[Array, ""]
 _Memory = TypeVar("_Memory")
 _Tree = TypeVar("_Tree")
@@ -113,10 +114,10 @@ def resolution(t: Scalar) -> Scalar:
     return 4 * EPSILON * jnp.abs(lax.stop_gradient(t)) + 1e-30
 
 
-def lowest_radius(positions: Float[Array, "3 craft"]) -> Scalar:
-    """The least distance of any craft from the origin."""
-    x, y, z = lax.stop_gradient(positions)
-    return jnp.sqrt(jnp.min(x * x + y * y + z * z))
+def squares(vectors: Vectors) -> Float[Array, " craft"]:
+    """The squared lengths, written out so that they are vectorised over craft."""
+    x, y, z = vectors
+    return x * x + y * y + z * z
 
 
 def ground_check(

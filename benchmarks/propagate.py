@@ -1,0 +1,145 @@
+"""`jf.propagate` beside heyoka, and its scaling. Run `python -m benchmarks.propagate`."""
+
+import functools
+import resource
+import sys
+
+import diffrax
+import heyoka
+import jax
+import numpy as np
+
+import jaxform as jf
+from benchmarks._timing import cpu_time, cpu_times, once
+
+DAY, ACCURACY = 86400.0, 1e-3
+
+
+def fleet(count):
+    """Seeded low orbits: perigee radius 6800 to 7200 km, e up to 0.01, any orientation."""
+    random = np.random.default_rng(0)
+    e = random.uniform(0, 0.01, count)
+    a = random.uniform(6.8e6, 7.2e6, count) / (1 - e)
+    angles = random.uniform(0, np.pi, count), *random.uniform(0, 2 * np.pi, (3, count))
+    to_state = jax.vmap(lambda *row: jf.orbits.elements_to_state(jf.orbits.Elements(*row)))
+    return np.asarray(to_state(a, e, *angles))
+
+
+def j2_equations():
+    """Point mass and J2 for heyoka, arranged to share what can be shared."""
+    body = jf.orbits.Body()
+    x, y, z, vx, vy, vz = heyoka.make_vars("x", "y", "z", "vx", "vy", "vz")
+    squared = heyoka.sum([x**2, y**2, z**2])
+    k = 1.5 * float(body.j2 * body.mu * body.radius**2)
+    flattening = -k * squared**-2.5
+    pull = -float(body.mu) * squared**-1.5 + flattening * (1 - 5 * z**2 / squared)
+    rates = vx, vy, vz, pull * x, pull * y, (pull + 2 * flattening) * z
+    return list(zip((x, y, z, vx, vy, vz), rates, strict=True))
+
+
+def reference(states, times):
+    """States of shape (time, craft, 6) from heyoka in extended precision; `times` start at 0."""
+    wide = np.longdouble
+    flight = heyoka.taylor_adaptive(
+        j2_equations(), np.zeros(6, wide), fp_type=wide, compact_mode=True
+    )
+    paths = []
+    for state in states:
+        flight.time, flight.state[:] = wide(0), state
+        paths.append(flight.propagate_grid(np.asarray(times, wide))[-1])
+    return np.stack(paths, axis=1).astype(float)
+
+
+def heyoka_batch(states, width, tolerance):
+    """A function that flies the states for a day in heyoka's SIMD batches."""
+    flight = heyoka.taylor_adaptive_batch(
+        j2_equations(), np.zeros((6, width)), tol=tolerance, fast_math=True
+    )
+
+    def fly():
+        ends = np.empty_like(states)
+        for first in range(0, len(states), width):
+            flight.set_time(0.0)
+            flight.state[:] = states[first : first + width].T
+            flight.propagate_until(DAY)
+            ends[first : first + width] = flight.state.T
+        return ends
+
+    return fly
+
+
+def fly(states, times=DAY, **options):
+    dynamics = jf.dynamics.Inertial(jf.forces.ZonalGravity())
+    return lambda: jf.propagate(dynamics, states, times, **{"accuracy": ACCURACY, **options}).states
+
+
+def against_heyoka(states):
+    exact = reference(states, [0.0, DAY])[-1]
+
+    def error(function):
+        return np.linalg.norm((np.asarray(function()) - exact)[:, :3], axis=1).max()
+
+    print(f"First call, with compilation: {once(fly(states)):.1f} s")
+    # heyoka gets the loosest tolerance that is good enough, and the best of four widths.
+    tolerance = next(
+        tolerance
+        for tolerance in (1e-10, 1e-11, 3e-12, 1e-12, 3e-13, 1e-13, 1e-14)
+        if error(heyoka_batch(states, 8, tolerance)) < ACCURACY
+    )
+    peers = {
+        f"heyoka, width {width}, tolerance {tolerance:g}": heyoka_batch(states, width, tolerance)
+        for width in (4, 8, 16, 32)
+    }
+    runs = {"jaxform": fly(states), **peers}
+    times = cpu_times(runs, repeats=15)
+    for name, function in runs.items():
+        print(f"{name}: {1e3 * times[name]:.1f} ms, worst error {1e3 * error(function):.2f} mm")
+    ratio = min(times[name] for name in peers) / times["jaxform"]
+    print(f"jaxform is {ratio:.1f} times as fast as heyoka at its best (target 2)")
+    return ratio >= 2
+
+
+def scaling(states):
+    times = cpu_times(
+        {
+            "base": fly(states[:1024]),
+            "ten times the craft": fly(states),
+            "ten days, default accuracy": fly(states[:1024], 10 * DAY, accuracy=None),
+            "ten days, 1 mm": fly(states[:1024], 10 * DAY),
+        }
+    )
+    base = times.pop("base")
+    for name, seconds in times.items():
+        print(f"{name}: {seconds / base:.1f} times the time (target 12)")
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    print(f"Peak memory of this process, after {len(states)} craft: {peak / 1e9:.2f} GB (target 2)")
+    return times["ten times the craft"] <= 12 * base and peak < 2e9
+
+
+def other_uses(states):
+    def final_x(state):
+        return fly(state, throw=False)()[0]
+
+    runs = {
+        "1024 craft, states every minute": fly(states, np.linspace(0, DAY, 1441)),
+        "1024 craft, Dopri8": fly(states, solver=diffrax.Dopri8()),
+        "One craft, under jit": functools.partial(jax.jit(final_x), states[0]),
+        "One craft, jacfwd": functools.partial(jax.jit(jax.jacfwd(final_x)), states[0]),
+        "One craft, grad": functools.partial(jax.jit(jax.grad(final_x)), states[0]),
+    }
+    for name, function in runs.items():
+        cold = once(function)
+        print(f"{name}: {1e3 * cpu_time(function, repeats=3):.1f} ms, first call {cold:.1f} s")
+
+
+def main():
+    jf.setup(cache=False)
+    states = fleet(10240)
+    met = [against_heyoka(states[:1024]), scaling(states)]
+    other_uses(states[:1024])
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,292 @@
+"""The fast path: a Störmer-Cowell multistep method with one force evaluation per step.
+
+A step predicts the position from eleven past accelerations, evaluates the force there, and
+corrects with all twelve. The correction is the error estimate. Steps may be uneven, which is
+all it takes to start, to restart after a jump, and to follow an eccentric orbit. Where they have
+settled on one length, the same method runs in its cheaper summed (Gauss-Jackson) form.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ._schedule import Stop
+from ._step_control import FIRST_STEP, Trial, judge
+from ._stepper import (
+    AbstractStepper,
+    Clock,
+    Scalar,
+    Status,
+    Tile,
+    Vectors,
+    resolution,
+    select,
+    squares,
+    tally,
+)
+from ._weights import EVEN, EVEN_GAIN, ORDER, SLOTS, Weights, combine, quadrature
+
+# Where growing steps crowd the past together, the order drops to keep the gain under this.
+_MOST_GAIN = 30 * EVEN_GAIN
+# Even steps are so much cheaper that they are given up only for steps longer by this factor.
+_WORTH_LEAVING = 1.06
+
+
+class _Memory(NamedTuple):
+    position: Vectors
+    velocity: Vectors
+    history: Float[Array, "slot 3 craft"]  # accelerations, in a ring
+    offsets: Weights  # their times, less the clock's
+    newest: Int[Array, ""]  # the slot of the latest
+    known: Int[Array, ""]  # how many the last corrector used; zero after a restart
+    order: Int[Array, ""]  # how many the next predictor will use
+    last_step: Scalar  # with its sign
+    even: Int[Array, ""]  # how many steps in a row had that length
+
+
+class _Sums(NamedTuple):
+    """The variables of the summed form."""
+
+    first: Vectors  # the sum of the accelerations, times the step: nearly the velocity
+    second: Vectors  # the sum of those sums, times the step: nearly the position
+    history: Float[Array, "slot 3 craft"]
+    newest: Int[Array, ""]
+
+
+class Multistep(AbstractStepper[_Memory]):
+    """Variable-step Störmer-Cowell for inertial states, with interpolated output.
+
+    **Attributes:**
+
+    - `force`: the accelerations of the tile, from time, positions and velocities.
+    - `accuracy`: the error in position allowed at the end of a leg, m.
+    - `ground`: the radius that ends the flight.
+    - `smooth`: whether the force has no edges between its switch times.
+    """
+
+    force: Callable[[Scalar, Vectors, Vectors], Vectors]
+    accuracy: Scalar
+    ground: Scalar
+    smooth: bool
+
+    def allocate(self, states: Tile) -> _Memory:
+        history, zero = jnp.zeros((SLOTS, 3, states.shape[1])), jnp.zeros((), int)
+        return _Memory(
+            states[:3], states[3:], history, jnp.zeros(SLOTS), zero, zero, zero, jnp.zeros(()), zero
+        )
+
+    def restart(self, memory: _Memory, states: Tile, now: Bool[Array, ""]) -> _Memory:
+        return _select_but_history(now, self.allocate(states), memory)
+
+    def arrived(self, clock: Clock, memory: _Memory, stop: Stop) -> Bool[Array, ""]:
+        return (memory.known > 0) & (stop.direction * (clock.t - stop.time) >= 0)
+
+    def latest(self, memory: _Memory) -> Tile:
+        return jnp.concatenate([memory.position, memory.velocity])
+
+    def read(self, clock: Clock, memory: _Memory, t: Scalar) -> Tile:
+        offset = t - clock.t
+        to_position, to_velocity = quadrature(
+            memory.offsets, _ages(memory.newest) < memory.known, offset
+        )
+        position = memory.position + offset * (
+            memory.velocity + combine(to_position, memory.history)
+        )
+        return jnp.concatenate([position, memory.velocity + combine(to_velocity, memory.history)])
+
+    def advance(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
+    ) -> tuple[Clock, _Memory]:
+        def under_way(carry: tuple[Clock, _Memory]) -> Bool[Array, ""]:
+            return self.under_way(*carry, stop, max_steps)
+
+        def settled(carry: tuple[Clock, _Memory]) -> Bool[Array, ""]:
+            clock, memory = carry
+            return (memory.even >= ORDER) & _may_cruise(clock, memory.last_step, stop, max_steps)
+
+        def stretch(carry: tuple[Clock, _Memory]) -> tuple[Clock, _Memory]:
+            carry = lax.while_loop(
+                lambda c: under_way(c) & ~settled(c), lambda c: self.attempt(*c, stop), carry
+            )
+            return lax.while_loop(settled, lambda c: self._cruise(*c, stop, max_steps), carry)
+
+        return lax.while_loop(under_way, stretch, (clock, memory))
+
+    def attempt(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
+        # After a restart, a step of length zero fetches the first acceleration.
+        planned = jnp.where(memory.known > 0, clock.step, 0.0)
+        room = lax.stop_gradient(jnp.abs(stop.barrier - clock.t))
+        lands = room <= planned
+        # Two halves are better than a step and a sliver, whose ends would crowd the polynomial.
+        free = stop.direction * jnp.minimum(planned, room / 2)
+        step = jnp.where(lands, stop.barrier - clock.t, free)
+        end = jnp.where(lands, stop.barrier, clock.t + free)
+
+        # Stay just inside the leg, and so on one side of a switch at either end.
+        inward = jnp.where(memory.known == 0, 1.0, jnp.where(lands, -1.0, 0.0))
+        moved, trial = self._step(
+            clock, memory, step, end + inward * stop.direction * resolution(end)
+        )
+
+        verdict = judge(trial, self.accuracy, stop.span, self.ground, self.smooth)
+        next_step = jnp.where(memory.known > 0, trial.length * verdict.factor, FIRST_STEP)
+        stalled = ~verdict.accept & (trial.length <= resolution(end))
+        status = jnp.select(
+            [~verdict.finite, verdict.grounded, stalled],
+            [Status.nonfinite, Status.hit_ground, Status.accuracy_not_met],
+            Status.successful,
+        )
+        kept = memory._replace(history=moved.history, even=jnp.zeros_like(memory.even))
+        clock = tally(clock, end, _on_grid(next_step, stop), verdict.accept, status)
+        return clock, _select_but_history(verdict.accept, moved, kept)
+
+    def _step(
+        self, clock: Clock, memory: _Memory, step: Scalar, t: Scalar
+    ) -> tuple[_Memory, Trial]:
+        """Predict, evaluate the force at the time `t`, and correct."""
+        slot = _following(memory.newest)
+        ages = _ages(slot)
+        offsets = jnp.where(ages == 0, step, memory.offsets)
+        predictor, to_guess = quadrature(offsets, (ages > 0) & (ages <= memory.order), step)
+        # In a unit of time that never repeats, the weights' rounding errors do not add up.
+        unit = 1 + clock.accepted * 0.618034 % 1
+        scaled = quadrature(offsets * unit, ages <= memory.order, step * unit)
+        corrector, to_velocity = (weights / unit for weights in scaled)
+
+        acceleration = self.force(
+            t,
+            memory.position + step * (memory.velocity + combine(predictor, memory.history)),
+            memory.velocity + combine(to_guess, memory.history),
+        )
+        # The slot held the oldest acceleration, which not even a second attempt needs.
+        history = _store(memory.history, acceleration, slot)
+        position = memory.position + step * (memory.velocity + combine(corrector, history))
+        velocity = memory.velocity + combine(to_velocity, history)
+
+        length = lax.stop_gradient(jnp.abs(step))
+        gain = lax.stop_gradient(jnp.sum(jnp.abs(predictor)) / jnp.maximum(length, 1e-30))
+        raised = jnp.minimum(memory.order + (2.5 * gain < _MOST_GAIN), ORDER)
+        order = jnp.where(gain > _MOST_GAIN, jnp.maximum(memory.order - 1, 1), raised)
+        even = jnp.where((step == memory.last_step) & (order == ORDER), memory.even + 1, 0)
+        slip = combine(corrector - predictor, history)
+        return (
+            _Memory(
+                position,
+                velocity,
+                history,
+                offsets - step,
+                slot,
+                memory.order + 1,
+                order,
+                step,
+                even,
+            ),
+            Trial(position, velocity, history[slot], slip, squares(position), length, gain),
+        )
+
+    def _cruise(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
+    ) -> tuple[Clock, _Memory]:
+        """Even steps in summed form, judged a block at a time, until their length must change."""
+        step, length = memory.last_step, jnp.abs(memory.last_step)
+
+        def weighted(name: str, source: _Sums | _Memory) -> Vectors:
+            return combine(jnp.asarray(EVEN[name])[source.newest], source.history)
+
+        def one_step(_: Array, carry: tuple[Scalar, Array, _Sums]) -> tuple[Scalar, Array, _Sums]:
+            t, lowest, sums = carry
+            second = sums.second + step * sums.first
+            acceleration = self.force(
+                t + step,
+                second + step**2 * weighted("next_position", sums),
+                sums.first + step * weighted("next_velocity", sums),
+            )
+            slot = _following(sums.newest)
+            history = _store(sums.history, acceleration, slot)
+            sums = _Sums(sums.first + step * history[slot], second, history, slot)
+            return t + step, jnp.minimum(lowest, squares(second)), sums
+
+        def block(carry: tuple[Clock, _Sums, Array]) -> tuple[Clock, _Sums, Array]:
+            clock, before, _ = carry
+            # The ring spans the block and the point before it, so no step goes unjudged.
+            t, lowest, after = lax.fori_loop(
+                0, ORDER, one_step, (clock.t, squares(before.second), before)
+            )
+            acceleration, slip = after.history[after.newest], step * weighted("error", after)
+            velocity = after.first - step / 2 * acceleration
+            trial = Trial(after.second, velocity, acceleration, slip, lowest, length, EVEN_GAIN)
+            accept, factor, *_ = judge(trial, self.accuracy, stop.span, self.ground, self.smooth)
+            change = accept & ((factor < 1) | (factor > _WORTH_LEAVING))
+            clock = clock._replace(
+                t=jnp.where(accept, t, clock.t),
+                step=jnp.where(change, _on_grid(length * factor, stop), length),
+                accepted=clock.accepted + ORDER * accept,
+            )
+            return clock, after, accept
+
+        def run(carry: tuple[Clock, _Sums, Array, Array]) -> tuple[Clock, _Sums, Array, Array]:
+            until = stop._replace(time=carry[0].t)
+            first = memory.velocity - step * weighted("velocity", memory)
+            second = memory.position - step**2 * weighted("position", memory)
+            return *lax.while_loop(
+                lambda carry: carry[2] & _may_cruise(carry[0], step, until, max_steps),
+                block,
+                (clock, _Sums(first, second, memory.history, memory.newest), jnp.array(True)),
+            ), carry[3] + 1
+
+        # A block overwrites the history, and a copy to go back to would crowd it out of the cache.
+        # So when one fails, a second run flies the good blocks again and stops short of it.
+        unused = _Sums(memory.velocity, memory.position, memory.history, memory.newest)
+        clock, sums, _, runs = lax.while_loop(
+            lambda carry: ~carry[2], run, (clock._replace(t=stop.time), unused, jnp.array(False), 0)
+        )
+        clock = clock._replace(rejected=clock.rejected + ORDER * (runs - 1))
+        return clock, memory._replace(
+            position=sums.second + step**2 * weighted("position", sums),
+            velocity=sums.first + step * weighted("velocity", sums),
+            history=sums.history,
+            offsets=-step * _ages(sums.newest),
+            newest=sums.newest,
+            # A block that failed is flown again step by step.
+            even=jnp.where(runs == 1, memory.even, 0),
+        )
+
+
+def _select_but_history(condition: Bool[Array, ""], new: _Memory, old: _Memory) -> _Memory:
+    """Choose a memory, but keep the old one's history, which is too large to copy."""
+    new, history = new._replace(history=old.offsets), old.history
+    return select(condition, new, old._replace(history=old.offsets))._replace(history=history)
+
+
+def _store(history: Array, acceleration: Vectors, slot: Int[Array, ""]) -> Array:
+    return lax.dynamic_update_index_in_dim(
+        history, acceleration, slot, 0, allow_negative_indices=False
+    )
+
+
+def _following(slot: Int[Array, ""]) -> Int[Array, ""]:
+    return jnp.where(slot == ORDER, 0, slot + 1)
+
+
+def _ages(newest: Int[Array, ""]) -> Int[Array, " slot"]:
+    """How many steps old each slot of the ring is."""
+    ages = newest - np.arange(SLOTS)
+    return jnp.where(ages < 0, ages + SLOTS, ages)
+
+
+def _on_grid(length: Scalar, stop: Stop) -> Scalar:
+    """Round a step to the resolution of the leg's times, so that the clock gathers no error."""
+    grid = jnp.nextafter(stop.span, jnp.inf) - stop.span + 1e-300
+    return jnp.ceil(length / grid) * grid
+
+
+def _may_cruise(clock: Clock, step: Scalar, stop: Stop, max_steps: int) -> Bool[Array, ""]:
+    """Whether the step is to stay, and a whole block of them fits before `stop`."""
+    stays = (clock.step == jnp.abs(step)) & (clock.status == Status.successful)
+    short = stop.wanted & (stop.direction * (stop.time - clock.t) > 0)
+    fits = short & (jnp.abs(stop.barrier - clock.t) > (ORDER + 2) * clock.step)
+    return stays & fits & (clock.accepted + clock.rejected + ORDER < max_steps)
