@@ -51,7 +51,7 @@ class RelativeOrbit(eqx.Module):
         cls, radius: ArrayLike, phase: ArrayLike = 0.0, centre: ArrayLike = 0.0
     ) -> "RelativeOrbit":
         """A circle in space, at the constant distance `radius` from its centre."""
-        radius = as_floats(radius)
+        radius, phase, centre = map(as_floats, (radius, phase, centre))
         return cls(radius, math.sqrt(3) / 2 * radius, centre, phase, phase)
 
     @classmethod
@@ -59,18 +59,20 @@ class RelativeOrbit(eqx.Module):
         cls, radius: ArrayLike, phase: ArrayLike = 0.0, centre: ArrayLike = 0.0
     ) -> "RelativeOrbit":
         """An orbit that is a circle of `radius` when seen along the radial axis."""
+        radius, phase, centre = map(as_floats, (radius, phase, centre))
         return cls(radius, radius, centre, phase, phase)
 
     @classmethod
     def leader_follower(cls, distance: ArrayLike) -> "RelativeOrbit":
         """A place at rest, `distance` ahead of the chief; behind it if negative."""
-        return cls(centre=distance)
+        return cls(centre=as_floats(distance))
 
     @classmethod
     def planar(
         cls, in_plane: ArrayLike, phase: ArrayLike = 0.0, centre: ArrayLike = 0.0
     ) -> "RelativeOrbit":
         """The in-plane shape: a two-by-one ellipse with the along-track amplitude `in_plane`."""
+        in_plane, phase, centre = map(as_floats, (in_plane, phase, centre))
         return cls(in_plane, centre=centre, in_plane_phase=phase)
 
     def state(self, mean_motion: ArrayLike, t: ArrayLike = 0.0) -> Float[Array, "... 6"]:

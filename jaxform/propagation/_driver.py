@@ -101,7 +101,7 @@ def _visit(course: Course, clock: Clock, memory: Any, stop: Stop) -> tuple[Clock
 
     states = stepper.read(clock, memory, jnp.where(arrived, stop.time, clock.t))
     kicked = states + stop.direction * course.kicks[stop.impulse]
-    t, fresh = select(stop.rewind, (0.0, course.start), (stop.time, kicked))
+    t, fresh = select(stop.rewind, (jnp.zeros(()), course.start), (stop.time, kicked))
     restart = (status == Status.successful) & (stop.jump | stop.rewind)
     clock = clock._replace(t=jnp.where(restart, t, clock.t), status=status)
     return clock, stepper.restart(memory, fresh, restart), states

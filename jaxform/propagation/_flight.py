@@ -63,7 +63,6 @@ def _run(request: Request, reversible: bool) -> Trajectory:
     matrices, trajectory = jax.jacfwd(
         lambda shift: from_states(request.states + shift), has_aux=True
     )(jnp.zeros(request.states.shape[1]))
-    matrices = jnp.where(jnp.isnan(trajectory.states)[..., None], jnp.nan, matrices)
     return dataclasses.replace(trajectory, transitions=matrices)
 
 
@@ -153,7 +152,9 @@ def _assemble(request: Request, flights: Flight, places: Array, indices: np.ndar
     count, size = request.states.shape
     states = flights.states.swapaxes(0, 1).reshape(request.times.size, -1, size)[:, :count]
     reached = jnp.min(flights.reached)
-    states = jnp.where((places < reached)[:, None, None], states, jnp.nan)
+    # As a product, so that the derivative of a failed flight is NaN too, and never a quiet zero.
+    missing = jnp.where(places < reached, 0.0, jnp.nan)[:, None, None]
+    states = (1 + missing) * states + missing * request.states
 
     clocks = flights.clock
     first = jnp.argmin(jnp.where(flights.reached == reached, jnp.abs(clocks.t), jnp.inf))
@@ -171,7 +172,7 @@ def _assemble(request: Request, flights: Flight, places: Array, indices: np.ndar
         too_fine = (status == Status.successful) & (request.accuracy < floor)
         status = jnp.where(too_fine, Status.accuracy_not_met, status)
 
-    result = RESULTS.successful
+    result: Any = RESULTS.successful
     for code in Status:
         result = RESULTS.where(status == code, getattr(RESULTS, code.name), result)
     stats = {"accepted_steps": clocks.accepted.max(), "rejected_steps": clocks.rejected.max()}

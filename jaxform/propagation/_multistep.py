@@ -242,7 +242,9 @@ class Multistep(AbstractStepper[_Memory]):
         # So when one fails, a second run flies the good blocks again and stops short of it.
         unused = _Sums(memory.velocity, memory.position, memory.history, memory.newest)
         clock, sums, _, runs = lax.while_loop(
-            lambda carry: ~carry[2], run, (clock._replace(t=stop.time), unused, jnp.array(False), 0)
+            lambda carry: ~carry[2],
+            run,
+            (clock._replace(t=stop.time), unused, jnp.array(False), jnp.array(0)),
         )
         clock = clock._replace(rejected=clock.rejected + ORDER * (runs - 1))
         return clock, memory._replace(

@@ -78,8 +78,7 @@ def propagate(
     if not concrete(failed):
         return trajectory.result.error_if(trajectory, failed)
     if failed:
-        known = concrete(trajectory.stop_time)
-        raise SolveError(trajectory.message if known else RESULTS[trajectory.result], trajectory)
+        raise SolveError(trajectory.message, trajectory)
     return trajectory
 
 

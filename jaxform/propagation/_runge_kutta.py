@@ -1,7 +1,7 @@
 """Adaptive steps of a diffrax Runge-Kutta solver, for any dynamics."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import diffrax
 import jax.numpy as jnp
@@ -95,7 +95,7 @@ class RungeKutta(AbstractStepper[_Memory]):
         error = jnp.max(ratios)
 
         accept = error <= 1
-        order = self.solver.order(diffrax.ODETerm(self.rates))
+        order: Any = self.solver.order(diffrax.ODETerm(lambda t, y, args: y))
         factor = jnp.clip(0.8 * error ** (-1 / order), 0.2, 5.0)
         # A step cut short by a stop says little about how long the next may be.
         next_step = jnp.maximum(length * factor, jnp.where(accept & lands, planned, 0.0))

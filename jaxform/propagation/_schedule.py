@@ -45,7 +45,7 @@ def schedule(
         direction=jnp.where(backward, -1.0, 1.0),
         barrier=times[barrier],
         span=jnp.abs(lax.stop_gradient(times))[last],
-        wanted=index <= last,
+        wanted=last >= index,
         jump=jump & (index <= last),
         impulse=jnp.minimum(order, impulses.size),
         rewind=~backward & jnp.append(backward[1:], False),

@@ -31,7 +31,7 @@ def split_by_craft(model: PyTree) -> tuple[PyTree, PyTree]:
         if not isinstance(node, eqx.Module):
             return [False]
         ranks = {f.name: f.metadata.get("craft_ndim") for f in dataclasses.fields(node)}
-        found = []
+        found: list[bool] = []
         for path, child in jax.tree.leaves_with_path(node, lambda x: x is not node and is_model(x)):
             rank = ranks.get(getattr(path[0], "name", ""))
             found += marks(child) if rank is None else [np.ndim(child) > rank]

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._core import RESULTS, InputError, float_field, require
+from .._core import RESULTS, InputError, concrete, float_field, require
 
 
 class Impulses(eqx.Module):
@@ -62,7 +62,8 @@ class Trajectory(eqx.Module):
         """The outcome as a sentence, with the time of a failure. Not traceable."""
         if self.result == RESULTS.successful:
             return "Reached every time."
-        if jnp.isnan(self.stop_time):
-            return RESULTS[self.result]
+        cause = RESULTS[self.result]  # type: ignore[misc]
+        if not concrete(self.stop_time) or jnp.isnan(self.stop_time):
+            return cause
         craft = f" by craft {int(self.stop_craft)}" if self.stop_craft >= 0 else ""
-        return f"Stopped at t = {float(self.stop_time):.3f} s{craft}. {RESULTS[self.result]}"
+        return f"Stopped at t = {float(self.stop_time):.3f} s{craft}. {cause}"

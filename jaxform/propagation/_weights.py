@@ -32,8 +32,8 @@ def quadrature(
     """
     # Under vmap an idle member takes steps of zero, which repeat an offset and must stay finite.
     distances = offsets[None] - offsets[:, None]
-    spreads = jnp.prod(jnp.where(used[:, None] & (distances != 0), distances, 1.0), axis=0)
-    spreads = jnp.where(used, spreads, 1.0)
+    pairs = used[:, None] & ~np.eye(SLOTS, dtype=bool) & used[None] & (distances != 0)
+    spreads = jnp.prod(jnp.where(pairs, distances, 1.0), axis=0)
     gaps = reach * _NODES[:, None] - offsets
     # Lagrange's basis in barycentric form. Only a reach of zero leaves a gap of zero.
     terms = jnp.where(used, 1 / (spreads * jnp.where(gaps == 0, 1e-30, gaps)), 0.0)

@@ -21,7 +21,9 @@ SHIFTS = np.array([10, 10, 10, 0.01, 0.01, 0.01, 0.1, 0.01, 0.01, 0.01, 0.01, 0.
 
 def score(p):
     impulses = Impulses(p[6], p[7:10])
-    return jnp.sum(jf.propagate(POINT_MASS, p[:6], p[10:], impulses=impulses).states @ WEIGHTS)
+    return jnp.sum(
+        jf.propagate(POINT_MASS, p[:6], p[10:], impulses=impulses, throw=False).states @ WEIGHTS
+    )
 
 
 def exact_score(p):
@@ -42,8 +44,11 @@ def test_forward_mode_by_state_impulse_and_times():
         np.testing.assert_allclose(slope(case), differences(exact_score, case, SHIFTS), 2e-6, 1e-6)
 
 
-def test_reverse_mode_in_a_batch_of_circular_and_eccentric_cases():
-    for case, slope in zip(CASES, jax.jit(jax.vmap(jax.grad(score)))(CASES), strict=True):
+def test_reverse_mode_in_a_batch_of_circular_eccentric_and_crashing_cases():
+    crash = [*conic(5e6, 0.3, np.pi), *CASES[0, 6:]]
+    *slopes, failed = jax.jit(jax.vmap(jax.grad(score)))(np.vstack([CASES, crash]))
+    assert np.isnan(failed[:6]).all()
+    for case, slope in zip(CASES, slopes, strict=True):
         np.testing.assert_allclose(slope, differences(exact_score, case, SHIFTS), 2e-6, 1e-6)
 
 
