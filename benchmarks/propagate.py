@@ -90,13 +90,23 @@ def against_heyoka(states):
         f"heyoka, width {width}, tolerance {tolerance:g}": heyoka_batch(states, width, tolerance)
         for width in (4, 8, 16, 32)
     }
-    runs = {"jaxform": fly(states), **peers}
-    times = cpu_times(runs, repeats=15)
-    for name, function in runs.items():
+    # jaxform's `accuracy` is a bound that it stays well within. For equal error it gets the
+    # loosest one whose true error is no larger than heyoka's.
+    theirs = error(heyoka_batch(states, 8, tolerance))
+    equal = next(
+        a for a in (3e-2, 1e-2, 3e-3, ACCURACY) if error(fly(states, accuracy=a)) <= theirs
+    )
+    ours = {
+        f"jaxform at equal error, accuracy {equal:g}": fly(states, accuracy=equal),
+        f"jaxform, accuracy {ACCURACY:g}": fly(states),
+    }
+    times = cpu_times(ours | peers, repeats=15)
+    for name, function in (ours | peers).items():
         print(f"{name}: {1e3 * times[name]:.1f} ms, worst error {1e3 * error(function):.2f} mm")
-    ratio = min(times[name] for name in peers) / times["jaxform"]
-    print(f"jaxform is {ratio:.1f} times as fast as heyoka at its best (target 2)")
-    return ratio >= 2
+    ratios = [min(times[peer] for peer in peers) / times[name] for name in ours]
+    for name, ratio in zip(ours, ratios, strict=True):
+        print(f"{name}: {ratio:.1f} times as fast as heyoka at its best")
+    return ratios[0] >= 2
 
 
 def scaling(states):
@@ -104,8 +114,7 @@ def scaling(states):
         {
             "base": fly(states[:1024]),
             "ten times the craft": fly(states),
-            "ten days, default accuracy": fly(states[:1024], 10 * DAY, accuracy=None),
-            "ten days, 1 mm": fly(states[:1024], 10 * DAY),
+            "ten times the duration": fly(states[:1024], 10 * DAY),
         }
     )
     base = times.pop("base")
@@ -114,7 +123,7 @@ def scaling(states):
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     print(f"Peak memory of this process, after {len(states)} craft: {peak / 1e9:.2f} GB (target 2)")
-    return times["ten times the craft"] <= 12 * base and peak < 2e9
+    return max(times.values()) <= 12 * base and peak < 2e9
 
 
 def other_uses(states):

@@ -33,7 +33,7 @@ from ._weights import EVEN, EVEN_GAIN, ORDER, SLOTS, Weights, combine, quadratur
 # Where growing steps crowd the past together, the order drops to keep the gain under this.
 _MOST_GAIN = 30 * EVEN_GAIN
 # Even steps are so much cheaper that they are given up only for steps longer by this factor.
-_WORTH_LEAVING = 1.06
+_WORTH_LEAVING = 1.09
 
 
 class _Memory(NamedTuple):

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._core import RESULTS, InputError, SolveError, as_floats, concrete, require
+from .._core import RESULTS, InputError, SolveError, as_floats, concrete, require, require_float64
 from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
 from ..forces import AbstractForce
 from ._flight import Request, run
+from ._stepper import squares
 from ._tiles import split_by_craft
 from ._trajectory import Impulses, Trajectory
 
@@ -60,8 +61,8 @@ def propagate(
     The first craft to fail or to meet the ground ends the flight of all. To keep them apart, map
     `propagate` over them with `jax.vmap` and `throw=False`.
     """
-    states, times = as_floats(states), as_floats(times)
-    accuracy = None if accuracy is None else as_floats(accuracy)
+    states, times = _numbers(states), _numbers(times)
+    accuracy = None if accuracy is None else _numbers(accuracy)
     switch_times = None if switch_times is None else as_floats(switch_times)
     _check_flight(dynamics, states, times)
     if isinstance(dynamics, Inertial):
@@ -82,6 +83,14 @@ def propagate(
     return trajectory
 
 
+def _numbers(value: Any) -> Any:
+    """`as_floats`, but host values stay on the host: `jit` moves them several times faster."""
+    if isinstance(value, float | int) or (isinstance(value, np.ndarray) and value.dtype == float):
+        require_float64()
+        return np.asarray(value, dtype=float)
+    return as_floats(value)
+
+
 @eqx.filter_jit
 def _compiled(request: Request) -> Trajectory:
     """Add the optional axes, fly, and take them off again."""
@@ -98,11 +107,17 @@ def _compiled(request: Request) -> Trajectory:
 
 
 def _with_explicit_inputs(request: Request) -> Request:
-    """Check the shape of the rates, and expose to autodiff what a plain function closes over."""
+    """Check the shapes of the dynamics, and expose to autodiff what a function closes over."""
     dynamics, size = request.dynamics, request.states.shape[1]
     if isinstance(dynamics, AbstractChiefDynamics):
         size += dynamics.chief_variables().size
     own, shared = split_by_craft(dynamics)
+    for path, leaf in jax.tree.leaves_with_path(own):
+        if len(leaf) != len(request.states):
+            raise InputError(
+                f"dynamics{jax.tree_util.keystr(path)} has values for {len(leaf)} craft, but there "
+                f"are states for {len(request.states)}. Give one value, or one for each craft."
+            )
     first = eqx.combine(jax.tree.map(lambda leaf: leaf[0], own), shared)
     example = jnp.zeros(()), jnp.zeros(size)
     try:
@@ -139,20 +154,13 @@ def _check_flight(dynamics: Any, states: Array, times: Array) -> None:
         raise InputError(f"times must be one number or a list of them, not shape {times.shape}.")
     require("states", states)
     require("times", times)
-    count = len(states) if states.ndim == 2 else 1
-    for path, leaf in jax.tree.leaves_with_path(split_by_craft(dynamics)[0]):
-        if len(leaf) != count:
-            raise InputError(
-                f"dynamics{jax.tree_util.keystr(path)} has values for {len(leaf)} craft, but "
-                f"there are states for {count}. Give one value, or one for each craft."
-            )
 
 
 def _check_above_ground(dynamics: Inertial, states: Array) -> None:
     ground = dynamics.force.ground_radius()
     if not concrete(states, ground):
         return
-    radii = np.linalg.norm(np.atleast_2d(np.asarray(states))[:, :3], axis=1)
+    radii = np.sqrt(squares(np.atleast_2d(np.asarray(states)).T[:3]))  # type: ignore[arg-type]
     if radii.min() < float(ground):
         raise InputError(
             f"Craft {radii.argmin()} starts {radii.min():.6g} m from the centre, inside the body "

@@ -11,11 +11,11 @@ from ._weights import EVEN_GAIN, ORDER
 
 FIRST_STEP = 1e-4  # s
 # The step is left alone while the error stays between the outer two parts of the tolerance.
-_LOW, _AIM, _HIGH = 0.07, 0.25, 0.8
+_LOW, _AIM, _HIGH = 0.07, 0.3, 0.8
 # In radians of a circular orbit: the longest stable step, and one whose error is lost in rounding.
 _STABLE_ANGLE, _EXACT_ANGLE = 0.082, 0.016
 # The estimate is the predictor's error, and most of that averages out over an orbit, the more so
-# on a round one. These allowances keep the true error under half the accuracy on any conic.
+# on a round one. These allowances keep the true error within the accuracy on any conic.
 _ALLOWANCE, _ROUND_ALLOWANCE, _ROUND = 20.0, 300.0, 0.025
 # The error at an edge does not average out, and the first step across shows only a part of it.
 _EDGE_ALLOWANCE = 0.2
@@ -56,23 +56,25 @@ def judge(trial: Trial, accuracy: Scalar, span: Scalar, ground: Scalar, smooth: 
     # However short the step, a jump in the force leaves some error, and so does rounding.
     noise = 2 * EPSILON * trial.gain * size * length
     tolerance = allowed + 1e-3 * accuracy / span + 6 * noise
-    apparent, error = jnp.max(slip / tolerance), jnp.max((slip - noise) / tolerance)
-    gravity, radius = jnp.max(size), jnp.sqrt(jnp.min(trial.lowest))
+    apparent, error = _largest(slip / tolerance), _largest((slip - noise) / tolerance)
+    gravity, radius = _largest(size), jnp.sqrt(-_largest(-trial.lowest))
     near, grounded = ground_check(radius, ground, gravity, length)
 
     # Where the allowance sinks beneath the noise the estimate is blind, so cut the step unseen,
     # and the sooner the more eccentric the orbit.
-    visible = _ALLOWANCE * drift / (3 * EPSILON * EVEN_GAIN * gravity * (1 + 300 * jnp.max(oval)))
-    angle = jnp.clip(_STABLE_ANGLE * jnp.sqrt(visible), _EXACT_ANGLE, _STABLE_ANGLE)
+    most_oval = _largest(oval)
+    visible = _ALLOWANCE * drift / (3 * EPSILON * EVEN_GAIN * gravity * (1 + 300 * most_oval))
+    cut = visible ** jnp.minimum(0.13 + 4 * jnp.sqrt(most_oval), 0.5)
+    angle = jnp.clip(_STABLE_ANGLE * cut, _EXACT_ANGLE, _STABLE_ANGLE)
     headroom = jnp.where(ground > 0, angle * jnp.sqrt(radius / gravity) / length, jnp.inf)
 
     factor = (_AIM / apparent) ** (1 / (ORDER + 1))
     # An error that is all noise says that the step could be longer, but not by how much.
     factor = jnp.where(error < _LOW, jnp.maximum(factor, 1.03), factor)
     # A high order bears only slow growth, but a step far too short is on its way up from a start.
-    fastest = jnp.clip(jnp.minimum(headroom, 1e3 / length) ** 0.15, 1.1, 2.0)
+    fastest = jnp.clip(jnp.minimum(headroom, 1e3 / length) ** 0.18, 1.1, 4.0)
     factor = jnp.clip(jnp.minimum(factor, 0.96 * headroom), 0.25, fastest)
-    stay = (error < _HIGH) & (headroom >= 1) & ((error >= _LOW) | (headroom < 1.1))
+    stay = (error < _HIGH) & (headroom >= 1) & ((error > _LOW) | (headroom < 1.1))
     factor = jnp.select([near, error > 1, stay], [0.5, jnp.minimum(factor, 0.8), 1.0], factor)
     finite = jnp.isfinite(gravity)
     return Verdict(finite & (error <= 1) & ~near, factor, finite, grounded)
@@ -86,3 +88,10 @@ def _squared_eccentricity(trial: Trial, size: Float[Array, " craft"]) -> Float[A
     excess, climb = squares(trial.velocity) - circular, x * u + y * v + z * w
     departure = excess**2 * radius_squared + climb**2 * circular
     return jnp.fmin(departure / (circular**2 * radius_squared), 1.0)
+
+
+def _largest(values: Float[Array, " craft"]) -> Scalar:
+    """The maximum, by halving: XLA does not vectorise a reduction."""
+    while values.size % 16 == 0:
+        values = jnp.maximum(*jnp.split(values, 2))
+    return jnp.max(values)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 # The multistep history of this many craft fits a first-level cache of 32 kB.
-_CPU_TILE = 48
+_CPU_TILE = 64
 _VECTOR = 8
 
 

@@ -62,7 +62,7 @@ class Trajectory(eqx.Module):
         """The outcome as a sentence, with the time of a failure. Not traceable."""
         if self.result == RESULTS.successful:
             return "Reached every time."
-        cause = RESULTS[self.result]  # type: ignore[misc]
+        cause: str = RESULTS[self.result]  # type: ignore[misc]
         if not concrete(self.stop_time) or jnp.isnan(self.stop_time):
             return cause
         craft = f" by craft {int(self.stop_craft)}" if self.stop_craft >= 0 else ""

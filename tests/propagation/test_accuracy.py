@@ -87,7 +87,7 @@ def test_new_values_do_not_recompile(caplog):
     fly(LOW, DAY)
     other = jf.dynamics.Inertial(jf.forces.ZonalGravity(jf.orbits.Body(mu=3.9e14), degree=0))
     with jax.log_compiles():
-        jf.propagate(other, list(1.01 * LOW), 500 * GRID, accuracy=2)
+        jf.propagate(other, 1.01 * LOW, 500 * GRID, accuracy=2)
     assert "Compiling" not in caplog.text
 
 
