@@ -4,7 +4,7 @@ from .checks import InputError, as_floats, concrete, float_field, require, requi
 from .configuration import setup
 from .problem import AbstractProblem, AbstractSolution, SolveError, Verification, solve, verify
 from .record import Record, Variable
-from .results import RESULTS, status_of
+from .results import RESULTS, sentence_of, status_of
 
 __all__ = [
     "RESULTS",
@@ -20,6 +20,7 @@ __all__ = [
     "float_field",
     "require",
     "require_float64",
+    "sentence_of",
     "setup",
     "solve",
     "status_of",

@@ -1,33 +1,42 @@
 """Result codes: they survive `jit` and `vmap`, and print as a sentence."""
 
+from typing import Any
+
 import equinox as eqx
 
 
 class RESULTS(eqx.Enumeration):
     """How a solve or a propagation ended. Compare with `==`; `RESULTS[code]` is the sentence."""
 
-    successful = "Solved."
-    infeasible = "No plan meets the constraints. Allow more time or more control, or ask for less."
-    not_converged = (
+    successful: Any = "Solved."
+    infeasible: Any = (
+        "No plan meets the constraints. Allow more time or more control, or ask for less."
+    )
+    not_converged: Any = (
         "The solver did not converge, so it is unknown whether a plan exists. Try a finer mesh "
         "or a slightly different duration."
     )
-    invalid_input = (
+    invalid_input: Any = (
         "An input is NaN or out of range. Construct the problem outside jit and vmap to see which."
     )
-    max_steps_reached = (
+    max_steps_reached: Any = (
         "The integrator ran out of steps before the last time. Raise max_steps, or ask for less "
         "accuracy or a shorter span."
     )
-    accuracy_not_met = (
+    accuracy_not_met: Any = (
         "The integration error is larger than the accuracy asked for. Ask for less accuracy or a "
         "shorter span."
     )
-    nonfinite = (
+    nonfinite: Any = (
         "The dynamics returned NaN or infinity. Check the vector field and its parameters along "
         "the trajectory."
     )
-    hit_ground = "A craft met the ground before the last time. Raise its orbit or end sooner."
+    hit_ground: Any = "A craft met the ground before the last time. Raise its orbit or end sooner."
+
+
+def sentence_of(result: RESULTS) -> str:
+    """A known result code's cause and remedy."""
+    return RESULTS[result]  # type: ignore[misc]
 
 
 def status_of(result: RESULTS) -> str:

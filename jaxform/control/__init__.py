@@ -1,1 +1,5 @@
 """Optimal control."""
+
+from ._steering import AbstractSteering
+
+__all__ = ["AbstractSteering"]

@@ -3,9 +3,8 @@
 Every function here works on a trailing axis of independent cells.
 """
 
-import itertools
-
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 
@@ -15,6 +14,12 @@ def parabola(samples: Float[Array, "3 ..."], x: Float[Array, "..."]) -> Float[Ar
     return middle + x * ((right - left) / 2 + x * ((right + left) / 2 - middle))
 
 
+def parabola_slope(samples: Float[Array, "3 ..."], x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The derivative of `parabola` by `x`."""
+    left, middle, right = samples
+    return (right - left) / 2 + x * (right + left - 2 * middle)
+
+
 def upper_envelope(
     samples: Float[Array, "curves 3 cells"],
 ) -> tuple[Float[Array, "pieces+1 cells"], Int[Array, "pieces cells"]]:
@@ -22,14 +27,10 @@ def upper_envelope(
 
     The edges are differentiable in the samples.
     """
-    crossings = [x for a, b in itertools.combinations(samples, 2) for x in _roots(a - b)]
-    # A sorting network stays elementwise, where `jnp.sort` would call a comparator per pair.
-    for sweep in range(len(crossings)):
-        for k in range(sweep % 2, len(crossings) - 1, 2):
-            a, b = crossings[k : k + 2]
-            crossings[k : k + 2] = jnp.where(a <= b, a, b), jnp.where(a <= b, b, a)
-    one = jnp.ones_like(samples[0, 0])
-    edges = jnp.stack([-one, *crossings, one])
+    first, second = np.triu_indices(len(samples), 1)
+    crossings = jnp.concatenate(_roots(jnp.swapaxes(samples[first] - samples[second], 0, 1)))
+    one = jnp.ones_like(crossings[:1])
+    edges = jnp.concatenate([-one, jnp.sort(crossings, axis=0, stable=False), one])
     middles = (edges[:-1] + edges[1:]) / 2
     highest, top = jnp.zeros(middles.shape, int), parabola(samples[0], middles)
     for index in range(1, len(samples)):
@@ -42,18 +43,18 @@ def envelope_weights(
     edges: Float[Array, "pieces+1 cells"], highest: Int[Array, "pieces cells"], curves: int
 ) -> Float[Array, "curves 3 cells"]:
     """Quadrature weights on each curve's samples, for the mean over the pieces that it holds."""
-    x = edges
-    primitives = (x**3 / 12 - x**2 / 8, x / 2 - x**3 / 6, x**3 / 12 + x**2 / 8)
-    shares = jnp.stack([primitive[1:] - primitive[:-1] for primitive in primitives], axis=1)
-    return jnp.stack(
-        [
-            sum(jnp.where(holder == curve, share, 0) for holder, share in zip(highest, shares))
-            for curve in range(curves)
-        ]
-    )
+    held = highest == np.arange(curves)[:, None, None]
+    # Half the integrals of Lagrange's three parabolas, by power.
+    cubic, square, line = np.array([[2, -4, 2], [-3, 0, 3], [0, 12, 0]])[:, None, :, None] / 24
+
+    def primitive(x: Array) -> Array:
+        return x * (line + x * (square + x * cubic))
+
+    shares = primitive(edges[1:, None]) - primitive(edges[:-1, None])
+    return jnp.sum(jnp.where(held[:, :, None], shares[None], 0), axis=1)
 
 
-def _roots(samples: Float[Array, "3 cells"]) -> tuple[Array, Array]:
+def _roots(samples: Float[Array, "3 ..."]) -> tuple[Array, Array]:
     """Both roots of a parabola; one that is complex or outside (-1, 1) comes back as 1."""
     left, c, right = samples
     a, b = (right + left) / 2 - c, (right - left) / 2

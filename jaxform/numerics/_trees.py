@@ -1,11 +1,13 @@
-"""Operations on whole pytrees."""
+"""Small operations on pytrees and arrays."""
 
-from collections.abc import Callable
+import functools
+import operator
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import ArrayLike, Bool
+from jaxtyping import Array, ArrayLike, Bool
 
 _Tree = TypeVar("_Tree")
 
@@ -19,3 +21,8 @@ def zeros_like_result(function: Callable[..., _Tree], *arguments: object) -> _Tr
     """Zeros in the shape of what `function` would return, to start a loop's carry."""
     shapes = jax.eval_shape(function, *arguments)
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+def add_up(terms: Iterable[Array]) -> Array:
+    """A sum written out term by term, which XLA fuses where it would not fuse a reduction."""
+    return functools.reduce(operator.add, terms)

@@ -19,7 +19,7 @@ _EDGE = 1e-8  # How far under 1 the load of the earliest feasible point may stay
 
 
 class Probe(NamedTuple):
-    """What one point shows. `load` is at most 1 where it is feasible, and tells how far it is not."""
+    """What one point shows. It is feasible only where `load` is at most 1."""
 
     feasible: Bool[Array, ""]
     cost: Float[Array, ""]
@@ -105,20 +105,14 @@ def _beats(new: Probe, old: Probe) -> Bool[Array, ""]:
     return jnp.where(new.feasible, ~old.feasible | (new.cost < old.cost), ~old.feasible & lighter)
 
 
-def _tangents_cross(left: _Point, right: _Point) -> Float[Array, ""]:
-    a, b = left.probe, right.probe
-    return left.x + (b.load - a.load - b.load_slope * (right.x - left.x)) / (
-        a.load_slope - b.load_slope
-    )
-
-
 def _settled(left: _Point, right: _Point, earliest: Array) -> Bool[Array, ""]:
     """Whether a bracket has nothing more to give."""
     a, b, width = left.probe, right.probe, right.x - left.x
-    floor = a.load + a.load_slope * (_tangents_cross(left, right) - left.x)
-    lightest = jnp.minimum(a.load, b.load)
-    out_of_reach = ~a.feasible & ~b.feasible & (floor > 1)
-    out_of_reach &= jnp.abs(lightest - floor) < 1e-4 * lightest
+    lighter = select(a.load < b.load, a, b)
+    room = jnp.abs(lighter.load_slope) * width
+    out_of_reach = (
+        ~a.feasible & ~b.feasible & (room < jnp.minimum(lighter.load / 300, lighter.load - 1))
+    )
     at_edge = b.feasible & (b.load > 1 - _EDGE)
     gentlest = jnp.minimum(-a.cost_slope, b.cost_slope)
     at_bottom = a.feasible & b.feasible & (gentlest * width < 1e-8 * jnp.abs(a.cost))
@@ -143,7 +137,9 @@ def _propose(left: _Point, right: _Point, earliest: Array, count: Array) -> Floa
     aim = jnp.where(earliest, 1 - _EDGE / 2, 0.8)
     inward = origin.x + (aim - origin.probe.load) / origin.probe.load_slope
 
-    x = jnp.where(a.feasible | b.feasible, inward, _tangents_cross(left, right))
+    # Where the load's two tangents cross, but far enough from either end to shrink the bracket.
+    crossing = ((b.load - a.load) / width - b.load_slope) / (a.load_slope - b.load_slope)
+    x = jnp.where(a.feasible | b.feasible, inward, left.x + width * jnp.clip(crossing, 0.03, 0.97))
     x = jnp.where(a.feasible & b.feasible, bottom, x)
     stalling = (count > 10) & (count % 2 == 1)
     return jnp.where((left.x < x) & (x < right.x) & ~stalling, x, left.x + width / 2)

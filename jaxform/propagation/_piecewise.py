@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..numerics import add_up
+
 Field = Callable[[Float[Array, ""], Float[Array, " n"]], Float[Array, " n"]]
 PiecewiseField = Callable[
     [Float[Array, ""], Float[Array, " n"], Int[Array, ""]], Float[Array, " n"]
@@ -20,16 +22,17 @@ PiecewiseField = Callable[
 _TABLEAU = diffrax.Tsit5.tableau
 _STAGES = _TABLEAU.num_stages
 _NODES = np.concatenate([[0.0], _TABLEAU.c])
-_COUPLING = np.array([np.pad(row, (0, _STAGES - len(row))) for row in ([], *_TABLEAU.a_lower)])
+_ROWS = (np.zeros(0), *_TABLEAU.a_lower)
+_COUPLING = np.array([np.pad(row, (0, _STAGES - len(row))) for row in _ROWS])
 _MAX_STEPS = 200
 
 
-def runge_kutta_step(
+def _step(
     field: Field, t: Float[Array, ""], state: Float[Array, " n"], step: Float[Array, ""]
 ) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """One fifth-order step of Tsitouras's method: the new state and its error estimate."""
 
-    def add_stage(rates: Array, stage: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    def add_stage(rates: Array, stage: tuple) -> tuple[Array, None]:
         index, node, coupling = stage
         rate = field(t + node * step, state + step * _combine(coupling, rates))
         return rates.at[index].set(rate), None
@@ -40,30 +43,44 @@ def runge_kutta_step(
 
 
 def _combine(weights: Array | np.ndarray, rates: Array) -> Array:
-    return sum(
-        (weights[stage] * rates[stage] for stage in range(1, _STAGES)), weights[0] * rates[0]
-    )
+    return add_up(weights[stage] * rates[stage] for stage in range(len(rates)))
+
+
+def batch_product(left: Float[Array, "i j batch"], right: Float[Array, "j k batch"]) -> Array:
+    """Matrix products with the batch last, where the processor's vector lanes can run along it."""
+    return add_up(left[:, j, None] * right[None, j] for j in range(len(right)))
+
+
+def linear_transitions(
+    jacobians_at: Callable[[Float[Array, ""]], Float[Array, "n n batch"]],
+) -> Float[Array, "n n batch"]:
+    """The transition matrices from 0 to 1 of a batch of linear systems, in one step."""
+    # Both factors of each product come from a loop's memory, or XLA would compute them n times.
+    jacobians = jax.lax.map(jacobians_at, _NODES[:-1])
+    identity = jnp.broadcast_to(jnp.eye(jacobians.shape[1])[:, :, None], jacobians.shape[1:])
+
+    def add_stage(carry: tuple[Array, Array], stage: tuple) -> tuple[tuple[Array, Array], None]:
+        (rates, transitions), (index, jacobian, coupling) = carry, stage
+        rates = rates.at[index].set(batch_product(jacobian, transitions))
+        return (rates, identity + _combine(coupling, rates)), None
+
+    # The last stage of this method sits at the step's result.
+    stages = (np.arange(_STAGES - 1), jacobians, _COUPLING[1:])
+    return jax.lax.scan(add_stage, (jnp.zeros_like(jacobians), identity), stages)[0][1]
 
 
 def cross_pieces(
     field: PiecewiseField,
     edges: Float[Array, " pieces+1"],
     state: Float[Array, " n"],
-    tolerance: Float[Array, " n"] | None,
+    tolerance: Float[Array, " n"],
 ) -> Float[Array, " n"]:
     """The state at `edges[-1]`, from `state` at `edges[0]`, with no step across an edge.
 
     `field(t, state, piece)` holds between `edges[piece]` and `edges[piece + 1]`; pieces may be
     empty. Steps keep each component's error under `tolerance`, and the result is NaN if they
-    cannot. With `None` each piece takes one step, and reverse-mode derivatives work.
+    cannot. Derivatives work in forward mode, those by the edges included.
     """
-    if tolerance is None:
-
-        def cross(state: Array, piece: Array) -> tuple[Array, None]:
-            start, length = edges[piece], edges[piece + 1] - edges[piece]
-            return runge_kutta_step(lambda t, y: field(t, y, piece), start, state, length)[0], None
-
-        return jax.lax.scan(jax.checkpoint(cross), state, jnp.arange(len(edges) - 1))[0]
 
     def unfinished(carry: tuple[Array, Array, Array, Array]) -> Array:
         t, _, step, count = carry
@@ -72,9 +89,9 @@ def cross_pieces(
     def attempt(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         t, state, step, count = carry
         piece = jnp.sum(edges[1:] <= t)
-        end = jnp.minimum(t + step, edges[piece + 1])
-        new, error = runge_kutta_step(lambda t, y: field(t, y, piece), t, state, end - t)
-        excess = jnp.max(jnp.abs(error) / tolerance)
+        end = jnp.where(t + step < edges[piece + 1], t + step, edges[piece + 1])
+        new, error = _step(lambda t, y: field(t, y, piece), t, state, end - t)
+        excess = jax.lax.stop_gradient(jnp.max(jnp.abs(error) / tolerance))
         # Halving and doubling keep the grid, and so the error, steady between similar flights.
         good = excess <= 1
         step = jnp.where(good, jnp.where(excess < 1 / 64, 2 * step, step), (end - t) / 2)

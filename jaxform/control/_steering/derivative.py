@@ -5,11 +5,13 @@ states and, where the final time is inside its window, the final Hamiltonian or 
 Switch times move with the costate, so their share of each derivative is included.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from .dual import whiten
@@ -19,8 +21,7 @@ from .flight import fly, linearise
 from .law import follow_primer
 from .system import AbstractSteeredSystem, Objective, Transfer
 
-# State and costate are coupled only through the nonlinearity, so a few sweeps settle both. The
-# cost's derivative is exact after the second, as every feasible change alters it alike.
+# State and costate are coupled only through the nonlinearity, so a few sweeps settle both.
 _SWEEPS = 4
 
 
@@ -34,80 +35,125 @@ def steer(fleet: Fleet) -> FleetPlan:
 def _steer_jvp(primals: tuple[Fleet], tangents: tuple[Any]) -> tuple[FleetPlan, Any]:
     (fleet,), (change,) = primals, tangents
     found = steer(fleet)
-    inputs, fixed = eqx.partition(fleet, eqx.is_inexact_array)
-    change = eqx.combine(change, jax.tree.map(jnp.zeros_like, inputs))
+    least_time, gains = fleet.objective == Objective.time, found.extremals.plan.gain
+    neediest = jnp.arange(len(gains)) == jnp.argmax(gains)
+    at_start, at_end = found.duration == fleet.window[0], found.duration == fleet.window[1]
+    limits = jnp.zeros(2) if change.window is None else change.window
 
-    def nearby(inputs: Fleet, shifts: Array, duration: Array) -> tuple[Array, Any]:
-        fleet = eqx.combine(inputs, fixed)
-        misses, extremals = jax.vmap(_sweep, (None, 0, 0, 0, None))(
-            fleet.system, fleet.transfers, found.extremals, shifts, duration
-        )
-        return misses, eqx.filter(extremals, eqx.is_inexact_array)
+    def final_time(pull: Array, stiffness: Array) -> Array:
+        """The change in final time that undoes a change `pull` in its condition."""
+        inside = ~at_start & ~at_end & (stiffness != 0)
+        at_limit = jnp.where(at_start, limits[0], at_end * limits[1])
+        return jnp.where(inside, -pull / jnp.where(inside, stiffness, 1), at_limit)
 
-    no_shift, no_time = jnp.zeros_like(fleet.transfers.target), jnp.zeros(())
-    _, linear = jax.linearize(nearby, inputs, no_shift, found.duration)
+    def for_each_craft(function: Callable[..., Any]) -> Any:
+        def for_one(craft: tuple[Transfer, Any, Extremal]) -> Any:
+            transfer, transfer_change, extremal = craft
+            inputs = _Inputs.of((fleet.system, transfer), (change.system, transfer_change))
+            return function(inputs, extremal)
+
+        return jax.lax.map(for_one, (fleet.transfers, change.transfers, found.extremals))
 
     def condition(change: Extremal) -> Array:
-        """Each craft's part in the condition on the final time."""
-        plan = found.extremals.plan
-        neediest = jnp.arange(len(plan.gain)) == jnp.argmax(plan.gain)
-        least_time = fleet.objective == Objective.time
-        return jnp.where(least_time, neediest * change.plan.gain, change.slope)
+        return jnp.sum(jnp.where(least_time, neediest * change.plan.gain, change.slope))
 
-    # The craft are independent, so one direction probes the same column for all of them.
-    def column(direction: Array) -> tuple[Array, Array]:
-        still = jax.tree.map(jnp.zeros_like, inputs)
-        misses, extremals = linear(still, no_shift + direction[None, :-1], direction[-1])
-        return misses, condition(extremals)
+    direct, rates = for_each_craft(_extremal_change)
+    duration = final_time(condition(direct), condition(rates))
+    extremals = jax.tree.map(lambda moved, rate: moved + duration * rate, direct, rates)
 
-    misses, conditions = jax.vmap(column, out_axes=-1)(jnp.eye(no_shift.shape[1] + 1))
-    inverse = jnp.linalg.pinv(jnp.nan_to_num(misses[..., :-1]), rtol=1e-12)
-    shifts_per_time = -jnp.einsum("cij,cj->ci", inverse, misses[..., -1])
-    stiffness = jnp.sum(conditions[:, :-1] * shifts_per_time) + jnp.sum(conditions[:, -1])
+    # The cost has a far cheaper route of its own, and the one above is dropped if nothing uses it.
+    counted = jnp.where(least_time, neediest, 1)
+    value = jnp.sum(counted * for_each_craft(_value_change))
+    slope = jnp.sum(counted * found.extremals.slope)
+    delay = final_time(value, slope)
+    cost = jnp.where(least_time, delay, value + jnp.where(at_start | at_end, slope * delay, 0))
+    return found, FleetPlan(cost, duration, extremals)
 
-    moved, direct = linear(change, no_shift, no_time)
-    shifts = -jnp.einsum("cij,cj->ci", inverse, moved)
-    pull = jnp.sum(conditions[:, :-1] * shifts) + jnp.sum(condition(direct))
-    at_start, at_end = found.duration == fleet.window[0], found.duration == fleet.window[1]
-    inside = ~at_start & ~at_end & (stiffness != 0)
-    duration = jnp.where(
-        inside,
-        -pull / jnp.where(inside, stiffness, 1),
-        jnp.where(at_start, change.window[0], at_end * change.window[1]),
+
+class _Inputs(NamedTuple):
+    """The inputs that vary, as one vector, with their change.
+
+    They are few, so whole Jacobians are taken in forward mode. Reverse mode then has only a
+    matrix to transpose, and not the flight with its adaptive steps.
+    """
+
+    values: Float[Array, " inputs"]
+    change: Float[Array, " inputs"]
+    rebuild: Callable[[Array], tuple[AbstractSteeredSystem, Transfer]]
+
+    @classmethod
+    def of(cls, inputs: tuple[AbstractSteeredSystem, Transfer], changes: Any) -> "_Inputs":
+        varies = jax.tree.map(lambda _, change: change is not None, inputs, changes)
+        varying, fixed = eqx.partition(inputs, varies)
+        values, unflatten = ravel_pytree(varying)
+        return cls(values, ravel_pytree(changes)[0], lambda x: eqx.combine(unflatten(x), fixed))
+
+
+def _value_change(inputs: _Inputs, found: Extremal) -> Float[Array, ""]:
+    """The change in cost, or in authority: by the envelope theorem, that of the Lagrangian."""
+
+    def lagrangian(values: Array) -> Array:
+        system, transfer = inputs.rebuild(values)
+        end = fly(system, transfer, found.plan).states[-1, : len(transfer.target)]
+        return found.costates[-1] @ (end - transfer.target) / found.plan.costate_scale
+
+    return jnp.nan_to_num(jax.jacfwd(lagrangian)(inputs.values)) @ inputs.change
+
+
+def _extremal_change(inputs: _Inputs, found: Extremal) -> tuple[Extremal, Extremal]:
+    """One extremal's change with its inputs, and its rate of change with the final time."""
+    (system, transfer), duration = inputs.rebuild(inputs.values), found.plan.mesh[-1]
+    steered = len(transfer.target)
+    base = linearise(system, found.plan.mesh, found.flight.states, steered)
+    to_costate = whiten(transfer, found.plan.mesh, base.influence, transfer.target).to_costate
+
+    def nearby(point: Array) -> tuple[Array, Extremal]:
+        shift, duration = point[:steered], point[steered]
+        system, transfer = inputs.rebuild(point[steered + 1 :])
+        initial = found.costates[0] - (to_costate @ shift) @ base.transition[0]
+        extremal = _sweep(system, transfer, found, initial, duration)
+        miss = extremal.flight.states[-1, :steered] - transfer.target
+        return miss @ to_costate, eqx.filter(extremal, eqx.is_inexact_array)
+
+    misses, jacobians = jax.jacfwd(nearby)(
+        jnp.hstack([jnp.zeros(steered), duration, inputs.values])
     )
-    _, extremals = linear(change, shifts + duration * shifts_per_time, duration)
-    return found, FleetPlan(duration, extremals)
+    misses = jnp.nan_to_num(misses)
+    shifts = -jnp.linalg.pinv(misses[:, :steered], rtol=1e-12) @ misses[:, steered:]
+    # Along these directions the craft stays on target. The first is that of the final time.
+    on_target = jnp.concatenate([shifts, jnp.eye(shifts.shape[1])])
+    direction = on_target[:, 1:] @ inputs.change
+    return (
+        jax.tree.map(lambda jacobian: jacobian @ direction, jacobians),
+        jax.tree.map(lambda jacobian: jacobian @ on_target[:, 0], jacobians),
+    )
 
 
 def _sweep(
     system: AbstractSteeredSystem,
     transfer: Transfer,
     found: Extremal,
-    shift: Float[Array, " m"],
+    initial: Float[Array, " m"],
     duration: Float[Array, ""],
-) -> tuple[Float[Array, " m"], Extremal]:
-    """The whitened miss, and the extremal, from a slightly different initial costate.
+) -> Extremal:
+    """The extremal from an `initial` costate near that of the one `found`.
 
     The initial costate is the unknown because a nearly conserved quantity has a fixed gradient
     there, while its gradient at the end moves with the flight.
     """
-    steered, mesh = len(shift), system.mesh(duration)
-    frozen = jax.lax.stop_gradient((system, transfer, found.plan.mesh, found.flight.states))
-    base = linearise(frozen[0], frozen[2], frozen[3], steered)
-    to_costate = whiten(frozen[1], frozen[2], base.influence, frozen[1].target).to_costate
-    initial = found.costates[0] - (to_costate @ shift) @ base.transition[0]
+    steered, mesh = len(initial), system.mesh(duration)
 
     def sweep(last: Extremal, _: None) -> tuple[Extremal, None]:
         transition, influence = linearise(system, mesh, last.flight.states, steered)
         final = jnp.where(transfer.free, 0, jnp.linalg.solve(transition[0].T, initial))
         primer = -jnp.tensordot(final, influence, 1)
-        plan, _, _ = follow_primer(system.steering, found.plan.law, mesh, primer)
-        flight = fly(system, transfer, plan, adaptive=False)
+        plan = follow_primer(system.steering, found.plan.law, mesh, primer).plan
+        flight = fly(system, transfer, plan)
         return last._replace(plan=plan, flight=flight, costates=final @ transition), None
 
     last, _ = jax.lax.scan(sweep, found, length=_SWEEPS)
     end = last.flight.states[-1]
-    return (end[:steered] - transfer.target) @ to_costate, last._replace(
+    return last._replace(
         authority=jnp.where(last.plan.law.free_of_cost, last.plan.gain, found.authority),
         slope=final_time_slope(system, last.plan, end, last.costates[-1]),
     )

@@ -11,30 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ...numerics import maximise_concave, select
-from .law import Plan, ThrottleLaw, follow_primer
+from ...numerics import add_up, maximise_concave, parabola, parabola_slope, select
+from .law import Response, ThrottleLaw, best_controls, by_cell, follow_primer
 from .sets import AbstractSteering
 from .system import Transfer
 
-# The levels of the continuation: softness and dither against the size of the merits, and for fuel
-# the strength against the typical throttle.
+# Softness and dither at each level of the continuation, relative to the size of the merits.
 _SMOOTHING = np.array(
-    [
-        (0.3, 0.3, 10),
-        (0.05, 0.05, 10),
-        (0.01, 0.01, 10),
-        (0, 1e-2, 10),
-        (0, 1e-3, 30),
-        (0, 1e-4, 100),
-        (0, 1e-5, 300),
-        (0, 1e-6, 1e3),
-        (0, 1e-7, 5e3),
-        (0, 0, 1e100),
-    ]
+    [*((k, k) for k in (0.3, 0.05, 0.01, 0.002)), *((0, 10.0**-k) for k in range(3, 8)), (0, 0)]
 )
 EXACT = len(_SMOOTHING) - 1
 _RANK_FLOOR = 1e-10  # Weaker directions than this, against the strongest, are integration error.
-_MAX_NEWTON_STEPS = 60
+_MAX_STEPS = 200
+# Most problems can leap from this level to the last, in at most this many steps.
+_LEAP_FROM, _LEAP_STEPS = 1, 25
 
 
 class LinearTransfer(NamedTuple):
@@ -59,7 +49,7 @@ class LinearTransfer(NamedTuple):
     shortfall: Float[Array, ""]
 
     def primer(self, multiplier: Float[Array, " m"]) -> Float[Array, "size samples"]:
-        return sum(multiplier[k] * self.influence[k] for k in range(len(multiplier)))
+        return add_up(multiplier[k] * self.influence[k] for k in range(len(multiplier)))
 
     def effect(self, effort: Float[Array, "size samples"]) -> Float[Array, " m"]:
         return jnp.sum(self.influence * effort, axis=(1, 2))
@@ -98,12 +88,11 @@ def whiten(
 
 def smoothed(law: ThrottleLaw, level: Int[Array, ""], model: LinearTransfer) -> ThrottleLaw:
     """`law` with the smoothing of one level, scaled to the throttle that the transfer needs."""
-    softness, dither, headroom = jnp.asarray(_SMOOTHING)[level]
     typical = jnp.linalg.norm(model.demand)
-    strength = jnp.where((law.price > 0) & (typical > 0), jnp.minimum(headroom * typical, 1), 1)
-    duty = jnp.minimum(typical / strength, 1)
-    size = jnp.where(law.quadratic, duty**2, jnp.where(law.price > 0, jnp.sqrt(duty), typical))
-    return law._replace(softness=softness * size, dither=dither * size, strength=strength)
+    capped = jnp.minimum(typical, 1)
+    size = jnp.where(law.quadratic, capped**2, jnp.where(law.price > 0, jnp.sqrt(capped), typical))
+    softness, dither = jnp.asarray(_SMOOTHING)[level] * size
+    return law._replace(softness=softness, dither=dither)
 
 
 def dual_function(
@@ -111,29 +100,45 @@ def dual_function(
     law: ThrottleLaw,
     model: LinearTransfer,
     multiplier: Float[Array, " m"],
-) -> tuple[Float[Array, ""], Plan, Float[Array, "size samples"]]:
-    """The dual's value, with the plan and its weighted controls.
-
-    The value bounds the mean running cost or, for a law free of cost, half the gain squared.
-    """
-    plan, merit, effort = follow_primer(steering, law, model.mesh, model.primer(multiplier))
-    penalty = jnp.where(law.free_of_cost, plan.gain**2 / 2, plan.gain * merit)
-    return multiplier @ model.demand - penalty, plan, plan.gain * effort
+) -> tuple[Float[Array, ""], Response]:
+    """The dual's value, which bounds the mean running cost or, if there is none, gain² / 2."""
+    response = follow_primer(steering, law, model.mesh, model.primer(multiplier))
+    penalty = response.plan.gain * response.mean_merit * jnp.where(law.free_of_cost, 0.5, 1)
+    return multiplier @ model.demand - penalty, response
 
 
-def lower_bound(
-    steering: AbstractSteering,
-    law: ThrottleLaw,
-    model: LinearTransfer,
-    multiplier: Float[Array, " m"],
-    plan: Plan,
-) -> Float[Array, ""]:
-    """The dual of the exact `law`, near the multiplier of a smoothed `plan`."""
-    extremes = jax.vmap(steering.extremes, in_axes=1, out_axes=2)(plan.primer)
-    peak = jnp.max(jnp.sum(extremes * plan.primer[None], axis=1))
-    # At full strength the burns would be shorter, and the primer would only just reach the price.
-    scale = jnp.where(plan.law.strength < 1, 1 / peak, 1)
-    return dual_function(steering, law, model, scale * multiplier)[0]
+def _merit_curvature(
+    steering: AbstractSteering, model: LinearTransfer, response: Response
+) -> Float[Array, "m m"]:
+    """The mean merit's Hessian by the multiplier: the controls turn, and the switches move."""
+    plan, influence, size = response.plan, model.influence, steering.size
+
+    def turning(direction: Array) -> Array:
+        nudge = jnp.broadcast_to(direction[:, None], plan.primer.shape)
+        controls = jax.jvp(
+            lambda p: best_controls(steering, plan.law, p)[0], (plan.primer,), (nudge,)
+        )
+        return response.mean(controls[1])
+
+    stiffness = jax.vmap(turning)(jnp.eye(size))
+    turned = add_up(influence[None, :, k] * stiffness[k][:, None] for k in range(size))
+
+    # A switch moves by the change in the two modes' difference in merit, over that one's slope.
+    pulls = add_up(influence[:, None, k] * response.controls[None, :, k] for k in range(size))
+    entering = np.arange(1, len(response.merits))[:, None, None]
+    signs = (plan.modes[None, 1:] == entering) * 1.0 - (plan.modes[None, :-1] == entering)
+    x = plan.edges[1:-1]
+    slope = add_up(signs[k] * parabola_slope(response.merits[k + 1], x) for k in range(len(signs)))
+    slope -= jnp.sum(signs, axis=0) * parabola_slope(response.merits[0], x)
+    real = (jnp.abs(x) < 1) & (slope != 0)
+    weight = jnp.where(real, jnp.diff(plan.mesh)[None] / (2 * plan.mesh[-1] * jnp.abs(slope)), 0)
+    pulls = jnp.moveaxis(by_cell(pulls), (1, 2), (0, 1))[:, :, None]
+    jumps = add_up(signs[k][:, None] * parabola(pulls[k], x[:, None]) for k in range(len(signs)))
+
+    def gram(left: Array, right: Array) -> Array:
+        return jnp.sum(jnp.einsum("kis,kjs->kij", left, right), axis=0)
+
+    return gram(turned, jnp.swapaxes(influence, 0, 1)) + gram(jumps * weight[:, None], jumps)
 
 
 class Descent(NamedTuple):
@@ -162,21 +167,31 @@ def descend(
     cold = model.demand * jnp.where(law.price > 0, 1 / peak, 1)
 
     def attempt(carry: _Attempt) -> _Attempt:
-        trial, reached, is_warm, _ = carry
-        eased = smoothed(law, trial.level, model)
+        trial, reached, is_leap, _ = carry
         multiplier, converged = _solve_level(
-            steering, eased, model, trial.multiplier, trial.level == last_level
+            steering,
+            smoothed(law, trial.level, model),
+            model,
+            trial.multiplier,
+            precisely=trial.level == last_level,
+            max_steps=jnp.where(is_leap, _LEAP_STEPS, _MAX_STEPS),
         )
         reached = select(converged, Descent(multiplier, trial.level), reached)
-        following = jnp.where(is_warm & ~converged, 0, trial.level + 1)
-        # With nothing reached at full strength, the target is out of reach or on its very edge.
-        beyond = ~is_warm & (reached.level < 0) & (eased.strength == 1)
-        going = ~beyond & (following <= last_level)
-        return Descent(reached.multiplier, following), reached, jnp.array(False), going
+        following = jnp.where(is_leap & ~converged, reached.level, trial.level) + 1
+        # If even the smoothest level fails, the target is out of reach or on its very edge.
+        going = (following <= last_level) & (is_leap | (reached.level >= 0))
+        leap = converged & (trial.level == _LEAP_FROM)
+        return (
+            Descent(reached.multiplier, jnp.where(leap, last_level, following)),
+            reached,
+            leap,
+            going,
+        )
 
     usable = (warm.level >= 0) & (warm.level <= last_level)
-    first = Descent(jnp.where(usable, warm.multiplier, cold), jnp.where(usable, warm.level, 0))
-    start = (first, Descent(cold, jnp.array(-1)), usable, jnp.array(True))
+    # The energy's dual is smooth enough to try as it is.
+    first = select(usable, warm, Descent(cold, jnp.where(law.quadratic, last_level, 0)))
+    start = (first, Descent(cold, jnp.array(-1)), usable | law.quadratic, jnp.array(True))
     return jax.lax.while_loop(lambda carry: carry[3], attempt, start)[1]
 
 
@@ -185,16 +200,16 @@ def _solve_level(
     law: ThrottleLaw,
     model: LinearTransfer,
     guess: Float[Array, " m"],
+    *,
     precisely: Bool[Array, ""],
+    max_steps: Int[Array, ""],
 ) -> tuple[Float[Array, " m"], Bool[Array, ""]]:
-    def residual(multiplier: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, _, effort = dual_function(steering, law, model, multiplier)
-        gradient = model.demand - model.effect(effort)
-        return gradient, (value, gradient)
-
     def evaluate(multiplier: Array) -> tuple[Array, Array, Array]:
-        hessian, (value, gradient) = jax.jacfwd(residual, has_aux=True)(multiplier)
-        return value, gradient, hessian
+        value, response = dual_function(steering, law, model, multiplier)
+        gain, reach = response.plan.gain, model.effect(response.mean(response.controls))
+        hessian = gain * _merit_curvature(steering, model, response)
+        hessian += jnp.where(law.free_of_cost, jnp.outer(reach, reach), 0)
+        return value, model.demand - gain * reach, -hessian
 
     def is_stationary(gradient: Array) -> Array:
         error, size = jnp.linalg.norm(gradient), jnp.linalg.norm(model.demand)
@@ -202,7 +217,5 @@ def _solve_level(
         return jnp.where(precisely, on_target & (error <= 1e-8 * size), error <= 1e-3 * size)
 
     # No feasible plan has a mean running cost above 1, so a higher dual proves that none exists.
-    ceiling = jnp.where(law.free_of_cost, jnp.inf, law.strength * (1 + 2 * law.dither))
-    return maximise_concave(
-        evaluate, guess, is_stationary, ceiling=ceiling, max_steps=_MAX_NEWTON_STEPS
-    )
+    ceiling = jnp.where(law.free_of_cost, jnp.inf, 1 + 2 * law.dither)
+    return maximise_concave(evaluate, guess, is_stationary, ceiling=ceiling, max_steps=max_steps)

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ...numerics import select
-from .dual import EXACT, Descent, descend, dual_function, lower_bound, smoothed, whiten
+from ...numerics import select, zeros_like_result
+from .dual import EXACT, Descent, descend, dual_function, smoothed, whiten
 from .flight import Flight, fly, linearise
 from .law import Plan, ThrottleLaw, follow_primer
 from .system import AbstractSteeredSystem, Objective, Transfer
@@ -36,7 +36,7 @@ class Extremal(NamedTuple):
         time they are scaled as the derivative of half the authority squared, times the duration.
     - `authority`: the least multiple of the control that reaches the target; NaN if not needed.
     - `slope`: the derivative by the final time of the cost or, failing that, of the authority.
-    - `gap`: how far the cost or authority may lie above the optimum. Zero unless the plan is smoothed.
+    - `gap`: how far the cost or authority may lie above the optimum; zero unless smoothed.
     """
 
     plan: Plan
@@ -57,14 +57,14 @@ class _Pass(NamedTuple):
     age: Int[Array, ""]
     stalls: Int[Array, ""]
     miss: Float[Array, ""]
-    count: Int[Array, ""]
+    spent: Int[Array, ""]
 
 
 def throttle_law(objective: Objective, for_authority: Bool[Array, ""]) -> ThrottleLaw:
     """The exact law for an objective's running cost, or for least authority."""
     price = jnp.where((objective == Objective.fuel) & ~for_authority, 1.0, 0.0)
     quadratic = (objective == Objective.energy) & ~for_authority
-    return ThrottleLaw(price, quadratic, jnp.zeros(()), jnp.zeros(()), jnp.ones(()))
+    return ThrottleLaw(price, quadratic, jnp.zeros(()), jnp.zeros(()))
 
 
 def final_time_slope(
@@ -78,7 +78,7 @@ def final_time_slope(
     throttle, extreme = plan.command(system.steering, end, *plan.locate(end))
     rate = system(end, state, throttle * extreme)[: len(costate)]
     hamiltonian = plan.law.running_cost(throttle) + costate @ rate
-    return hamiltonian / jnp.where(plan.law.free_of_cost & (plan.gain > 0), end * plan.gain, 1)
+    return hamiltonian / plan.costate_scale
 
 
 def find_extremal(
@@ -105,7 +105,7 @@ def find_extremal(
             last_level=last_level,
             stalls=jnp.where(stalls >= _PATIENCE, 0, stalls),
             miss=miss,
-            count=last.count + 1,
+            spent=last.spent + 1,
         )
         finished = arrived & ((last.phase != _AUTHORITY) | least_time | (old.plan.gain > 1))
         return jax.lax.cond(finished, finish, lambda p: improve(p, error, arrived), flown)
@@ -129,10 +129,9 @@ def find_extremal(
         law = throttle_law(objective, for_authority)
         warm = Descent(model.multiplier_for(old.plan.primer), last.level)
         multiplier, level = descend(system.steering, law, model, warm, last.last_level)
-        _, plan, effort = dual_function(
-            system.steering, smoothed(law, level, model), model, multiplier
-        )
-        bound = lower_bound(system.steering, law, model, multiplier, plan)
+        _, response = dual_function(system.steering, smoothed(law, level, model), model, multiplier)
+        plan, effort = response.plan, response.effort()
+        bound, _ = dual_function(system.steering, law, model, multiplier)
         costates = -(model.to_costate @ multiplier) @ transition
         on_target = old.flight.states[-1].at[:steered].add(error)
         estimate = for_authority & (last.age == 0) & (level >= 0)
@@ -157,13 +156,13 @@ def find_extremal(
         give_up = select(
             last.phase == _COST, blank(_AUTHORITY), last._replace(phase=jnp.array(_DONE))
         )
-        return select(hopeless, stop, select(failed, give_up._replace(count=last.count), moved))
+        return select(hopeless, stop, select(failed, give_up._replace(spent=last.spent), moved))
 
     def blank(phase: Int[Array, ""] | int) -> _Pass:
         primer = jnp.zeros((system.steering.size, 2 * len(mesh) - 1))
-        coast, _, _ = follow_primer(
-            system.steering, throttle_law(objective, least_time), mesh, primer
-        )
+        law = throttle_law(objective, least_time)
+        coast = zeros_like_result(lambda: follow_primer(system.steering, law, mesh, primer).plan)
+        coast = coast._replace(mesh=mesh, edges=coast.edges.at[0].set(-1).at[1:].set(1), law=law)
         nan, zero = jnp.full((), jnp.nan), jnp.array(0)
         flight = Flight(jnp.zeros((primer.shape[1], len(transfer.start))), nan)
         costates = jnp.zeros((primer.shape[1], steered))
@@ -171,7 +170,7 @@ def find_extremal(
         return _begin(_Pass(extremal, primer, zero, zero, zero, zero, zero, nan, zero), phase)
 
     last = jax.lax.while_loop(
-        lambda last: (last.phase != _DONE) & (last.count < _MAX_PASSES),
+        lambda last: (last.phase != _DONE) & (last.spent < _MAX_PASSES),
         replan,
         blank(jnp.where(least_time, _AUTHORITY, _COST)),
     )

@@ -28,8 +28,9 @@ class Fleet(NamedTuple):
 
 
 class FleetPlan(NamedTuple):
-    """The final time, and the extremals with a leading axis of craft."""
+    """The cost, the final time, and the extremals with a leading axis of craft."""
 
+    cost: Float[Array, ""]
     duration: Float[Array, ""]
     extremals: Extremal
 
@@ -45,6 +46,9 @@ def search(fleet: Fleet) -> FleetPlan:
     """The best final time and its plans or, if none is feasible, the time of least authority."""
     least_time = fleet.objective == Objective.time
 
+    def total(duration: Array, extremals: Extremal) -> Array:
+        return jnp.where(least_time, duration, jnp.sum(extremals.flight.cost))
+
     def evaluate(duration: Array) -> tuple[Probe, Extremal]:
         extremals = jax.lax.map(
             lambda transfer: find_extremal(fleet.system, transfer, fleet.objective, duration),
@@ -53,11 +57,12 @@ def search(fleet: Fleet) -> FleetPlan:
         neediest = jnp.argmax(jnp.nan_to_num(extremals.authority))
         probe = Probe(
             feasible=jnp.all(extremals.solved),
-            cost=jnp.where(least_time, duration, jnp.sum(extremals.flight.cost)),
+            cost=total(duration, extremals),
             cost_slope=jnp.where(least_time, 1.0, jnp.sum(extremals.slope)),
             load=extremals.authority[neediest],
             load_slope=extremals.slope[neediest],
         )
         return probe, extremals
 
-    return FleetPlan(*search_window(evaluate, fleet.window, fleet.intervals, least_time))
+    duration, extremals = search_window(evaluate, fleet.window, fleet.intervals, least_time)
+    return FleetPlan(total(duration, extremals), duration, extremals)

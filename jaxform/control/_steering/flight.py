@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from ...propagation._piecewise import cross_pieces, runge_kutta_step
+from ...numerics import add_up
+from ...propagation._piecewise import batch_product, cross_pieces, linear_transitions
 from .law import Plan, sample_times
 from .system import AbstractSteeredSystem, Transfer
 
-_STEP_ERROR = 0.03  # Of the tolerance on the final state.
+_STEP_ERROR = 0.004  # Of the tolerance on the final state.
+_STENCIL = 6
 
 
 class Flight(NamedTuple):
@@ -31,14 +34,12 @@ class Sensitivity(NamedTuple):
     influence: Float[Array, "m size samples"]
 
 
-def fly(
-    system: AbstractSteeredSystem, transfer: Transfer, plan: Plan, *, adaptive: bool = True
-) -> Flight:
-    """Fly `plan` from the transfer's start. Only the fixed-step flight has reverse-mode derivatives."""
+def fly(system: AbstractSteeredSystem, transfer: Transfer, plan: Plan) -> Flight:
+    """Fly `plan` from the transfer's start."""
     times = sample_times(plan.mesh)
     start = jnp.append(transfer.start, 0.0)
     unchecked = jnp.full(len(start) - len(transfer.target), jnp.inf)
-    tolerance = jnp.concatenate([_STEP_ERROR * transfer.tolerance, unchecked]) if adaptive else None
+    tolerance = jnp.concatenate([_STEP_ERROR * transfer.tolerance, unchecked])
 
     def cross_half_cell(state: Array, sample: Array) -> tuple[Array, Array]:
         cell = sample // 2
@@ -67,21 +68,42 @@ def linearise(
     times = sample_times(mesh)
     idle = jnp.zeros(system.steering.size)
 
-    # The control is left out: between two samples it moves the craft too little to change the
-    # Jacobian, and the next sample starts from the flown state again.
-    def coast(head: Array, tail: Array, t: Array, step: Array) -> Array:
-        state = jnp.concatenate([head, tail])
-        return runge_kutta_step(lambda t, y: system(t, y, idle), t, state, step)[0][:steered]
+    def rate(head: Array, control: Array, t: Array, tail: Array) -> Array:
+        return system(t, jnp.concatenate([head, tail]), control)[:steered]
 
-    heads, tails = states[:-1, :steered], states[:-1, steered:]
-    steps = jax.vmap(jax.jacfwd(coast))(heads, tails, times[:-1], jnp.diff(times))
+    jacobians = jax.vmap(jax.jacfwd(rate, argnums=(0, 1)), (0, None, 0, 0), -1)
+    drift, inputs = jacobians(states[:, :steered], idle, times, states[:, steered:])
+    steps = jnp.moveaxis(_interval_transitions(times, drift), -1, 0)
 
     def step_back(later: Array, step: Array) -> tuple[Array, Array]:
         return jnp.sum(later[:, :, None] * step, axis=1), later
 
     first, others = jax.lax.scan(step_back, mesh[-1] * jnp.eye(steered), steps, reverse=True)
     transition = jnp.concatenate([first[None], others])
-    inputs = jax.vmap(jax.jacfwd(lambda u, t, y: system(t, y, u)[:steered]), (None, 0, 0))
-    return Sensitivity(
-        transition, jnp.einsum("sij,sjk->iks", transition, inputs(idle, times, states))
-    )
+    return Sensitivity(transition, batch_product(jnp.moveaxis(transition, 0, -1), inputs))
+
+
+def _interval_transitions(
+    times: Float[Array, " samples"], jacobians: Float[Array, "m m samples"]
+) -> Float[Array, "m m samples-1"]:
+    """The transition across each interval, all at once, with the Jacobian interpolated.
+
+    Sixth order keeps a nearly conserved quantity conserved far better than control alters it.
+    """
+    count, lengths = len(times) - 1, jnp.diff(times)
+    first = np.clip(np.arange(count) - _STENCIL // 2 + 1, 0, count + 1 - _STENCIL)
+    stencils = first[None] + np.arange(_STENCIL)[:, None]
+    nodes = (times[stencils] - times[None, :-1]) / lengths[None]
+    others = ~np.eye(_STENCIL, dtype=bool)[:, :, None]
+
+    def lagrange(share: Array) -> Array:
+        return jnp.prod(jnp.where(others, share[:, None] - nodes[None], 1), axis=1)
+
+    scales = lengths[None] / lagrange(nodes)
+    nearby = jnp.stack([jacobians[:, :, stencil] for stencil in stencils])
+
+    def jacobians_at(share: Array) -> Array:
+        weights = scales * lagrange(share[None, None])
+        return add_up(weights[k][None, None] * nearby[k] for k in range(_STENCIL))
+
+    return linear_transitions(jacobians_at)

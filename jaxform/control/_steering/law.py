@@ -4,10 +4,9 @@ At each instant the craft is in one mode: off, or on one lobe of the control set
 highest merit, primer · control less running cost, is flown. Merits are sampled at the ends and
 middle of each cell, and switches fall where their parabolas cross.
 
-Three kinds of smoothing lead the solver to that law, and all can be flown as they are. Softness
+Two kinds of smoothing lead the solver to that law, and both can be flown as they are. Softness
 rounds the throttle. Dither adds a small wave to each mode's merit, so that modes which are nearly
-tied take turns within a cell, as in pulse-width modulation. A strength below 1 stretches burns
-that are nearly impulses.
+tied take turns within a cell, as in pulse-width modulation.
 """
 
 from typing import NamedTuple
@@ -17,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ...numerics import envelope_weights, parabola, upper_envelope
+from ...numerics import add_up, envelope_weights, parabola, upper_envelope
 from .sets import AbstractSteering
 
 _NEVER = -1e30  # The merit of switching off, where the throttle does that smoothly.
@@ -33,7 +32,6 @@ class ThrottleLaw(NamedTuple):
     quadratic: Bool[Array, ""]
     softness: Float[Array, ""]
     dither: Float[Array, ""]
-    strength: Float[Array, ""]
 
     @property
     def free_of_cost(self) -> Bool[Array, ""]:
@@ -71,6 +69,11 @@ class Plan(NamedTuple):
     law: ThrottleLaw
     gain: Float[Array, ""]
 
+    @property
+    def costate_scale(self) -> Float[Array, ""]:
+        """The costate over the derivative of what is minimised, be that the cost or the gain."""
+        return jnp.where(self.law.free_of_cost & (self.gain > 0), self.mesh[-1] * self.gain, 1)
+
     def edge_times(self, cell: Int[Array, ""]) -> Float[Array, " pieces+1"]:
         share = (self.edges[:, cell] + 1) / 2
         return self.mesh[cell] * (1 - share) + self.mesh[cell + 1] * share
@@ -106,32 +109,68 @@ def sample_times(mesh: Float[Array, " cells+1"]) -> Float[Array, " samples"]:
     return jnp.append(pairs.ravel(), mesh[-1])
 
 
+class Response(NamedTuple):
+    """A plan, with what the dual needs to know of it.
+
+    **Attributes:**
+
+    - `merits`: each mode's, dither included, at the ends and middle of each cell.
+    - `weights`: for the mean over time of a quantity that is sampled on each lobe.
+    - `controls`: each lobe's best, before the gain.
+    """
+
+    plan: Plan
+    mean_merit: Float[Array, ""]
+    merits: Float[Array, "modes 3 cells"]
+    weights: Float[Array, "lobes samples"]
+    controls: Float[Array, "lobes size samples"]
+
+    def mean(self, values: Float[Array, "lobes *shape samples"]) -> Float[Array, "*shape samples"]:
+        """Each sample's share in the mean of `values` over the lobes that are flown."""
+        weights = jnp.expand_dims(self.weights, range(1, values.ndim - 1))
+        return add_up(weights[k] * values[k] for k in range(len(values)))
+
+    def effort(self) -> Float[Array, "size samples"]:
+        """The control flown at each sample, times its weight in the mean."""
+        return self.plan.gain * self.mean(self.controls)
+
+
+def best_controls(
+    steering: AbstractSteering, law: ThrottleLaw, primer: Float[Array, "size samples"]
+) -> tuple[Float[Array, "lobes size samples"], Float[Array, "lobes samples"]]:
+    """Each lobe's best control, and its merit."""
+    extremes = jax.vmap(steering.extremes, in_axes=1, out_axes=2)(primer)
+    supports = add_up(extremes[:, k] * primer[None, k] for k in range(len(primer)))
+    throttles, merits = law.respond(supports)
+    return throttles[:, None] * extremes, merits
+
+
+def by_cell(values: Float[Array, "*shape samples"]) -> Float[Array, "*shape 3 cells"]:
+    return jnp.stack([values[..., :-1:2], values[..., 1::2], values[..., 2::2]], axis=-2)
+
+
 def follow_primer(
     steering: AbstractSteering,
     law: ThrottleLaw,
     mesh: Float[Array, " cells+1"],
     primer: Float[Array, "size samples"],
-) -> tuple[Plan, Float[Array, ""], Float[Array, "size samples"]]:
-    """The plan for a primer, its mean merit, and that mean's derivative by the primer.
-
-    The derivative is the control at each sample times its quadrature weight, before the gain.
-    """
-    extremes = jax.vmap(steering.extremes, in_axes=1, out_axes=2)(primer)
-    throttles, merits = law.respond(sum(extremes[:, k] * primer[k] for k in range(len(primer))))
-
+) -> Response:
+    """The plan that a primer calls for."""
+    controls, merits = best_controls(steering, law, primer)
     can_idle = (law.price > 0) & (law.softness == 0)
     idle = jnp.broadcast_to(jnp.where(can_idle, 0, _NEVER), merits[:1].shape)
-    merits = jnp.concatenate([idle, merits])
-    by_cell = jnp.stack([merits[:, :-1:2], merits[:, 1::2], merits[:, 2::2]], axis=1)
-    by_cell += law.dither * _carriers(len(extremes), len(mesh) - 1)
-    edges, modes = upper_envelope(by_cell)
-    weights = envelope_weights(edges, modes, len(merits)) * jnp.diff(mesh) / mesh[-1]
-    mean_merit = jnp.sum(weights * by_cell)
+    merits = by_cell(jnp.concatenate([idle, merits]))
+    merits += law.dither * _carriers(len(controls), len(mesh) - 1)
+    edges, modes = upper_envelope(merits)
+    weights = envelope_weights(edges, modes, len(merits)) * (jnp.diff(mesh) / mesh[-1])[None, None]
+    mean_merit = jnp.sum(weights * merits)
 
-    by_sample = sum(jax.lax.pad(weights[1:, k], 0.0, [(0, 0, 0), (k, 2 - k, 1)]) for k in range(3))
-    effort = sum((by_sample * throttles)[lobe] * extremes[lobe] for lobe in range(len(extremes)))
-    gain = jnp.where(law.free_of_cost, jnp.maximum(mean_merit, 0), law.strength)
-    return Plan(mesh, primer, edges, modes, law, gain), mean_merit, effort
+    by_sample = add_up(
+        jax.lax.pad(weights[1:, k], 0.0, [(0, 0, 0), (k, 2 - k, 1)]) for k in range(3)
+    )
+    gain = jnp.where(law.free_of_cost, jnp.maximum(mean_merit, 0), 1.0)
+    plan = Plan(mesh, primer, edges, modes, law, gain)
+    return Response(plan, mean_merit, merits, by_sample, controls)
 
 
 def _carriers(lobes: int, cells: int) -> np.ndarray:

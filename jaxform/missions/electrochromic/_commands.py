@@ -38,7 +38,7 @@ class Commands(NamedTuple):
 
 @eqx.filter_jit
 def commands_at(
-    solution: "ElectrochromicSolution", times: Float[Array, " time"] | Float[Array, "time craft"]
+    solution: "ElectrochromicSolution", times: Float[Array | np.ndarray, "time *craft"]
 ) -> Commands:
     """The commands at times shared by all craft, or at each craft's own. Outside the plan, none."""
     problem, steering = solution.problem, solution.problem.steering
@@ -70,7 +70,7 @@ def commands_at(
         )
 
     for_all_craft = jax.vmap(command, in_axes=(0, None if times.ndim == 1 else 0))
-    return jax.vmap(for_all_craft, in_axes=(None, 0))(solution._plans, times)
+    return jax.vmap(for_all_craft, in_axes=(None, 0))(solution._plans, jnp.asarray(times))
 
 
 def _light_direction(solution: "ElectrochromicSolution", t: Array) -> Float[Array, "2"]:

@@ -1,7 +1,7 @@
 """The electrochromic manoeuvre as a problem."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import equinox as eqx
 import jax
@@ -101,7 +101,7 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         steering: str | AbstractSteering = "full",
         free: ArrayLike | Sequence[Any] = (),
         body: Body | None = None,
-        names: Sequence[str | None] | None = None,
+        names: Sequence[str] | None = None,
         cells: int | None = None,
     ) -> None:
         if not isinstance(chief, Elements):
@@ -114,8 +114,9 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         self.sun_in_plane = as_floats(sun_in_plane)
         self.sun_out_of_plane = as_floats(sun_out_of_plane)
         self.objective = jax.tree.map(jax.device_put, _choose("objective", objective, OBJECTIVES))
-        own = isinstance(steering, AbstractSteering)
-        self.steering = steering if own else _choose("steering", steering, STEERING)
+        if not isinstance(steering, AbstractSteering):
+            steering = _choose("steering", steering, STEERING)
+        self.steering = cast(AbstractSteering, steering)
         self.free = _as_mask(free, self.start.shape)
         self.body = Body() if body is None else body
         self.names = craft_names(names, len(self.start))
@@ -158,14 +159,13 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         return _LEAST_CELLS * 2 ** int(doublings)
 
     def _system(self) -> CoatedCraft:
-        motion = J2Relative(elements_to_state(self.chief, self.body.mu), self.body)
         return CoatedCraft(
-            motion,
-            self.chief,
-            self.sun_out_of_plane,
-            self.max_acceleration,
-            self.steering,
-            self.cells,
+            motion=J2Relative(elements_to_state(self.chief, self.body.mu), self.body),
+            orbit=self.chief,
+            elevation=self.sun_out_of_plane,
+            max_acceleration=self.max_acceleration,
+            steering=self.steering,
+            cells=self.cells,
         )
 
     def _transfers(self, system: CoatedCraft, mean_motion: Array) -> Transfer:
@@ -209,7 +209,7 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
             system, self._transfers(system, mean_motion), self.objective, window, intervals
         )
         found = steer(fleet)
-        return ElectrochromicSolution.of(
+        return ElectrochromicSolution._of(
             self, found, RESULTS.where(valid, found.result(), RESULTS.invalid_input)
         )
 

@@ -6,22 +6,23 @@ import jax
 import numpy as np
 
 from ..._core import RESULTS, Record, Variable, Verification
-from ._commands import Commands, commands_at, pieces
+from ._commands import Commands, commands_at
 from ._scenario import ElectrochromicScenario
 
 if TYPE_CHECKING:
     from ._solution import ElectrochromicSolution
 
 _STATE = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
-_AFTER = 1e-9  # s: the row that shows what follows a switch comes this much after it.
+_ASIDE = 1e-7  # s: a switch has a row this much before it, and one this much after.
 
 
 def dense_commands(solution: "ElectrochromicSolution") -> tuple[np.ndarray, Commands]:
     """Times of shape (row, craft), and the commands then: each sample, and both sides of each
     switch. A craft with fewer switches than another repeats its last row."""
+    samples = np.asarray(solution.times)
     times = [
-        np.unique(np.concatenate([[0.0], part.ends, part.switch_times() + _AFTER]))
-        for part in pieces(solution)
+        np.unique(np.concatenate([samples, t - _ASIDE, t + _ASIDE]).clip(0, samples[-1]))
+        for t in solution.switch_times()
     ]
     rows = max(map(len, times))
     padded = np.stack([np.pad(t, (0, -rows % 512 + rows - len(t)), "edge") for t in times], axis=1)

@@ -143,7 +143,7 @@ def objective_name(problem: ElectrochromicProblem) -> str:
 def _states(ends: list[_Shape | StateTable], mean_motion: float) -> np.ndarray:
     """RTN states, with all the shapes converted in one call."""
     shapes = [end if isinstance(end, _Shape) else _Shape() for end in ends]
-    fields = {name: [getattr(shape, name) for shape in shapes] for name in _Shape.model_fields}
+    fields: Any = {name: [getattr(shape, name) for shape in shapes] for name in _Shape.model_fields}
     on_shapes = np.asarray(jax.jit(RelativeOrbit.state)(RelativeOrbit(**fields), mean_motion))
     return np.stack(
         [

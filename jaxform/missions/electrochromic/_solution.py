@@ -1,6 +1,6 @@
 """The optimal electrochromic manoeuvre."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._core import RESULTS, AbstractSolution, Record, Verification, as_floats
+from ..._core import RESULTS, AbstractSolution, Record, Verification, as_floats, sentence_of
 from ...control._steering import FleetPlan, Objective, Plan, sample_times
 from ._commands import Commands, commands_at, pieces
 
@@ -36,8 +36,6 @@ class ElectrochromicSolution(AbstractSolution):
     - `costates`: the cost's derivative by `states`, in the same shape.
     """
 
-    cost_unit: ClassVar[str] = "s"
-
     problem: "ElectrochromicProblem"
     result: RESULTS
     cost: Float[Array, ""]
@@ -50,13 +48,14 @@ class ElectrochromicSolution(AbstractSolution):
     costates: Float[Array, "time craft 6"]
     _plans: Plan = eqx.field(repr=False)
     _ambient: Float[Array, "time 8"] = eqx.field(repr=False)
+    cost_unit: str = eqx.field(default="s", static=True, kw_only=True)
 
     @classmethod
-    def of(
+    def _of(
         cls, problem: "ElectrochromicProblem", found: FleetPlan, result: RESULTS
     ) -> "ElectrochromicSolution":
         """Gather the steering solver's findings."""
-        duration, extremals = found
+        cost, duration, extremals = found
         solved, least_time = result == RESULTS.successful, problem.objective == Objective.time
         costs = jnp.where(least_time, duration, extremals.flight.cost)
         neediest = jnp.argmax(jnp.nan_to_num(extremals.authority))
@@ -71,7 +70,7 @@ class ElectrochromicSolution(AbstractSolution):
         return cls(
             problem=problem,
             result=result,
-            cost=jnp.where(solved, jnp.where(least_time, duration, jnp.sum(costs)), jnp.nan),
+            cost=jnp.where(solved, cost, jnp.nan),
             duration=duration,
             cost_per_craft=jnp.where(solved, costs, jnp.nan),
             gap=jnp.where(solved, gap, jnp.nan),
@@ -86,7 +85,7 @@ class ElectrochromicSolution(AbstractSolution):
         )
 
     def control(self, times: ArrayLike) -> Commands:
-        """What each craft does at `times` (s), exactly. Each field has leading axes (time, craft)."""
+        """What each craft does at `times` (s). Each field has the leading axes (time, craft)."""
         return commands_at(self, jnp.atleast_1d(as_floats(times)))
 
     def switch_times(self) -> list[np.ndarray]:
@@ -102,11 +101,11 @@ class ElectrochromicSolution(AbstractSolution):
                 "Solved. The optimum chatters or is singular, so the plan flies a finite number of "
                 f"switches in its place, and costs at most {float(self.gap):.3g} s more."
             )
-        return RESULTS[self.result]
+        return sentence_of(self.result)
 
     def _why_infeasible(self) -> str:
         needed, fixed = float(self.authority_needed), np.ptp(self.problem.duration) == 0
-        if fixed and not self.problem.objective == Objective.time:
+        if fixed and self.problem.objective != Objective.time:
             when = f"in {float(self.duration):.6g} s"
         else:
             when = f"at any time allowed, even at the best, {float(self.duration):.6g} s"

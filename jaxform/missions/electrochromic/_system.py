@@ -1,11 +1,12 @@
 """A coated craft's motion about its chief, as the steering solver sees it."""
 
-import jax.numpy as jnp
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...control._steering import AbstractSteeredSystem, AbstractSteering
 from ...dynamics import J2Relative
+from ...numerics import add_up
 from ...orbits import Elements, eccentric_to_mean, mean_to_eccentric
 
 
@@ -38,7 +39,7 @@ class CoatedCraft(AbstractSteeredSystem):
     ) -> Float[Array, "14"]:
         radius, momentum, cos, sin = state[6], state[8], state[12], state[13]
         frame = light_frame(state[12:], self.elevation)
-        push = self.max_acceleration * sum(frame[:, k] * control[k] for k in range(len(control)))
+        push = self.max_acceleration * add_up(frame[:, k] * control[k] for k in range(len(control)))
         rate, yaw = self.motion(t, state[:12]), momentum / radius**2
         return jnp.concatenate([rate[:3], rate[3:6] + push, rate[6:], yaw * jnp.stack([-sin, cos])])
 

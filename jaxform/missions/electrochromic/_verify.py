@@ -4,7 +4,7 @@ It shares the plan with the solver and nothing else: not the equations of relati
 integrator, and not the light's angle, which is integrated again.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import diffrax
 import equinox as eqx
@@ -67,7 +67,7 @@ def fly_again(solution: "ElectrochromicSolution") -> Verification:
 
 @eqx.filter_jit
 def _fly(
-    problem: "ElectrochromicProblem", plans: Plan, schedule: Pieces, at_samples: Array, times: Array
+    problem: "ElectrochromicProblem", plans: Plan, schedule: Pieces, at_samples: Any, times: Any
 ) -> tuple[Float[Array, "time craft 6"], Float[Array, ""], Float[Array, ""]]:
     force, steering = ZonalGravity(problem.body), problem.steering
     first_chief = elements_to_state(problem.chief, problem.body.mu)
@@ -85,10 +85,13 @@ def _fly(
         yaw = jnp.linalg.norm(jnp.cross(chief[:3], chief[3:])) / (chief[:3] @ chief[:3])
         return jnp.concatenate([coast(chief), offset[3:], apart, yaw[None]])
 
+    def relative(chief: Array, offset: Array) -> Array:
+        return state_inertial_to_rtn(chief, chief + offset, coast(chief)[3:])
+
     def fly_craft(craft: tuple[Array, Plan, Pieces, Array]) -> tuple[Array, Array]:
         start, plan, part, wanted = craft
 
-        def cross(carry: tuple[Array, Array], piece: Pieces) -> tuple[tuple[Array, Array], tuple]:
+        def cross(carry: tuple[Array, Array], piece: Any) -> tuple[tuple[Array, Array], tuple]:
             (t, state), (end, cell, mode) = carry, piece
             flight = diffrax.diffeqsolve(
                 diffrax.ODETerm(rates),  # type: ignore[arg-type]
@@ -110,9 +113,6 @@ def _fly(
         _, (states, throttles) = jax.lax.scan(cross, (jnp.zeros(()), first), part)
         states = jnp.concatenate([first[None], states[wanted]])
         return jax.vmap(relative)(states[:, :6], states[:, 6:12]), jnp.max(jnp.abs(throttles))
-
-    def relative(chief: Array, offset: Array) -> Array:
-        return state_inertial_to_rtn(chief, chief + offset, coast(chief)[3:])
 
     states, peaks = jax.lax.map(fly_craft, (problem.start, plans, schedule, at_samples))
     states = jnp.swapaxes(states, 0, 1)

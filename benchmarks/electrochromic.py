@@ -1,0 +1,137 @@
+"""The paper's reconfiguration, by `jf.solve` and by SciPy's `solve_bvp`.
+
+Run it as `python -m benchmarks.electrochromic`.
+"""
+
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.integrate import simpson, solve_bvp, solve_ivp
+
+import jaxform as jf
+
+from ._timing import cpu_time
+
+
+class Collocation:
+    """The same extremal by `solve_bvp`, set up to be as quick as it can be.
+
+    The twelve equations are scaled, and they and their Jacobian are compiled. The chief's orbit
+    is integrated beforehand and not timed. Each smoothing starts from the last one's solution.
+    """
+
+    def __init__(self, problem):
+        self.system, self.duration = problem._system(), float(problem.duration)
+        self.rate = float(np.sqrt(problem.body.mu / problem.chief.a**3))
+        self.units = float(problem.max_acceleration) / self.rate ** np.repeat([2, 1], 3)
+        self.ends = np.array([problem.start[0], problem.target[0]]) / self.units
+        first = np.array(problem._transfers(self.system, self.rate).start[0])
+        coast = jax.jit(lambda t, y: self.system(t, y, jnp.zeros(3)))
+        orbit = solve_ivp(
+            coast, (0, self.duration), first, "DOP853", rtol=1e-12, atol=1e-12, dense_output=True
+        )
+        self.chief = functools.cache(lambda s: orbit.sol(np.frombuffer(s) / self.rate)[6:])
+        self.compiled = {
+            name: jax.jit(jax.vmap(function, (1, 1, None, None), -1), static_argnums=3)
+            for name, function in [
+                ("rates", self.rates),
+                ("jacobian", jax.jacfwd(self.rates)),
+                ("cost", lambda y, _, smoothing, fuel: self.control(y, smoothing, fuel, _)[1]),
+            ]
+        }
+
+    def field(self, state, control, chief):
+        rate = self.system(0.0, jnp.concatenate([state * self.units, chief]), control)
+        return rate[:6] / self.units / self.rate
+
+    def control(self, y, smoothing, fuel, chief):
+        primer = -jax.grad(lambda u: y[6:] @ self.field(y[:6], u, chief))(jnp.zeros(3))
+        along = jnp.sqrt(primer[0] ** 2 + smoothing**2)
+        folded = primer.at[0].set(along)
+        best = self.system.steering.extremes(folded)[0]
+        support, best = best @ folded, best.at[0].multiply(primer[0] / along)
+        if fuel:
+            throttle = (1 + (support - 1) / jnp.hypot(support - 1, smoothing)) / 2
+            return throttle * best, throttle
+        throttle = jnp.clip(support, 0, 1)
+        return throttle * best, throttle**2 / 2
+
+    def rates(self, y, chief, smoothing, fuel):
+        control, _ = self.control(y, smoothing, fuel, chief)
+        rate, pull_back = jax.vjp(lambda state: self.field(state, control, chief), y[:6])
+        return jnp.concatenate([rate, -pull_back(y[6:])[0]])
+
+    def call(self, name, smoothing, fuel, s, y):
+        # Padding lets meshes of different sizes share a compiled function.
+        padding = ((0, 0), (0, -len(s) % 64))
+        arguments = (np.pad(x, padding, "edge") for x in (y, self.chief(s.tobytes())))
+        return np.asarray(self.compiled[name](*arguments, smoothing, fuel))[..., : len(s)]
+
+    def solve(self, fuel, smoothings):
+        s = np.linspace(0, self.duration * self.rate, 50)
+        y = np.zeros((12, len(s)))
+        y[:6] = self.ends[0][:, None]
+        start, end = np.eye(12), np.eye(12, k=-6)
+        start[6:] = 0
+        for smoothing in smoothings:
+            found = solve_bvp(
+                functools.partial(self.call, "rates", smoothing, fuel),
+                lambda a, b: np.concatenate([a[:6], b[:6]]) - self.ends.ravel(),
+                s,
+                y,
+                fun_jac=functools.partial(self.call, "jacobian", smoothing, fuel),
+                bc_jac=lambda a, b: (start, end),
+                tol=TOLERANCE,
+                max_nodes=20_000,
+            )
+            assert found.success, found.message
+            s, y = found.x, found.y
+        return simpson(self.call("cost", smoothing, fuel, s, y), x=s) / self.rate
+
+
+TOLERANCE = 1e-3  # Its default, at which its costs are good to 0.3 %, and ours to 1e-6.
+SMOOTHINGS = {"energy": [1e-3], "fuel": np.logspace(0, -3, 7)}
+
+
+def against_solve_bvp():
+    solve = eqx.filter_jit(jf.solve)
+    for objective, smoothings in SMOOTHINGS.items():
+        problem = jf.load("electrochromic", {"objective": objective})
+        peer = Collocation(problem)
+        cost, peer_cost = solve(problem).cost, peer.solve(objective == "fuel", smoothings)
+        ours = cpu_time(functools.partial(solve, problem))
+        theirs = cpu_time(functools.partial(peer.solve, objective == "fuel", smoothings))
+        print(
+            f"{objective}: jaxform {ours * 1e3:.1f} ms (cost {cost:.4f}), solve_bvp "
+            f"{theirs * 1e3:.0f} ms (cost {peer_cost:.4f}), ratio {theirs / ours:.1f}"
+        )
+
+
+def command_line():
+    """Wall time of `jaxform run` with its report, first with an empty compilation cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
+        for cache in ("cold", "warm"):
+            arguments = ["run", "electrochromic-four", "--out", f"{folder}/{cache}"]
+            started = time.perf_counter()
+            subprocess.run(
+                [sys.executable, "-m", "jaxform", *arguments],
+                env=environment,
+                check=True,
+                capture_output=True,
+            )
+            print(f"jaxform run, {cache} cache: {time.perf_counter() - started:.1f} s")
+
+
+if __name__ == "__main__":
+    jf.setup()
+    against_solve_bvp()
+    command_line()
