@@ -14,8 +14,10 @@ _HOMES = {
     "solve": "_core",
     "verify": "_core",
     "propagate": "propagation",
+    "ControlProblem": "control",
     "load_result": "report",
     "load": "missions",
+    "DustPhasingProblem": "missions.dust_phasing",
     "ElectrochromicProblem": "missions.electrochromic",
     "PropagateProblem": "missions.propagate",
 }
@@ -36,7 +38,9 @@ if TYPE_CHECKING:
     from ._core import setup as setup
     from ._core import solve as solve
     from ._core import verify as verify
+    from .control import ControlProblem as ControlProblem
     from .missions import load as load
+    from .missions.dust_phasing import DustPhasingProblem as DustPhasingProblem
     from .missions.electrochromic import ElectrochromicProblem as ElectrochromicProblem
     from .missions.propagate import PropagateProblem as PropagateProblem
     from .propagation import propagate as propagate

@@ -78,9 +78,11 @@ class AbstractSolution(eqx.Module):
     def _record(self, verification: Verification) -> Record:
         """The solution as plain data."""
 
-    @abc.abstractmethod
     def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        """Figures by file stem."""
+        """Figures by file stem. Unless a kind draws its own, the record's arrays against time."""
+        from .. import report
+
+        return report.histories(self._record(verification))
 
     def plot(self) -> dict[str, "Figure"]:
         """Draw the report's figures, and return them by name."""

@@ -16,6 +16,10 @@ class RESULTS(eqx.Enumeration):
         "The solver did not converge, so it is unknown whether a plan exists. Try a finer mesh "
         "or a slightly different duration."
     )
+    mesh_too_coarse: Any = (
+        "Between its points the plan leaves the dynamics or crosses a path constraint. Use more "
+        "segments or refinements, or a looser tolerance."
+    )
     invalid_input: Any = (
         "An input is NaN or out of range. Construct the problem outside jit and vmap to see which."
     )

@@ -1,5 +1,18 @@
 """Optimal control."""
 
+from ._direct import Direct
+from ._free import Free
+from ._problem import ControlProblem
+from ._sets import AbstractControlSet, Ball, Box, Unbounded
 from ._steering import AbstractSteering
 
-__all__ = ["AbstractSteering"]
+__all__ = [
+    "AbstractControlSet",
+    "AbstractSteering",
+    "Ball",
+    "Box",
+    "ControlProblem",
+    "Direct",
+    "Free",
+    "Unbounded",
+]

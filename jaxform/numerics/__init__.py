@@ -1,15 +1,27 @@
 """Numerical methods that know nothing of spacecraft."""
 
 from ._concave import maximise_concave
+from ._constrained import minimise
+from ._continuation import Stage, Strides, continuation
 from ._envelope import envelope_weights, parabola, parabola_slope, upper_envelope
+from ._roots import Root, bisect, find_root, held, implicit_root
 from ._trees import add_up, select, zeros_like_result
 from ._window import Probe, search_window
 
 __all__ = [
     "Probe",
+    "Root",
+    "Stage",
+    "Strides",
     "add_up",
+    "bisect",
+    "continuation",
+    "find_root",
+    "held",
+    "implicit_root",
     "envelope_weights",
     "maximise_concave",
+    "minimise",
     "parabola",
     "parabola_slope",
     "search_window",

@@ -2,7 +2,7 @@
 
 from ._folder import check_folder
 from ._netcdf import load_result
-from ._save import plot, save
+from ._save import histories, plot, save
 from ._summary import summarise, summary_rows
 
-__all__ = ["check_folder", "load_result", "plot", "save", "summarise", "summary_rows"]
+__all__ = ["check_folder", "histories", "load_result", "plot", "save", "summarise", "summary_rows"]

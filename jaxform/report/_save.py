@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import tomli_w
 
-from .._core import AbstractSolution, Verification
+from .._core import AbstractSolution, Record, Verification
 from ._folder import PAGE, SUMMARY, check_folder, write_folder
 from ._netcdf import NAME, netcdf_bytes
 from ._summary import FORMAT, plain, summarise
@@ -20,6 +20,7 @@ from ._summary import FORMAT, plain, summarise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_PANELS = 12
 _PACKAGES = ("jaxform", "jax", "jaxlib", "diffrax", "equinox", "optimistix", "numpy")
 
 
@@ -28,6 +29,25 @@ def plot(solution: AbstractSolution, verification: Verification) -> dict[str, "F
     from ._page import Gallery
 
     return Gallery(solution._figures(verification))
+
+
+def histories(record: Record) -> dict[str, "Figure"]:
+    """A figure for each of a record's arrays over time, with a panel for each of its columns."""
+    from .figures import new_figure
+
+    figures, times = {}, np.asarray(record.variables["time"].values)
+    for name, variable in record.variables.items():
+        if name == "time" or variable.dims[0] != "time":
+            continue
+        columns = np.asarray(variable.values).reshape(len(times), -1).T[:_MOST_PANELS]
+        figures[name], panels = new_figure(
+            name.capitalize(), len(columns), height=1.5 + 1.2 * len(columns), sharex=True
+        )
+        for index, (axes, column) in enumerate(zip(panels, columns, strict=True)):
+            axes.plot(times, column, marker=".", ms=3, lw=1.2)
+            axes.set_ylabel(f"{variable.description} {index if len(variable.dims) > 1 else ''}")
+        panels[-1].set_xlabel("Time")
+    return figures
 
 
 def save(

@@ -53,7 +53,7 @@ def assert_matches_differences(output, problem, step=1e-5):
         high = output(eqx.apply_updates(problem, direction))
         low = output(eqx.apply_updates(problem, jax.tree.map(jnp.negative, direction)))
         predicted = sum(map(np.vdot, jax.tree.leaves(slopes), jax.tree.leaves(direction)))
-        assert predicted == pytest.approx((high - low) / 2, rel=2e-3)
+        assert predicted == pytest.approx(float(high - low) / 2, rel=2e-3)
 
 
 @pytest.mark.parametrize("case", ["fuel/fixed_tf", "energy/fixed_tf", "time", "energy/free_tf"])

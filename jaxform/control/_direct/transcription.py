@@ -1,0 +1,152 @@
+"""A control problem as a constrained programme, by collocation at Radau points.
+
+Each segment is a stage. Its links are the states at its ends, and its own variables are the states
+inside it, the controls and one slack for each absolute value. The duration and the parameters are
+shared. Every variable and function is divided by its scale.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...numerics import add_up
+from ...numerics._constrained import Program, Terms, Variables
+from .._method import Candidate
+from .._model import Model, Scalar, Vector
+from .._scaling import Scales, duration_range
+
+
+class Transcription:
+    """The programme on the mesh of a candidate, and the conversions to it and back."""
+
+    def __init__(self, model: Model, scales: Scales, like: Candidate) -> None:
+        self.model, self.scales, self.like, self.rule = model, scales, like, like.rule
+        self.segments, self.points, self.size = like.states.shape
+        bounds = (self._bounds(side) for side in (0, 1))
+        self.program = Program(
+            self._stage, self._ends, (like.mesh[:-1], jnp.diff(like.mesh)), *bounds
+        )
+
+    def _pack(
+        self, start: Vector, states: Array, controls: Array, slacks: Array, shared: Vector
+    ) -> Variables:
+        scales = self.scales
+        states = states / scales.state[None, None]
+        parts = (states[:, :-1], controls / scales.control[None, None], slacks)
+        return Variables(
+            jnp.hstack([part.reshape(self.segments, -1) for part in parts]),
+            jnp.vstack([start / scales.state, states[:, -1]]),
+            shared / jnp.hstack([scales.duration, scales.parameters]),
+        )
+
+    def _unpack(self, own: Vector, end: Vector) -> tuple[Array, Array, Array]:
+        """One segment's scaled states, controls and slacks, a row for each point."""
+        counts = np.cumsum([(self.points - 1) * self.size, self.points * len(self.scales.control)])
+        inner, controls, slacks = jnp.split(own, counts)
+        parts = (jnp.concatenate([inner, end]), controls, slacks)
+        states, controls, slacks = (x.reshape(self.points, len(x) // self.points) for x in parts)
+        return states, controls, slacks
+
+    def _shared(self, shared: Vector) -> tuple[Scalar, Vector]:
+        return shared[0] * self.scales.duration, shared[1:] * self.scales.parameters
+
+    def _bounds(self, side: int) -> Variables:
+        model, open_end = self.model, (-np.inf, np.inf)[side]
+        states = jnp.full(self.like.states.shape, open_end).at[-1, -1].set(model.target[side])
+        return self._pack(
+            model.start[side],
+            states,
+            jnp.broadcast_to(model.controls[side], self.like.controls.shape),
+            jnp.full((self.segments, self.points, len(self.scales.absolute)), open_end),
+            jnp.hstack([duration_range(model)[side], model.parameters[side]]),
+        )
+
+    def _stage(
+        self,
+        segment: tuple[Scalar, Scalar],
+        own: Vector,
+        start: Vector,
+        end: Vector,
+        shared: Vector,
+    ) -> Terms:
+        model, scales, (duration, p) = self.model, self.scales, self._shared(shared)
+        states, controls, slacks = self._unpack(own, end)
+
+        def at_point(t: Scalar, x: Vector, u: Vector, slack: Vector) -> tuple[Array, ...]:
+            point = (t, x * scales.state, u * scales.control, p)
+            terms = model.absolute_terms(*point) / scales.absolute
+            limits = (model.path(*point) / scales.path, model.control_set.inequalities(point[2]))
+            return (
+                model.smooth_cost(*point) + jnp.sum(slack * scales.absolute),
+                model.rates(*point) / scales.state,
+                model.control_set.equalities(point[2]),
+                jnp.concatenate([*limits, terms - slack, -terms - slack]),
+            )
+
+        times, length = (
+            duration * (segment[0] + segment[1] * self.rule.points),
+            duration * segment[1],
+        )
+        costs, rates, equalities, inequalities = jax.vmap(at_point)(times, states, controls, slacks)
+        columns = self.rule.differentiation.T[:, :, None]
+        slopes = add_up(
+            column * x[None] for column, x in zip(columns, [start, *states], strict=True)
+        )
+        return Terms(
+            length * jnp.sum(self.rule.weights * costs) / scales.cost,
+            jnp.concatenate([(slopes - length * rates).ravel(), equalities.ravel()]),
+            inequalities.T.ravel(),
+        )
+
+    def _ends(self, start: Vector, end: Vector, shared: Vector) -> Terms:
+        scales, (duration, p) = self.scales, self._shared(shared)
+        start, end = start * scales.state, end * scales.state
+        return Terms(
+            self.model.terminal_cost(duration, end, p) / scales.cost,
+            self.model.boundary(start, duration, end, p) / scales.boundary,
+            jnp.zeros(0),
+        )
+
+    def _costate_units(self) -> Float[Array, "1 points n"]:
+        """A costate over the multiplier of its defect."""
+        return -self.scales.cost / (self.rule.weights[:, None] * self.scales.state[None])[None]
+
+    def start_from(self, guess: Candidate) -> tuple[Vector, Vector]:
+        """The programme's variables and multipliers for a candidate on this mesh."""
+        over_points = jax.vmap(
+            jax.vmap(self.model.absolute_terms, (0, 0, 0, None)), (0, 0, 0, None)
+        )
+        times = guess.duration * guess.shares()
+        terms = over_points(times, guess.states, guess.controls, guess.parameters)
+        slacks = jnp.abs(terms) / self.scales.absolute[None, None] + 0.01
+        shared = jnp.hstack([guess.duration, guess.parameters])
+        x = self._pack(guess.initial_state, guess.states, guess.controls, slacks, shared).flat()
+        defects = (guess.costates / self._costate_units()).reshape(self.segments, -1).T.ravel()
+        return x, jnp.pad(defects, (0, len(self.program.is_inequality) - len(defects)))
+
+    def candidate(self, x: Vector, y: Vector) -> Candidate:
+        """The programme's solution in the user's units, with costates from its multipliers."""
+        scales, (own, links, shared) = self.scales, self.program.unflatten(x)
+        states, controls, _ = jax.vmap(self._unpack)(own, links[1:])
+        duration, parameters = self._shared(shared)
+        rows, _ = self.program.split_rows(y)
+        defects = rows[: self.points * self.size].T.reshape(states.shape)
+        first_path = int(np.sum(~self.program.is_inequality[: rows.size])) // self.segments
+        paths = rows[first_path:][: len(scales.path) * self.points]
+        paths = paths.reshape(len(scales.path), self.points, self.segments).T
+        spans = duration * jnp.diff(self.like.mesh)[:, None] * self.rule.weights[None]
+        return self.like._replace(
+            cost=self.program.evaluate(x)[0] * scales.cost,
+            duration=duration,
+            parameters=parameters,
+            initial_state=links[0] * scales.state,
+            states=states * scales.state[None, None],
+            controls=controls * scales.control[None, None],
+            initial_costate=self.rule.differentiation[:, 0]
+            @ defects[0]
+            * scales.cost
+            / scales.state,
+            costates=defects * self._costate_units(),
+            multipliers=paths * scales.cost / (spans[:, :, None] * scales.path[None, None]),
+        )

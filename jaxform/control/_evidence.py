@@ -1,0 +1,103 @@
+"""The second flight of a control problem's plan, and the names of what went wrong."""
+
+from typing import NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._core import RESULTS
+from ..propagation import propagate
+from ._method import Candidate
+from ._model import Model, Scalar, Vector
+from ._scaling import first_guess, scales_of
+
+_CHECKS_PER_POINT = 4
+_ACCURACY = 1e-4  # Of the flight, as a share of the problem's tolerance.
+
+
+class Flight(NamedTuple):
+    """`errors` are shares of their scales; `shortfall` and `path_peak` are in the user's units."""
+
+    completed: Array
+    times: Float[Array, " time"]
+    states: Float[Array, "time n"]
+    shortfall: Vector
+    path_peak: Vector
+    errors: dict[str, Scalar]
+
+
+@eqx.filter_jit
+def fly(model: Model, candidate: Candidate) -> Flight:
+    """Fly the control, kept in its set, by adaptive Dopri8. The path is checked between the points."""
+    scales, p, duration = scales_of(model, candidate), candidate.parameters, candidate.duration
+
+    def control(share: Scalar) -> Vector:
+        return model.control_set.project(candidate.control_at(*candidate.locate(share)))
+
+    def rates(share: Scalar, scaled: Vector) -> Vector:
+        point = (duration * share, scaled[:-1] * scales.state, control(share), p)
+        return duration * jnp.append(model.rates(*point), model.running_cost(*point)) / units
+
+    units = jnp.append(scales.state, scales.cost)
+    places = np.linspace(0, 1, _CHECKS_PER_POINT * len(candidate.rule.points), endpoint=False)
+    shares = candidate.mesh[:-1, None] + jnp.diff(candidate.mesh)[:, None] * places[None]
+    shares = jnp.append(shares.ravel(), 1.0)
+    flown = propagate(
+        rates,
+        jnp.append(candidate.initial_state, 0.0) / units,
+        shares,
+        accuracy=jnp.clip(_ACCURACY * model.tolerance, 1e-11, 1e-7),
+        switch_times=candidate.mesh[1:-1],
+        solver=diffrax.Dopri8(),
+        throw=False,
+    )
+    times, states = duration * shares, flown.states[:, :-1] * scales.state[None]
+    end = states[-1]
+    paths = jax.vmap(model.path, (0, 0, 0, None))(times, states, jax.vmap(control)(shares), p)
+    shortfall, path_peak = jnp.clip(end, *model.target) - end, jnp.max(paths, axis=0)
+    boundary = model.boundary(states[0], duration, end, p) / scales.boundary
+    cost = flown.states[-1, -1] * scales.cost + model.terminal_cost(duration, end, p)
+    errors = {
+        "miss": jnp.max(jnp.abs(jnp.concatenate([shortfall / scales.state, boundary]))),
+        "path_violation": jnp.max(path_peak / scales.path, initial=0.0),
+        "cost_error": jnp.abs(cost - candidate.cost) / scales.cost,
+    }
+    return Flight(flown.result == RESULTS.successful, times, states, shortfall, path_peak, errors)
+
+
+def find_nonfinite(model: Model, candidate: Candidate) -> str | None:
+    """A sentence that names the function, and the point, at which a NaN or infinity came up."""
+    for place in (first_guess(model, *candidate.states.shape[:2]), candidate):
+        times = (place.duration * place.shares()).ravel()
+        states, controls = (x.reshape(len(times), -1) for x in (place.states, place.controls))
+        arguments = {
+            "terminal_cost": (times[-1:], states[-1:]),
+            "boundary": (place.initial_state[None], times[-1:], states[-1:]),
+        }
+        for name in model.functions:
+            points = arguments.get(name, (times, states, controls))
+
+            def call(*point: Array, name: str = name, p: Array = place.parameters) -> Array:
+                return jnp.ravel(model.call(name, *point, p))
+
+            slopes = jax.jacfwd(call, argnums=tuple(range(len(points))))
+            for what, function in (("", call), ("The derivative of ", slopes)):
+                values = np.hstack(
+                    [
+                        x.reshape(len(x), -1)
+                        for x in jax.tree.leaves(jax.jit(jax.vmap(function))(*points))
+                    ]
+                )
+                for row in np.flatnonzero(~np.isfinite(values).all(axis=1)):
+                    where = ", ".join(
+                        np.array2string(np.asarray(x[row]), precision=4) for x in points
+                    )
+                    return (
+                        f"{what}{name}({where}, args) is NaN or infinite. Make it smooth there, "
+                        "or bound the variables so that the solver keeps away."
+                    )
+    return None

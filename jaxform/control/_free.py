@@ -1,0 +1,70 @@
+"""Quantities that are left to the solver."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._core import InputError, as_floats, concrete, float_field, require
+from ._sets import require_ordered
+
+
+class Free(eqx.Module):
+    """A number for the solver to choose: a component of `start` or `target`, or a part of `args`.
+
+    **Attributes:**
+
+    - `lower`, `upper`: its bounds; none by default.
+    """
+
+    lower: Float[Array, ""] = float_field(default=-np.inf)
+    upper: Float[Array, ""] = float_field(default=np.inf)
+
+    def __check_init__(self) -> None:
+        if self.lower.ndim or self.upper.ndim:
+            raise InputError("Free stands for one number. For several, make a list of them.")
+        require_ordered("a Free value", self.lower, self.upper)
+
+
+class Range(NamedTuple):
+    """Bounds on a vector. They are equal where it is fixed."""
+
+    lower: Float[Array, " n"]
+    upper: Float[Array, " n"]
+
+    @property
+    def fixed(self) -> Array:
+        return self.lower == self.upper
+
+    def inside(self, default: Array | float) -> Float[Array, " n"]:
+        """The middle of the range or, where that is open, the point nearest to `default`."""
+        closed = jnp.isfinite(self.lower) & jnp.isfinite(self.upper)
+        middle = (jnp.where(closed, self.lower, 0) + jnp.where(closed, self.upper, 0)) / 2
+        return jnp.where(closed, middle, jnp.clip(default, self.lower, self.upper))
+
+    def size(self) -> Float[Array, " n"]:
+        """The largest finite bound's magnitude, or zero."""
+        finite = [jnp.where(jnp.isfinite(bound), jnp.abs(bound), 0) for bound in self]
+        return jnp.maximum(*finite)
+
+
+def split_free(name: str, state: Any) -> tuple[Float[Array, " n"], Range]:
+    """A state's fixed values, zero where it is free, and the range allowed about them."""
+    parts = list(state) if isinstance(state, list | tuple) else None
+    if parts is None or not any(part is None or isinstance(part, Free) for part in parts):
+        values = as_floats(state)
+        room = [np.zeros(values.shape)] * 2
+    else:
+        parts = [Free() if part is None else part for part in parts]
+        values = as_floats([0.0 if isinstance(part, Free) else part for part in parts])
+        room = [
+            [getattr(part, side) if isinstance(part, Free) else 0.0 for part in parts]
+            for side in Range._fields
+        ]
+    if values.ndim != 1 or values.size == 0:
+        raise InputError(f"{name} must be a list of numbers, but has shape {values.shape}.")
+    if concrete(values):
+        require(name, values)
+    return values, Range(*map(as_floats, room))

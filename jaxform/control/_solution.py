@@ -1,0 +1,189 @@
+"""The solution of a `ControlProblem`."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from .._core import (
+    RESULTS,
+    AbstractSolution,
+    Record,
+    Variable,
+    Verification,
+    as_floats,
+    sentence_of,
+)
+from ._evidence import find_nonfinite, fly
+from ._method import Candidate
+
+if TYPE_CHECKING:
+    from ._problem import ControlProblem
+
+
+class ControlSolution(AbstractSolution):
+    """An optimal control with its evidence, in the problem's own units.
+
+    **Attributes:**
+
+    - `args`: the problem's, with each `Free` part replaced by its best value.
+    - `times`: zero and the mesh's points.
+    - `states`, `controls`, `costates`: at those times. A costate is the derivative of the cost to
+        go by the state.
+    - `hamiltonian`: running cost + costate · rate at those times. It is constant if no function
+        depends on time, and is then zero if the final time is free and costs nothing at the end.
+    - `multipliers`: of the path constraints, per unit time.
+    - `stationarity`, `complementarity`: scaled residuals of the method's optimality conditions.
+    """
+
+    problem: "ControlProblem"
+    result: RESULTS
+    cost: Float[Array, ""]
+    duration: Float[Array, ""]
+    args: Any
+    times: Float[Array, " time"]
+    states: Float[Array, "time n"]
+    controls: Float[Array, "time m"]
+    costates: Float[Array, "time n"]
+    hamiltonian: Float[Array, " time"]
+    multipliers: Float[Array, "time paths"]
+    stationarity: Float[Array, ""]
+    complementarity: Float[Array, ""]
+    iterations: Int[Array, ""]
+    _candidate: Candidate = eqx.field(repr=False)
+    cost_unit: str = eqx.field(default="", static=True, kw_only=True)
+
+    @classmethod
+    def _of(cls, problem: "ControlProblem", found: Candidate) -> "ControlSolution":
+        model, p = problem._model(), found.parameters
+        ranges = (model.start, model.target, model.duration, model.controls, model.parameters)
+        valid = jnp.all(jnp.hstack([lower <= upper for lower, upper in ranges]))
+        result = RESULTS.where(
+            valid & (model.duration.lower >= 0), found.result, RESULTS.invalid_input
+        )
+
+        def history(first: Array, values: Array) -> Array:
+            return jnp.concatenate([first[None], values.reshape(found.shares().size, len(first))])
+
+        times = found.duration * jnp.append(0.0, found.shares().ravel())
+        states = history(found.initial_state, found.states)
+        controls = history(found.control_at(*found.locate(jnp.zeros(()))), found.controls)
+        controls = jax.vmap(model.control_set.project)(controls)
+        costates = history(found.initial_costate, found.costates)
+        return cls(
+            problem=problem,
+            result=result,
+            cost=jnp.where(result == RESULTS.successful, found.cost, jnp.nan),
+            duration=found.duration,
+            args=model.args_with(p),
+            times=times,
+            states=states,
+            controls=controls,
+            costates=costates,
+            hamiltonian=jax.vmap(model.hamiltonian, (0, 0, 0, 0, None))(
+                times, states, controls, costates, p
+            ),
+            multipliers=history(jnp.zeros(found.multipliers.shape[-1]), found.multipliers),
+            stationarity=found.stationarity,
+            complementarity=found.complementarity,
+            iterations=found.iterations,
+            _candidate=found,
+        )
+
+    def control(self, times: ArrayLike) -> Float[Array, "time m"]:
+        """The control as it is flown, at any times of the plan."""
+        return _sample(self, jnp.atleast_1d(as_floats(times)))[1]
+
+    def state(self, times: ArrayLike) -> Float[Array, "time n"]:
+        """The state at any times of the plan."""
+        return _sample(self, jnp.atleast_1d(as_floats(times)))[0]
+
+    @property
+    def message(self) -> str:
+        model, found = self.problem._model(), self._candidate
+        if self.result == RESULTS.nonfinite:
+            return find_nonfinite(model, found) or sentence_of(self.result)
+        if self.result == RESULTS.mesh_too_coarse:
+            excess = f"The error is {float(found.violation):.2g}, against a tolerance of {float(model.tolerance):g}."
+            return f"{sentence_of(self.result)} {excess}"
+        if self.result != RESULTS.infeasible:
+            return sentence_of(self.result)
+        flight = jax.device_get(fly(model, found))
+        nearest = f"The nearest plan found ends short of the target by {_shown(flight.shortfall)}"
+        if flight.errors["path_violation"] > model.tolerance:
+            nearest += f", and its path constraints reach {_shown(flight.path_peak)}"
+        if self.problem.boundary is not None:
+            nearest += (
+                f"; with the boundary conditions its scaled miss is {flight.errors['miss']:.3g}"
+            )
+        return f"{sentence_of(self.result)} {nearest}."
+
+    def _verify(self) -> Verification:
+        if self.result == RESULTS.nonfinite or self.result == RESULTS.invalid_input:
+            return Verification(False, "There is no plan to fly.")
+        flight = fly(self.problem._model(), self._candidate)
+        if not flight.completed:
+            return Verification(False, "The second flight could not be integrated to its end.")
+        errors = {name: float(error) for name, error in flight.errors.items()}
+        tolerance = float(self.problem.tolerance)
+        over = [name.replace("_", " ") for name, error in errors.items() if not error <= tolerance]
+        message = (
+            f"The second flight misses the end by {errors['miss']:.2g} of its scale, and crosses "
+            f"the path constraints by {errors['path_violation']:.2g} of theirs."
+        )
+        if over:
+            message += (
+                f" Beyond the tolerance of {tolerance:g}: {', '.join(over)}. Use more segments."
+            )
+        measures = errors | {
+            "stationarity": float(self.stationarity),
+            "complementarity": float(self.complementarity),
+        }
+        passed = bool(self.result == RESULTS.successful) and not over
+        return Verification(passed, message, measures, flight.times, flight.states)
+
+    def _record(self, verification: Verification) -> Record:
+        variables = {
+            "time": Variable(("time",), self.times, "", "time from the start"),
+            "states": Variable(("time", "state"), self.states, "", "state"),
+            "controls": Variable(("time", "control"), self.controls, "", "control"),
+            "costates": Variable(("time", "state"), self.costates, "", "costate"),
+            "hamiltonian": Variable(("time",), self.hamiltonian, "", "Hamiltonian"),
+        }
+        if self.multipliers.size:
+            variables["multipliers"] = Variable(
+                ("time", "path"), self.multipliers, "", "path multiplier"
+            )
+        tables = {
+            name: {
+                "time": self.times,
+                **{f"{x}{k}": column for k, column in enumerate(np.asarray(values).T)},
+            }
+            for name, x, values in (
+                ("trajectory", "x", self.states),
+                ("control", "u", self.controls),
+            )
+        }
+        summary = {"parameters": self._candidate.parameters, "iterations": self.iterations}
+        return Record(summary, variables, tables)
+
+
+@eqx.filter_jit
+def _sample(solution: ControlSolution, times: Float[Array, " time"]) -> tuple[Array, Array]:
+    def at(t: Array) -> tuple[Array, Array]:
+        found = solution._candidate
+        place = found.locate(t / found.duration)
+        inside = (t >= 0) & (t <= found.duration * (1 + 1e-12))
+        control = solution.problem.control_set.project(found.control_at(*place))
+        return jnp.where(inside, found.state_at(*place), jnp.nan), jnp.where(
+            inside, control, jnp.nan
+        )
+
+    return jax.vmap(at)(times)
+
+
+def _shown(values: np.ndarray) -> str:
+    return f"[{', '.join(f'{value:.4g}' for value in values)}]"
