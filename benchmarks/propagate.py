@@ -7,6 +7,7 @@ import sys
 import diffrax
 import heyoka
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxform as jf
@@ -106,7 +107,7 @@ def against_heyoka(states):
     ratios = [min(times[peer] for peer in peers) / times[name] for name in ours]
     for name, ratio in zip(ours, ratios, strict=True):
         print(f"{name}: {ratio:.1f} times as fast as heyoka at its best")
-    return ratios[0] >= 2
+    return min(ratios) >= 2
 
 
 def scaling(states):
@@ -126,12 +127,52 @@ def scaling(states):
     return max(times.values()) <= 12 * base and peak < 2e9
 
 
+class BuriedMasses(jf.forces.AbstractForce):
+    """Point masses that turn with the Earth: a force as costly as a gravity field."""
+
+    mu: jax.Array
+    places: jax.Array
+
+    def __call__(self, t, position, velocity):
+        turn = 7.292115e-5 * t
+        cos, sin, (x, y, z) = jnp.cos(turn), jnp.sin(turn), self.places
+        x, y, z = cos * x - sin * y - position[0], sin * x + cos * y - position[1], z - position[2]
+        pull = self.mu * (x * x + y * y + z * z) ** -1.5
+        return jnp.stack([pull @ x, pull @ y, pull @ z])
+
+    def smooth(self):
+        return True
+
+
+def costly_gradient(state):
+    random = np.random.default_rng(0)
+    mu, places = random.normal(0, 1e7, 200), jnp.asarray(random.normal(0, 8e5, (3, 200)))
+
+    def final_x(state, mu, span):
+        dynamics = jf.dynamics.Inertial(jf.forces.ZonalGravity() + BuriedMasses(mu, places))
+        return jf.propagate(dynamics, state, span, accuracy=0.03, throw=False).states[0]
+
+    plain = jax.jit(final_x)
+    slope = jax.jit(jax.grad(final_x, (0, 1))).lower(state, mu, DAY).compile()
+    for days in (1, 30):
+        runs = {"plain": plain, "grad": slope}
+        times = cpu_times(
+            {name: functools.partial(run, state, mu, days * DAY) for name, run in runs.items()}
+        )
+        print(
+            f"Costly force, {days} d: {1e3 * times['plain']:.1f} ms, and its gradient "
+            f"{times['grad'] / times['plain']:.1f} times that (target 6)"
+        )
+    print(f"Its gradient works in {slope.memory_analysis().temp_size_in_bytes / 1e6:.0f} MB")
+
+
 def other_uses(states):
     def final_x(state):
         return fly(state, throw=False)()[0]
 
     runs = {
         "1024 craft, states every minute": fly(states, np.linspace(0, DAY, 1441)),
+        "Filling an array of that size": jax.jit(lambda: jnp.ones((1441, *states.shape))),
         "1024 craft, Dopri8": fly(states, solver=diffrax.Dopri8()),
         "One craft, under jit": functools.partial(jax.jit(final_x), states[0]),
         "One craft, jacfwd": functools.partial(jax.jit(jax.jacfwd(final_x)), states[0]),
@@ -147,6 +188,7 @@ def main():
     states = fleet(10240)
     met = [against_heyoka(states[:1024]), scaling(states)]
     other_uses(states[:1024])
+    costly_gradient(states[0])
     return 0 if all(met) else 1
 
 

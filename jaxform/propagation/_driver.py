@@ -15,10 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ._schedule import Stop
-from ._stepper import AbstractStepper, Clock, Status, Tile, select
-
-# Reverse mode keeps the intermediate values of this many steps at a time.
-_TAPE = 32
+from ._stepper import COSTLY, DECISION, AbstractStepper, Clock, Status, Tile, select, when
 
 _Carry = TypeVar("_Carry")
 
@@ -69,10 +66,10 @@ def fly_reversibly(course: Course, max_steps: int) -> Flight:
         stop = jax.tree.map(lambda column: column[index], course.stops)
 
         stepping = live & stepper.under_way(clock, memory, stop, max_steps)
-        clock, memory = _when(stepping, lambda c: stepper.attempt(*c, stop), (clock, memory))
+        clock, memory = stepper.stride(clock, memory, stop, max_steps, stepping)
 
         due = live & ~stepper.under_way(clock, memory, stop, max_steps)
-        clock, memory, states = _when(
+        clock, memory, states = when(
             due,
             lambda c: _visit(course, c[0], c[1], stop),
             (clock, memory, jnp.zeros_like(course.start)),
@@ -107,33 +104,30 @@ def _visit(course: Course, clock: Clock, memory: Any, stop: Stop) -> tuple[Clock
     return clock, stepper.restart(memory, fresh, restart), states
 
 
-def _when(condition: Bool[Array, ""], change: Callable[[_Carry], _Carry], carry: _Carry) -> _Carry:
-    """`change(carry)` if `condition`. Under `vmap` it is skipped when no member needs it."""
-    return lax.cond(
-        eqxi.unvmap_any(condition),
-        lambda c: select(condition, change(c), c),
-        lambda c: c,
-        carry,
-    )
-
-
 def _bounded_while(
     unfinished: Callable[[_Carry], Bool[Array, ""]],
     turn: Callable[[_Carry], _Carry],
     carry: _Carry,
     most: int,
 ) -> _Carry:
-    """A `while_loop` of at most `most` turns, as three levels of checkpointed scans.
+    """A `while_loop` of at most `most` turns. `turn` must leave a finished carry as it is.
 
-    `turn` must leave a finished carry as it is.
+    Reverse mode keeps the carry at the start of each stretch of about √`most` turns. It flies a
+    stretch again to get the carry of each turn, and then goes back over the turns one by one.
     """
+    width = math.ceil(most**0.25)
 
-    def repeat(body: Callable[[_Carry], _Carry], length: int) -> Callable[[_Carry], _Carry]:
-        body = jax.checkpoint(body, prevent_cse=False)
-        return lambda c: lax.scan(lambda c, _: (body(c), None), c, length=length)[0]
+    def repeat(body: Callable[[_Carry], _Carry]) -> Callable[[_Carry], _Carry]:
+        return lambda c: lax.scan(lambda c, _: (body(c), None), c, length=width)[0]
 
     def skipping(body: Callable[[_Carry], _Carry]) -> Callable[[_Carry], _Carry]:
         return lambda c: lax.cond(eqxi.unvmap_any(unfinished(c)), body, lambda c: c, c)
 
-    width = math.ceil(math.sqrt(most / _TAPE))
-    return repeat(skipping(repeat(skipping(repeat(turn, _TAPE)), width)), width)(carry)
+    def squared(body: Callable[[_Carry], _Carry]) -> Callable[[_Carry], _Carry]:
+        # In two levels, so that the turns not needed are skipped many at a time.
+        return repeat(skipping(repeat(body)))
+
+    keeping = jax.checkpoint_policies.save_only_these_names
+    stretch = squared(jax.checkpoint(turn, prevent_cse=False, policy=keeping(COSTLY, DECISION)))
+    stretch = jax.checkpoint(skipping(stretch), prevent_cse=False, policy=keeping(DECISION))
+    return squared(stretch)(carry)

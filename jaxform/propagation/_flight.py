@@ -25,6 +25,7 @@ from ._trajectory import Impulses, Trajectory
 
 # The default accuracy is this many metres, and as many again for each day after the first.
 _DAILY_ACCURACY, _DAY = 1e-3, 86400.0
+_SAMPLED_TIMES = 16
 
 
 class Request(eqx.Module):
@@ -78,7 +79,7 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
     inertial = isinstance(dynamics, Inertial)
     own, shared = split_by_craft(dynamics)
     indices = tile_indices(count)
-    lanes = indices.shape[1]
+    lanes = min(indices.shape[1], count)
     flown = indices if inertial else np.hstack([indices, indices[:, :1]])
 
     def fly_tile(tile: tuple[Tile, Array, PyTree]) -> Flight:
@@ -87,14 +88,26 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
         stepper = _stepper(request, own, shared, reversible)
         course = Course(stepper, start, stops, kicks.transpose(1, 2, 0), status.astype(int))
         flight = (fly_reversibly if reversible else fly)(course, request.max_steps)
-        return flight._replace(states=flight.states[places, :size, :lanes].transpose(0, 2, 1))
+        return flight._replace(states=flight.states[:, :size, :lanes].transpose(0, 2, 1)[places])
 
     tiles = jax.tree.map(lambda leaf: leaf[flown], (states, kicks, own))
+
+    def add_tile(outputs: Array, tile: tuple[Array, Any]) -> tuple[Array, Flight]:
+        # Straight into place: with many times, each pass over the outputs costs more than flying.
+        flight = (jax.checkpoint(fly_tile) if reversible else fly_tile)(tile[1])
+        outputs = lax.dynamic_update_slice_in_dim(
+            outputs, flight.states, tile[0], 1, allow_negative_indices=False
+        )
+        return outputs, flight._replace(states=jnp.zeros(0))
+
     if len(indices) == 1:
-        flights = jax.tree.map(lambda x: x[None], fly_tile(jax.tree.map(lambda x: x[0], tiles)))
+        flight = fly_tile(jax.tree.map(lambda x: x[0], tiles))
+        outputs, flights = flight.states, jax.tree.map(lambda x: x[None], flight)
     else:
-        flights = lax.map(jax.checkpoint(fly_tile) if reversible else fly_tile, tiles)
-    return _assemble(request, flights, places, indices)
+        outputs = jnp.zeros((places.size, count, size))
+        outputs, flights = lax.scan(add_tile, outputs, (jnp.asarray(indices[:, 0]), tiles))
+    missed = places >= jnp.min(flights.reached)
+    return _assemble(request, _blank(request, outputs, missed, reversible), flights, indices)
 
 
 def _stepper(request: Request, own: PyTree, shared: PyTree, reversible: bool) -> AbstractStepper:
@@ -147,15 +160,20 @@ def _valid(request: Request, stops: Stop, kicks: Array) -> Bool[Array, ""]:
     return valid if request.accuracy is None else valid & (request.accuracy > 0)
 
 
-def _assemble(request: Request, flights: Flight, places: Array, indices: np.ndarray) -> Trajectory:
-    """Join the tiles. The one that failed first ends the flight for all."""
-    count, size = request.states.shape
-    states = flights.states.swapaxes(0, 1).reshape(request.times.size, -1, size)[:, :count]
-    reached = jnp.min(flights.reached)
-    # As a product, so that the derivative of a failed flight is NaN too, and never a quiet zero.
-    missing = jnp.where(places < reached, 0.0, jnp.nan)[:, None, None]
-    states = (1 + missing) * states + missing * request.states
+def _blank(request: Request, states: Array, missed: Array, reversible: bool) -> Array:
+    """The states with NaN at the `missed` times."""
+    missing = jnp.where(missed, jnp.nan, 0.0)[:, None, None]
+    if reversible:
+        # As a product, so that the derivative of a failed flight is NaN too, not a quiet zero.
+        return (1 + missing) * states + missing * request.states
+    # A loop of one turn or none works in place, and spares a sound flight the pass.
+    carry = missed.any(), states
+    return lax.while_loop(lambda c: c[0], lambda c: (~c[0], c[1] + missing), carry)[1]
 
+
+def _assemble(request: Request, states: Array, flights: Flight, indices: np.ndarray) -> Trajectory:
+    """Join the outcomes of the tiles. The one that failed first ends the flight for all."""
+    reached = jnp.min(flights.reached)
     clocks = flights.clock
     first = jnp.argmin(jnp.where(flights.reached == reached, jnp.abs(clocks.t), jnp.inf))
     status, last = clocks.status[first], flights.last[first]
@@ -181,7 +199,9 @@ def _assemble(request: Request, flights: Flight, places: Array, indices: np.ndar
 
 def _rounding(request: Request, states: Array, steps: Array) -> Scalar:
     """The error in position that float64 itself may leave, m: a random walk over the steps."""
-    states = lax.stop_gradient(jnp.concatenate([request.states[None], states]))
+    # An estimate needs only a sample of the times.
+    sample = np.unique(np.linspace(0, len(states) - 1, _SAMPLED_TIMES).astype(int))
+    states = lax.stop_gradient(jnp.concatenate([request.states[None], states[sample]]))
     radii = jnp.linalg.norm(states[..., :3], axis=-1)
     reach = jnp.max(radii)
     if isinstance(request.dynamics, Inertial):

@@ -9,14 +9,17 @@ settled on one length, the same method runs in its cheaper summed (Gauss-Jackson
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
 from ._schedule import Stop
 from ._step_control import FIRST_STEP, Trial, judge
 from ._stepper import (
+    COSTLY,
     AbstractStepper,
     Clock,
     Scalar,
@@ -27,6 +30,7 @@ from ._stepper import (
     select,
     squares,
     tally,
+    when,
 )
 from ._weights import EVEN, EVEN_GAIN, ORDER, SLOTS, Weights, combine, quadrature
 
@@ -46,6 +50,7 @@ class _Memory(NamedTuple):
     order: Int[Array, ""]  # how many the next predictor will use
     last_step: Scalar  # with its sign
     even: Int[Array, ""]  # how many steps in a row had that length
+    proven: Bool[Array, ""]  # whether a block has had too long a step since the last restart
 
 
 class _Sums(NamedTuple):
@@ -75,9 +80,8 @@ class Multistep(AbstractStepper[_Memory]):
 
     def allocate(self, states: Tile) -> _Memory:
         history, zero = jnp.zeros((SLOTS, 3, states.shape[1])), jnp.zeros((), int)
-        return _Memory(
-            states[:3], states[3:], history, jnp.zeros(SLOTS), zero, zero, zero, jnp.zeros(()), zero
-        )
+        counts = zero, zero, zero, jnp.zeros(()), zero, jnp.array(False)
+        return _Memory(states[:3], states[3:], history, jnp.zeros(SLOTS), *counts)
 
     def restart(self, memory: _Memory, states: Tile, now: Bool[Array, ""]) -> _Memory:
         return _select_but_history(now, self.allocate(states), memory)
@@ -105,8 +109,7 @@ class Multistep(AbstractStepper[_Memory]):
             return self.under_way(*carry, stop, max_steps)
 
         def settled(carry: tuple[Clock, _Memory]) -> Bool[Array, ""]:
-            clock, memory = carry
-            return (memory.even >= ORDER) & _may_cruise(clock, memory.last_step, stop, max_steps)
+            return _settled(*carry, stop, max_steps)
 
         def stretch(carry: tuple[Clock, _Memory]) -> tuple[Clock, _Memory]:
             carry = lax.while_loop(
@@ -115,6 +118,20 @@ class Multistep(AbstractStepper[_Memory]):
             return lax.while_loop(settled, lambda c: self._cruise(*c, stop, max_steps), carry)
 
         return lax.while_loop(under_way, stretch, (clock, memory))
+
+    def stride(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int, now: Bool[Array, ""]
+    ) -> tuple[Clock, _Memory]:
+        def block(carry: tuple[Clock, _Memory]) -> tuple[Clock, _Memory]:
+            clock, memory = carry
+            step = lax.stop_gradient(memory.last_step)
+            clock, sums, accept = self._block(clock, _summed(memory, step), memory, stop)
+            memory = select(accept, _unsummed(sums, step, memory), memory)
+            return _after_blocks(clock, memory, jnp.where(accept, 0, 1))
+
+        even = _settled(clock, memory, stop, max_steps)
+        clock, memory = when(now & even, block, (clock, memory))
+        return super().stride(clock, memory, stop, max_steps, now & ~even)
 
     def attempt(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
         # After a restart, a step of length zero fetches the first acceleration.
@@ -157,7 +174,7 @@ class Multistep(AbstractStepper[_Memory]):
         scaled = quadrature(offsets * unit, ages <= memory.order, step * unit)
         corrector, to_velocity = (weights / unit for weights in scaled)
 
-        acceleration = self.force(
+        acceleration = self._accelerations(
             t,
             memory.position + step * (memory.velocity + combine(predictor, memory.history)),
             memory.velocity + combine(to_guess, memory.history),
@@ -184,58 +201,69 @@ class Multistep(AbstractStepper[_Memory]):
                 order,
                 step,
                 even,
+                memory.proven,
             ),
-            Trial(position, velocity, history[slot], slip, squares(position), length, gain),
+            Trial(
+                position,
+                velocity,
+                history[slot],
+                slip,
+                squares(position),
+                length,
+                gain,
+                memory.proven,
+            ),
         )
 
-    def _cruise(
-        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
-    ) -> tuple[Clock, _Memory]:
-        """Even steps in summed form, judged a block at a time, until their length must change."""
-        step, length = memory.last_step, jnp.abs(memory.last_step)
-
-        def weighted(name: str, source: _Sums | _Memory) -> Vectors:
-            return combine(jnp.asarray(EVEN[name])[source.newest], source.history)
+    def _block(
+        self, clock: Clock, before: _Sums, memory: _Memory, stop: Stop
+    ) -> tuple[Clock, _Sums, Bool[Array, ""]]:
+        """Even steps in summed form, judged together. The clock moves only if they pass."""
+        step = lax.stop_gradient(memory.last_step)
 
         def one_step(_: Array, carry: tuple[Scalar, Array, _Sums]) -> tuple[Scalar, Array, _Sums]:
             t, lowest, sums = carry
             second = sums.second + step * sums.first
-            acceleration = self.force(
+            acceleration = self._accelerations(
                 t + step,
-                second + step**2 * weighted("next_position", sums),
-                sums.first + step * weighted("next_velocity", sums),
+                second + step**2 * _weighted("next_position", sums),
+                sums.first + step * _weighted("next_velocity", sums),
             )
             slot = _following(sums.newest)
             history = _store(sums.history, acceleration, slot)
             sums = _Sums(sums.first + step * history[slot], second, history, slot)
-            return t + step, jnp.minimum(lowest, squares(second)), sums
+            return t + step, jnp.minimum(lowest, squares(lax.stop_gradient(second))), sums
 
-        def block(carry: tuple[Clock, _Sums, Array]) -> tuple[Clock, _Sums, Array]:
-            clock, before, _ = carry
-            # The ring spans the block and the point before it, so no step goes unjudged.
-            t, lowest, after = lax.fori_loop(
-                0, ORDER, one_step, (clock.t, squares(before.second), before)
-            )
-            acceleration, slip = after.history[after.newest], step * weighted("error", after)
-            velocity = after.first - step / 2 * acceleration
-            trial = Trial(after.second, velocity, acceleration, slip, lowest, length, EVEN_GAIN)
-            accept, factor, *_ = judge(trial, self.accuracy, stop.span, self.ground, self.smooth)
-            change = accept & ((factor < 1) | (factor > _WORTH_LEAVING))
-            clock = clock._replace(
-                t=jnp.where(accept, t, clock.t),
-                step=jnp.where(change, _on_grid(length * factor, stop), length),
-                accepted=clock.accepted + ORDER * accept,
-            )
-            return clock, after, accept
+        # The ring spans the block and the point before it, so no step goes unjudged.
+        t, lowest, after = lax.fori_loop(
+            0, ORDER, one_step, (clock.t, squares(lax.stop_gradient(before.second)), before)
+        )
+        acceleration, slip = after.history[after.newest], step * _weighted("error", after)
+        velocity, length = after.first - step / 2 * acceleration, jnp.abs(step)
+        trial = Trial(
+            after.second, velocity, acceleration, slip, lowest, length, EVEN_GAIN, memory.proven
+        )
+        accept, factor, *_ = judge(trial, self.accuracy, stop.span, self.ground, self.smooth)
+        change = accept & ((factor < 1) | (factor > _WORTH_LEAVING))
+        clock = clock._replace(
+            t=jnp.where(accept, t, clock.t),
+            step=jnp.where(change, _on_grid(length * factor, stop), length),
+            accepted=clock.accepted + ORDER * accept,
+        )
+        return clock, after, accept
+
+    def _cruise(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
+    ) -> tuple[Clock, _Memory]:
+        """Blocks of even steps, until their length must change."""
+        step = memory.last_step
 
         def run(carry: tuple[Clock, _Sums, Array, Array]) -> tuple[Clock, _Sums, Array, Array]:
             until = stop._replace(time=carry[0].t)
-            first = memory.velocity - step * weighted("velocity", memory)
-            second = memory.position - step**2 * weighted("position", memory)
             return *lax.while_loop(
                 lambda carry: carry[2] & _may_cruise(carry[0], step, until, max_steps),
-                block,
-                (clock, _Sums(first, second, memory.history, memory.newest), jnp.array(True)),
+                lambda carry: self._block(carry[0], carry[1], memory, stop),
+                (clock, _summed(memory, step), jnp.array(True)),
             ), carry[3] + 1
 
         # A block overwrites the history, and a copy to go back to would crowd it out of the cache.
@@ -246,16 +274,43 @@ class Multistep(AbstractStepper[_Memory]):
             run,
             (clock._replace(t=stop.time), unused, jnp.array(False), jnp.array(0)),
         )
-        clock = clock._replace(rejected=clock.rejected + ORDER * (runs - 1))
-        return clock, memory._replace(
-            position=sums.second + step**2 * weighted("position", sums),
-            velocity=sums.first + step * weighted("velocity", sums),
-            history=sums.history,
-            offsets=-step * _ages(sums.newest),
-            newest=sums.newest,
-            # A block that failed is flown again step by step.
-            even=jnp.where(runs == 1, memory.even, 0),
-        )
+        return _after_blocks(clock, _unsummed(sums, step, memory), runs - 1)
+
+    def _accelerations(self, t: Scalar, position: Vectors, velocity: Vectors) -> Vectors:
+        """The force. Reverse mode keeps its value, and none of its many intermediate ones."""
+        force = jax.checkpoint(self.force, prevent_cse=False)
+        return checkpoint_name(force(t, position, velocity), COSTLY)
+
+
+def _weighted(name: str, source: _Sums | _Memory) -> Vectors:
+    return combine(jnp.asarray(EVEN[name])[source.newest], source.history)
+
+
+def _summed(memory: _Memory, step: Scalar) -> _Sums:
+    first = memory.velocity - step * _weighted("velocity", memory)
+    second = memory.position - step**2 * _weighted("position", memory)
+    return _Sums(first, second, memory.history, memory.newest)
+
+
+def _unsummed(sums: _Sums, step: Scalar, memory: _Memory) -> _Memory:
+    return memory._replace(
+        position=sums.second + step**2 * _weighted("position", sums),
+        velocity=sums.first + step * _weighted("velocity", sums),
+        history=sums.history,
+        offsets=-step * _ages(sums.newest),
+        newest=sums.newest,
+    )
+
+
+def _after_blocks(clock: Clock, memory: _Memory, failed: Int[Array, ""]) -> tuple[Clock, _Memory]:
+    """Count the blocks that `failed`. Their stretch is flown again step by step."""
+    too_long = (failed > 0) | (clock.step < jnp.abs(memory.last_step))
+    return (
+        clock._replace(rejected=clock.rejected + ORDER * failed),
+        memory._replace(
+            even=jnp.where(failed > 0, 0, memory.even), proven=memory.proven | too_long
+        ),
+    )
 
 
 def _select_but_history(condition: Bool[Array, ""], new: _Memory, old: _Memory) -> _Memory:
@@ -284,6 +339,11 @@ def _on_grid(length: Scalar, stop: Stop) -> Scalar:
     """Round a step to the resolution of the leg's times, so that the clock gathers no error."""
     grid = jnp.nextafter(stop.span, jnp.inf) - stop.span + 1e-300
     return jnp.ceil(length / grid) * grid
+
+
+def _settled(clock: Clock, memory: _Memory, stop: Stop, max_steps: int) -> Bool[Array, ""]:
+    """Whether the history is evenly spaced, and the next block may be too."""
+    return (memory.even >= ORDER) & _may_cruise(clock, memory.last_step, stop, max_steps)
 
 
 def _may_cruise(clock: Clock, step: Scalar, stop: Stop, max_steps: int) -> Bool[Array, ""]:

@@ -61,6 +61,7 @@ def propagate(
     The first craft to fail or to meet the ground ends the flight of all. To keep them apart, map
     `propagate` over them with `jax.vmap` and `throw=False`.
     """
+    require_float64()
     states, times = _numbers(states), _numbers(times)
     accuracy = None if accuracy is None else _numbers(accuracy)
     switch_times = None if switch_times is None else as_floats(switch_times)
@@ -72,13 +73,12 @@ def propagate(
     request = Request(
         dynamics, states, times, accuracy, impulses, switch_times, solver, transitions, max_steps
     )
-    trajectory = _compiled(request)
+    trajectory, failed = _compiled(request)
     if not throw:
         return trajectory
-    failed = trajectory.result != RESULTS.successful
     if not concrete(failed):
         return trajectory.result.error_if(trajectory, failed)
-    if failed:
+    if np.asarray(failed):
         raise SolveError(trajectory.message, trajectory)
     return trajectory
 
@@ -86,24 +86,24 @@ def propagate(
 def _numbers(value: Any) -> Any:
     """`as_floats`, but host values stay on the host: `jit` moves them several times faster."""
     if isinstance(value, float | int) or (isinstance(value, np.ndarray) and value.dtype == float):
-        require_float64()
         return np.asarray(value, dtype=float)
     return as_floats(value)
 
 
 @eqx.filter_jit
-def _compiled(request: Request) -> Trajectory:
-    """Add the optional axes, fly, and take them off again."""
+def _compiled(request: Request) -> tuple[Trajectory, Array]:
+    """Add the optional axes, fly, and take them off again. Also say whether the flight failed."""
     states, times = request.states, request.times
     request = dataclasses.replace(request, states=jnp.atleast_2d(states), times=jnp.ravel(times))
     trajectory = run(_with_explicit_inputs(request))
     shape, matrices = times.shape + states.shape, trajectory.transitions
-    return dataclasses.replace(
+    trajectory = dataclasses.replace(
         trajectory,
         times=times,
         states=trajectory.states.reshape(shape),
         transitions=None if matrices is None else matrices.reshape(*shape, -1),
     )
+    return trajectory, trajectory.result != RESULTS.successful
 
 
 def _with_explicit_inputs(request: Request) -> Request:
@@ -161,7 +161,7 @@ def _check_above_ground(dynamics: Inertial, states: Array) -> None:
     if not concrete(states, ground):
         return
     radii = np.sqrt(squares(np.atleast_2d(np.asarray(states)).T[:3]))  # type: ignore[arg-type]
-    if radii.min() < float(ground):
+    if radii.min() < np.asarray(ground):
         raise InputError(
             f"Craft {radii.argmin()} starts {radii.min():.6g} m from the centre, inside the body "
             f"of radius {float(ground):.0f} m. Give inertial states in metres and m/s."

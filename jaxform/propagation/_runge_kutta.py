@@ -16,6 +16,7 @@ from ._stepper import (
     Scalar,
     Status,
     Tile,
+    decide,
     ground_check,
     resolution,
     select,
@@ -97,8 +98,6 @@ class RungeKutta(AbstractStepper[_Memory]):
         accept = error <= 1
         order: Any = self.solver.order(diffrax.ODETerm(lambda t, y, args: y))
         factor = jnp.clip(0.8 * error ** (-1 / order), 0.2, 5.0)
-        # A step cut short by a stop says little about how long the next may be.
-        next_step = jnp.maximum(length * factor, jnp.where(accept & lands, planned, 0.0))
         stalled = ~accept & (length <= resolution(end) + EPSILON**2 * stop.span)
         cause = jnp.where(jnp.isinf(error), Status.nonfinite, Status.accuracy_not_met)
         status = jnp.where(stalled, cause, Status.successful)
@@ -108,10 +107,13 @@ class RungeKutta(AbstractStepper[_Memory]):
             gravity = jnp.sqrt(jnp.max(squares(change))) / jnp.maximum(length, 1e-30)
             radius = jnp.sqrt(jnp.min(squares(lax.stop_gradient(states[:3]))))
             near, hit = ground_check(radius, self.ground, gravity, length)
-            next_step = jnp.where(accept & near, length / 2, next_step)
+            factor = jnp.where(accept & near, 0.5, factor)
             status = jnp.where(accept & hit, Status.hit_ground, status)
             accept &= ~near
 
+        accept, factor = decide(accept, factor)
+        # A step cut short by a stop says little about how long the next may be.
+        next_step = jnp.maximum(length * factor, jnp.where(accept & lands, planned, 0.0))
         memory = select(accept, _Memory(states, scales, lands), memory)
         return tally(clock, end, next_step, accept, status), memory
 

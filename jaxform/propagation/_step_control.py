@@ -1,12 +1,13 @@
 """How the multistep method judges a step, and chooses the next."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ._stepper import EPSILON, Scalar, Vectors, ground_check, squares
+from ._stepper import EPSILON, Scalar, Vectors, decide, ground_check, squares
 from ._weights import EVEN_GAIN, ORDER
 
 FIRST_STEP = 1e-4  # s
@@ -16,7 +17,11 @@ _LOW, _AIM, _HIGH = 0.07, 0.3, 0.8
 _STABLE_ANGLE, _EXACT_ANGLE = 0.082, 0.016
 # The estimate is the predictor's error, and most of that averages out over an orbit, the more so
 # on a round one. These allowances keep the true error within the accuracy on any conic.
-_ALLOWANCE, _ROUND_ALLOWANCE, _ROUND = 20.0, 300.0, 0.025
+_ALLOWANCE = 20.0
+_MILD_ALLOWANCE, _MILD = 100.0, 0.04  # each fades out above its eccentricity
+_ROUND_ALLOWANCE, _ROUND = 800.0, 0.018
+# A step is held below this eccentricity, unless the longest stable one is this many times as long.
+_HELD_ECCENTRICITY, _HELD_HEADROOM = 0.05, 1.7
 # The error at an edge does not average out, and the first step across shows only a part of it.
 _EDGE_ALLOWANCE = 0.2
 
@@ -31,6 +36,7 @@ class Trial(NamedTuple):
     lowest: Float[Array, " craft"]  # the least squared radius on the way
     length: Scalar  # of one step, s
     gain: Scalar | float  # how much the predictor amplifies rounding
+    proven: Bool[Array, ""]  # whether longer even steps have been tried, and were too long
 
 
 class Verdict(NamedTuple):
@@ -51,13 +57,15 @@ def judge(trial: Trial, accuracy: Scalar, span: Scalar, ground: Scalar, smooth: 
     # An error in velocity drifts along the orbit for the rest of the leg, and all steps add up.
     drift = accuracy / span**2
     oval = _squared_eccentricity(trial, size)
-    allowance = _ALLOWANCE + _ROUND_ALLOWANCE / (1 + oval / _ROUND**2)
+    allowance = _ALLOWANCE + _MILD_ALLOWANCE / (1 + oval / _MILD**2)
+    allowance += _ROUND_ALLOWANCE / (1 + (oval / _ROUND**2) ** 2)
     allowed = drift * (allowance if smooth else _EDGE_ALLOWANCE) * length
     # However short the step, a jump in the force leaves some error, and so does rounding.
     noise = 2 * EPSILON * trial.gain * size * length
     tolerance = allowed + 1e-3 * accuracy / span + 6 * noise
-    apparent, error = _largest(slip / tolerance), _largest((slip - noise) / tolerance)
-    gravity, radius = _largest(size), jnp.sqrt(-_largest(-trial.lowest))
+    share = 1 / tolerance
+    apparent, error = _largest(slip * share), _largest(jnp.maximum(slip - noise, 0.0) * share)
+    gravity, radius = _largest(size), jnp.sqrt(_reduce_bits(jnp.min, trial.lowest))
     near, grounded = ground_check(radius, ground, gravity, length)
 
     # Where the allowance sinks beneath the noise the estimate is blind, so cut the step unseen,
@@ -74,10 +82,12 @@ def judge(trial: Trial, accuracy: Scalar, span: Scalar, ground: Scalar, smooth: 
     # A high order bears only slow growth, but a step far too short is on its way up from a start.
     fastest = jnp.clip(jnp.minimum(headroom, 1e3 / length) ** 0.18, 1.1, 4.0)
     factor = jnp.clip(jnp.minimum(factor, 0.96 * headroom), 0.25, fastest)
-    stay = (error < _HIGH) & (headroom >= 1) & ((error > _LOW) | (headroom < 1.1))
+    # On a round orbit, a step that followed the estimate up and down would spoil its averaging out.
+    held = smooth & trial.proven & (most_oval < _HELD_ECCENTRICITY**2) & (headroom < _HELD_HEADROOM)
+    stay = (error < _HIGH) & (headroom >= 1) & ((error > _LOW) | (headroom < 1.1) | held)
     factor = jnp.select([near, error > 1, stay], [0.5, jnp.minimum(factor, 0.8), 1.0], factor)
     finite = jnp.isfinite(gravity)
-    return Verdict(finite & (error <= 1) & ~near, factor, finite, grounded)
+    return Verdict(*decide(finite & (error <= 1) & ~near, factor), finite, grounded)
 
 
 def _squared_eccentricity(trial: Trial, size: Float[Array, " craft"]) -> Float[Array, " craft"]:
@@ -91,7 +101,11 @@ def _squared_eccentricity(trial: Trial, size: Float[Array, " craft"]) -> Float[A
 
 
 def _largest(values: Float[Array, " craft"]) -> Scalar:
-    """The maximum, by halving: XLA does not vectorise a reduction."""
-    while values.size % 16 == 0:
-        values = jnp.maximum(*jnp.split(values, 2))
-    return jnp.max(values)
+    """The maximum of values that are not negative."""
+    return _reduce_bits(jnp.max, values)
+
+
+def _reduce_bits(reduce: Callable[[Array], Array], values: Float[Array, " craft"]) -> Scalar:
+    # Sizes are ordered like their bits, with NaN last, and integers compare faster than floats.
+    bits = lax.bitcast_convert_type(jnp.abs(values), jnp.int64)
+    return lax.bitcast_convert_type(reduce(bits), jnp.float64)

@@ -5,13 +5,16 @@ A stepper moves a tile of craft, laid out as (state, craft), with one clock and 
 
 import abc
 import enum
+from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
 from ._schedule import Stop
@@ -19,6 +22,11 @@ from ._schedule import Stop
 EPSILON = float(np.finfo(np.float64).eps)
 # The time of a stop at the ground is bracketed this closely, in seconds.
 _GROUND_STEP = 1e-4
+# Reverse mode keeps the values that bear these names, where it computes all others again.
+COSTLY, DECISION = "jaxform_costly", "jaxform_decision"
+# The factors by which a step may change: from 1/5 to 5, and closest together around 1.
+_RUNGS = np.arange(-63, 64) / 63
+_FACTORS = 5.0 ** (_RUNGS * np.abs(_RUNGS))
 
 Tile = Float[Array, "state craft"]
 Vectors = Float[Array, "3 craft"]
@@ -81,6 +89,12 @@ class AbstractStepper(eqx.Module, Generic[_Memory]):
     ) -> tuple[Clock, _Memory]:
         """Step for as long as `under_way` holds, as fast as can be; not for reverse mode."""
 
+    def stride(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int, now: Bool[Array, ""]
+    ) -> tuple[Clock, _Memory]:
+        """If `now`, make an attempt, or a fixed number of steps; fit for reverse mode."""
+        return when(now, lambda carry: self.attempt(*carry, stop), (clock, memory))
+
     def under_way(
         self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
     ) -> Bool[Array, ""]:
@@ -94,6 +108,27 @@ class AbstractStepper(eqx.Module, Generic[_Memory]):
 def select(condition: Bool[Array, ""], if_true: _Tree, if_false: _Tree) -> _Tree:
     """`jnp.where` over two trees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def when(condition: Bool[Array, ""], change: Callable[[_Tree], _Tree], carry: _Tree) -> _Tree:
+    """`change(carry)` if `condition`. Under `vmap` it is skipped when no member needs it."""
+    return lax.cond(
+        eqxi.unvmap_any(condition),
+        lambda c: select(condition, change(c), c),
+        lambda c: c,
+        carry,
+    )
+
+
+def decide(accept: Bool[Array, ""], factor: Scalar) -> tuple[Bool[Array, ""], Scalar]:
+    """Put a decision on record in one byte, with the `factor` on the step rounded down.
+
+    Reverse mode flies each stretch again, in code that may round differently. An error estimate is
+    so sensitive to this that the steps would differ, and the stretches would no longer join.
+    """
+    rung = jnp.sum(lax.stop_gradient(factor) >= _FACTORS[1:], dtype=jnp.uint8)
+    code = checkpoint_name(2 * rung + accept.astype(jnp.uint8), DECISION)
+    return code % 2 == 1, jnp.asarray(_FACTORS)[code // 2]
 
 
 def tally(

@@ -16,12 +16,16 @@ _VECTOR = 8
 
 
 def tile_indices(count: int) -> np.ndarray:
-    """The craft in each tile, shape (tile, lane). Spare lanes repeat the last craft."""
+    """The craft in each tile, shape (tile, lane), as runs of neighbours.
+
+    The last of several tiles overlaps the one before. A lone tile repeats its last craft instead.
+    """
     tiles = math.ceil(count / _CPU_TILE) if jax.default_backend() == "cpu" else 1
     lanes = math.ceil(count / tiles)
     if lanes > _VECTOR:
         lanes = _VECTOR * math.ceil(lanes / _VECTOR)
-    return np.minimum(np.arange(tiles * lanes), count - 1).reshape(tiles, lanes)
+    firsts = np.minimum(lanes * np.arange(tiles), max(count - lanes, 0))
+    return np.minimum(firsts[:, None] + np.arange(lanes), count - 1)
 
 
 def split_by_craft(model: PyTree) -> tuple[PyTree, PyTree]:

@@ -50,8 +50,10 @@ import os, jax, jaxform as jf
 jf.setup(); jf.setup()
 print(os.environ["XLA_FLAGS"], jax.device_count(), jax.config.jax_compilation_cache_dir)
 """
-    theirs, _, devices, cache = python(code, XLA_FLAGS=flag, XDG_CACHE_HOME=str(tmp_path)).split()
-    assert (theirs, devices, cache) == (flag, "2", str(tmp_path / "jaxform"))
+    *flags, devices, cache = python(code, XLA_FLAGS=flag, XDG_CACHE_HOME=str(tmp_path)).split()
+    assert (devices, cache) == ("2", str(tmp_path / "jaxform"))
+    assert flag in flags
+    assert len(set(flags)) == len(flags)
 
 
 @pytest.mark.parametrize("value", [1, 1.0, [1, 2], np.float32(1), np.arange(2)])

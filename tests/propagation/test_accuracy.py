@@ -115,3 +115,16 @@ def test_the_craft_that_met_the_ground_is_named(fleet):
     assert flown.stop_craft == 77
     assert "craft 77" in flown.message
     np.testing.assert_array_equal(np.isnan(flown.states).any((1, 2)), flown.times > flown.stop_time)
+
+
+def test_nearly_round_low_orbits_under_j2_each_with_its_own_steps():
+    # These get the longest steps for their accuracy, and so have the least margin.
+    pytest.importorskip("heyoka")
+    from benchmarks.propagate import reference
+
+    random = np.random.default_rng(2)
+    shapes = zip(random.uniform(6.5e6, 7.2e6, 60), np.linspace(0, 0.05, 60), strict=True)
+    states = np.array([conic(*shape, *random.uniform(0, 3, 3)) for shape in shapes])
+    for span, accuracy in ((DAY / 3, 1e-4), (DAY, 3e-4), (3 * DAY, 1e-3)):
+        flown = [jf.propagate(J2, state, span, accuracy=accuracy).states for state in states]
+        assert miss(flown, reference(states, [0.0, span])[-1]) < accuracy

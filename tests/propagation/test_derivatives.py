@@ -108,3 +108,16 @@ def test_second_derivatives():
         100 * SHIFTS[:6],
     )
     np.testing.assert_allclose(jax.jit(jax.hessian(along))(state), expected, 1e-3, 1e-11)
+
+
+def test_reverse_mode_retraces_its_steps_where_rounding_sways_them():
+    # A low step limit makes many short stretches, each of which is flown a second time.
+    def along(state):
+        flown = jf.propagate(POINT_MASS, state, 86400.0, accuracy=1e-4, max_steps=8000)
+        return flown.states @ WEIGHTS
+
+    slope = jax.jit(jax.grad(along))
+    for e in (0.001, 0.03, 0.2):
+        state = conic(6.8e6, e, 1.0)
+        expected = differences(lambda y: kepler(y, 86400.0) @ WEIGHTS, state, SHIFTS[:6] / 10)
+        np.testing.assert_allclose(slope(state), expected, 1e-6)
