@@ -19,6 +19,7 @@ _HOMES = {
     "load": "missions",
     "DustPhasingProblem": "missions.dust_phasing",
     "ElectrochromicProblem": "missions.electrochromic",
+    "LibrationDeploymentProblem": "missions.libration",
     "PropagateProblem": "missions.propagate",
 }
 _PACKAGES = ("control", "dynamics", "forces", "formation", "orbits", "propagation")
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from .missions import load as load
     from .missions.dust_phasing import DustPhasingProblem as DustPhasingProblem
     from .missions.electrochromic import ElectrochromicProblem as ElectrochromicProblem
+    from .missions.libration import LibrationDeploymentProblem as LibrationDeploymentProblem
     from .missions.propagate import PropagateProblem as PropagateProblem
     from .propagation import propagate as propagate
     from .report import load_result as load_result

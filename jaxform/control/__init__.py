@@ -2,6 +2,7 @@
 
 from ._direct import Direct
 from ._free import Free
+from ._indirect import Collocation, Shooting
 from ._problem import ControlProblem
 from ._sets import AbstractControlSet, Ball, Box, Unbounded
 from ._steering import AbstractSteering
@@ -11,8 +12,10 @@ __all__ = [
     "AbstractSteering",
     "Ball",
     "Box",
+    "Collocation",
     "ControlProblem",
     "Direct",
     "Free",
+    "Shooting",
     "Unbounded",
 ]

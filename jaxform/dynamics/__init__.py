@@ -1,6 +1,8 @@
 """Vector fields for `jf.propagate`."""
 
 from ._base import AbstractChiefDynamics, AbstractDynamics
+from ._heliocentric import Heliocentric, LinearHeliocentric
+from ._hill import Hill
 from ._inertial import Inertial
 from ._j2_relative import J2Relative
 from ._linear import ClohessyWiltshire, YamanakaAnkersen
@@ -10,8 +12,11 @@ __all__ = [
     "AbstractChiefDynamics",
     "AbstractDynamics",
     "ClohessyWiltshire",
+    "Heliocentric",
+    "Hill",
     "Inertial",
     "J2Relative",
+    "LinearHeliocentric",
     "RelativeOrbit",
     "YamanakaAnkersen",
 ]

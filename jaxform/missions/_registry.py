@@ -9,7 +9,9 @@ if TYPE_CHECKING:
 
 # kind: (the mission's folder, the schema in that folder's `_scenario.py`)
 KINDS = {
+    "dust-phasing": ("dust_phasing", "DustPhasingScenario"),
     "electrochromic": ("electrochromic", "ElectrochromicScenario"),
+    "libration-deployment": ("libration", "LibrationDeploymentScenario"),
     "propagate": ("propagate", "PropagateScenario"),
 }
 

@@ -1,5 +1,6 @@
 """Numerical methods that know nothing of spacecraft."""
 
+from ._batching import run_search
 from ._concave import maximise_concave
 from ._constrained import minimise
 from ._continuation import Stage, Strides, continuation
@@ -24,6 +25,7 @@ __all__ = [
     "minimise",
     "parabola",
     "parabola_slope",
+    "run_search",
     "search_window",
     "select",
     "upper_envelope",

@@ -11,7 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ...numerics import add_up, maximise_concave, parabola, parabola_slope, select
+from ...numerics import (
+    Stage,
+    add_up,
+    continuation,
+    maximise_concave,
+    parabola,
+    parabola_slope,
+    select,
+)
 from .law import Response, ThrottleLaw, best_controls, by_cell, follow_primer
 from .sets import AbstractSteering
 from .system import Transfer
@@ -148,7 +156,20 @@ class Descent(NamedTuple):
     level: Int[Array, ""]
 
 
-_Attempt = tuple[Descent, Descent, Bool[Array, ""], Bool[Array, ""]]
+class _Leaps(NamedTuple):
+    """Step control for the table of levels: one at a time, but for a leap to the `last`."""
+
+    last: Int[Array, ""]
+    leaping: Bool[Array, ""]
+
+    def after(
+        self, tried: Array, reached: Array, converged: Array
+    ) -> tuple["_Leaps", Array, Array]:
+        following = jnp.where(self.leaping & ~converged, reached, tried) + 1
+        # If even the smoothest level fails, the target is out of reach or on its very edge.
+        going = (following <= self.last) & (self.leaping | (reached >= 0))
+        leap = converged & (tried == _LEAP_FROM)
+        return self._replace(leaping=leap), jnp.where(leap, self.last, following), going
 
 
 def descend(
@@ -166,33 +187,22 @@ def descend(
     peak = jnp.sqrt(jnp.max(jnp.sum(primer**2, axis=0))) + 1e-100
     cold = model.demand * jnp.where(law.price > 0, 1 / peak, 1)
 
-    def attempt(carry: _Attempt) -> _Attempt:
-        trial, reached, is_leap, _ = carry
+    def attempt(trial: Stage, leaps: _Leaps) -> tuple[Stage, Array]:
         multiplier, converged = _solve_level(
             steering,
             smoothed(law, trial.level, model),
             model,
-            trial.multiplier,
+            trial.point,
             precisely=trial.level == last_level,
-            max_steps=jnp.where(is_leap, _LEAP_STEPS, _MAX_STEPS),
+            max_steps=jnp.where(leaps.leaping, _LEAP_STEPS, _MAX_STEPS),
         )
-        reached = select(converged, Descent(multiplier, trial.level), reached)
-        following = jnp.where(is_leap & ~converged, reached.level, trial.level) + 1
-        # If even the smoothest level fails, the target is out of reach or on its very edge.
-        going = (following <= last_level) & (is_leap | (reached.level >= 0))
-        leap = converged & (trial.level == _LEAP_FROM)
-        return (
-            Descent(reached.multiplier, jnp.where(leap, last_level, following)),
-            reached,
-            leap,
-            going,
-        )
+        return Stage(multiplier, trial.level), converged
 
     usable = (warm.level >= 0) & (warm.level <= last_level)
     # The energy's dual is smooth enough to try as it is.
-    first = select(usable, warm, Descent(cold, jnp.where(law.quadratic, last_level, 0)))
-    start = (first, Descent(cold, jnp.array(-1)), usable | law.quadratic, jnp.array(True))
-    return jax.lax.while_loop(lambda carry: carry[3], attempt, start)[1]
+    first = select(usable, Stage(*warm), Stage(cold, jnp.where(law.quadratic, last_level, 0)))
+    leaps = _Leaps(last_level, usable | law.quadratic)
+    return Descent(*continuation(attempt, first, Stage(cold, jnp.array(-1)), leaps))
 
 
 def _solve_level(

@@ -1,0 +1,63 @@
+"""The second flight: the switch times, flown by Runge-Kutta steps in place of the closed forms."""
+
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._core import RESULTS, Verification
+from ...dynamics import Heliocentric, LinearHeliocentric
+from ...propagation import propagate
+
+if TYPE_CHECKING:
+    from ._solution import DustPhasingSolution
+
+MISS_LIMIT = 1e-8  # As a share of the orbit's radius, and of its speed.
+
+
+def fly_again(solution: "DustPhasingSolution") -> Verification:
+    if solution.result != RESULTS.successful:
+        return Verification(False, "There is no plan to fly.")
+    problem = solution.problem
+    radius, linear = float(problem.orbit_radius), problem.model == "linear"
+    speed = np.sqrt(float(problem.mu) / radius)
+
+    def misses(states: np.ndarray) -> tuple[float, float]:
+        offset, phase, *speeds = states[-1]
+        chord = 2 * np.sqrt(1 + offset) * np.sin((phase + float(problem._lag)) / 2)
+        return radius * float(np.hypot(offset, chord)), speed * float(np.hypot(*speeds))
+
+    states = np.asarray(_fly(solution, jnp.array(linear)))
+    miss, speed_miss = misses(states)
+    true_miss = misses(np.asarray(_fly(solution, jnp.array(False))))[0] if linear else miss
+    measures = {"miss_m": miss, "miss_m_s": speed_miss, "two_body_miss_m": true_miss}
+    message = f"The second flight misses the target by {miss:.2g} m and {speed_miss:.2g} m/s."
+    passed = bool(miss < MISS_LIMIT * radius and speed_miss < MISS_LIMIT * speed)
+    if not passed:
+        message += f" The limits are {MISS_LIMIT * radius:.2g} m and {MISS_LIMIT * speed:.2g} m/s."
+    elif linear:
+        message += (
+            f" In the two-body model this schedule misses by {true_miss:.3g} m; "
+            'model = "two-body" closes that.'
+        )
+    flown = jnp.asarray(states * np.array([radius, 1, speed, speed]))
+    return Verification(passed, message, measures, solution.times, flown)
+
+
+@eqx.filter_jit
+def _fly(solution: "DustPhasingSolution", linear: Array) -> Float[Array, "time 4"]:
+    """In units of the orbit's radius and mean motion, so that one accuracy suits all variables."""
+    problem = solution.problem
+    second = jnp.sqrt(problem.orbit_radius**3 / problem.mu)
+    switch_times = solution.switch_times / second
+
+    def rates(t: Array, state: Array) -> Array:
+        unit = (problem.lightness[1 - jnp.sum(t > switch_times) % 2], jnp.ones(()), jnp.ones(()))
+        return jnp.where(linear, LinearHeliocentric(*unit)(t, state), Heliocentric(*unit)(t, state))
+
+    times = solution.times / second
+    return propagate(
+        rates, jnp.zeros(4), times, switch_times=switch_times, accuracy=1e-10, throw=False
+    ).states

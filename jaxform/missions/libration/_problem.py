@@ -1,0 +1,96 @@
+"""The deployment problem."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..._core import RESULTS, AbstractProblem, InputError, as_floats, require
+from ...control._solution import ControlSolution
+from ...dynamics import Hill
+from ._solution import LibrationDeploymentSolution
+from ._transfer import best_rotation, survey_angles, transfer
+
+MAX_CRAFT = 256
+
+
+class LibrationDeploymentProblem(AbstractProblem[LibrationDeploymentSolution]):
+    """Move craft from rest at L2 to rest on a circle about it, with the least energy.
+
+    The cost is the integral of half the squared thrust acceleration, summed over the craft.
+    Everything is in the units and the rotating frame of `dynamics.Hill`.
+
+    ```python
+    problem = jf.LibrationDeploymentProblem(duration=2.5, radius=0.05, count=6)
+    ```
+
+    **Arguments:**
+
+    - `duration`: the transfer time.
+    - `radius`: the circle's; less than L2's distance from the small body, 0.693.
+    - `angles`: where each craft ends, rad from the x axis towards the y axis.
+    - `count`: in place of `angles`, that many craft evenly spaced, in the cheapest rotation.
+    """
+
+    kind: ClassVar[str] = "libration-deployment"
+
+    duration: Float[Array, ""]
+    radius: Float[Array, ""]
+    angles: Float[Array, " craft"] | None
+    count: int | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        duration: ArrayLike,
+        radius: ArrayLike,
+        angles: ArrayLike | Sequence[ArrayLike] | None = None,
+        count: int | None = None,
+    ) -> None:
+        self.duration, self.radius, self.count = as_floats(duration), as_floats(radius), count
+        self.angles = None if angles is None else as_floats(angles)
+
+    def __check_init__(self) -> None:
+        require("duration", self.duration, lambda x: x > 0, "positive", shape=())
+        inside = f"positive and below {Hill.L2:.3f}, where the small body is"
+        require("radius", self.radius, lambda x: (x > 0) & (x < Hill.L2), inside, shape=())
+        if (self.angles is None) == (self.count is None):
+            raise InputError("Give either angles, or a count for an evenly spaced ring.")
+        if self.angles is None:
+            if not isinstance(self.count, int) or not 1 <= self.count <= MAX_CRAFT:
+                raise InputError(f"count must be from 1 to {MAX_CRAFT}, not {self.count!r}.")
+        elif self.angles.ndim != 1 or not 1 <= len(self.angles) <= MAX_CRAFT:
+            raise InputError(f"angles must be a list of 1 to {MAX_CRAFT} numbers.")
+        else:
+            require("angles", self.angles)
+
+    def _solve(self) -> LibrationDeploymentSolution:
+        count = self.count or 0
+        survey = survey_angles(count) if count else np.zeros(0)
+        angles = np.arange(count) / count * 2 * np.pi if self.angles is None else self.angles
+
+        # The survey and the craft share one loop, so that the solver is compiled once.
+        def fly(
+            costs: Array, entry: tuple[Array, Array]
+        ) -> tuple[Array, tuple[Array, ControlSolution]]:
+            index, angle = entry
+            if count:
+                angle += jnp.where(index < len(survey), 0, best_rotation(costs, count))
+            found = transfer(self.radius, angle, self.duration)._solve()
+            costs = jnp.where(np.arange(len(survey)) == index, found.cost, costs)
+            return costs, (angle, eqx.filter(found, eqx.is_array))
+
+        every = jnp.concatenate([survey, angles])
+        _, flown = jax.lax.scan(fly, jnp.zeros(len(survey)), (jnp.arange(len(every)), every))
+        angles, transfers = jax.tree.map(lambda x: x[len(survey) :], flown)
+
+        failed = transfers.result != RESULTS.successful
+        result = jax.tree.map(lambda x: x[jnp.argmax(failed)], transfers.result)
+        valid = (self.duration > 0) & (self.radius > 0) & (self.radius < Hill.L2)
+        valid &= jnp.all(jnp.isfinite(jnp.append(every, self.duration)))
+        result = RESULTS.where(valid, result, RESULTS.invalid_input)
+        return LibrationDeploymentSolution._of(self, result, angles, transfers)

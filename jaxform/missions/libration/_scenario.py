@@ -1,0 +1,34 @@
+"""The keys of a `libration-deployment` file."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from ...scenario import Angle, Positive, Scenario
+from ._problem import MAX_CRAFT, LibrationDeploymentProblem
+
+
+class LibrationDeploymentScenario(Scenario):
+    duration: Positive[float]
+    radius: Positive[float]
+    angles: Annotated[list[Angle], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
+    count: Annotated[int, Field(ge=1, le=MAX_CRAFT)] | None = None
+
+    def check(self) -> None:
+        self.one_of("angles", "count")
+
+    def problem(self) -> LibrationDeploymentProblem:
+        with self.blame("radius"):
+            return LibrationDeploymentProblem(
+                duration=self.duration, radius=self.radius, angles=self.angles, count=self.count
+            )
+
+    @staticmethod
+    def write(problem: LibrationDeploymentProblem) -> dict[str, Any]:
+        """The keys of a file that states `problem`."""
+        return {
+            "duration": problem.duration,
+            "radius": problem.radius,
+            "angles_rad": problem.angles,
+            "count": problem.count,
+        }

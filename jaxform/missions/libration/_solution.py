@@ -1,0 +1,136 @@
+"""The least-energy deployment, and its second flight."""
+
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._core import RESULTS, AbstractSolution, Record, Verification, sentence_of
+from ...control._method import Candidate
+from ...control._solution import ControlSolution
+from ...dynamics import Hill
+from ...propagation import propagate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ._problem import LibrationDeploymentProblem
+
+MISS_LIMIT = 1e-6  # Hill units: 2 km for Sun and Earth.
+_SAMPLES = 201
+AT_L2 = np.array([Hill.L2, 0, 0, 0])
+
+
+class LibrationDeploymentSolution(AbstractSolution):
+    """A locally optimal transfer for each craft, in Hill units.
+
+    **Attributes:**
+
+    - `cost`: the sum of `cost_per_craft`.
+    - `angles`: where the craft end, rad. For a ring, the first is its best rotation.
+    - `times`: evenly spaced.
+    - `states`: as in `dynamics.Hill`, shape `(time, craft, 4)`.
+    - `costates`: the derivative of the cost to go by `states`, in the same shape.
+    - `controls`: the thrust acceleration, shape `(time, craft, 2)`.
+    """
+
+    problem: "LibrationDeploymentProblem"
+    result: RESULTS
+    cost: Float[Array, ""]
+    duration: Float[Array, ""]
+    cost_per_craft: Float[Array, " craft"]
+    angles: Float[Array, " craft"]
+    times: Float[Array, " time"]
+    states: Float[Array, "time craft 4"]
+    costates: Float[Array, "time craft 4"]
+    controls: Float[Array, "time craft 2"]
+    _plans: Candidate = eqx.field(repr=False)
+    cost_unit: str = eqx.field(default="Hill units", static=True, kw_only=True)
+
+    @classmethod
+    def _of(
+        cls,
+        problem: "LibrationDeploymentProblem",
+        result: RESULTS,
+        angles: Float[Array, " craft"],
+        transfers: ControlSolution,
+    ) -> "LibrationDeploymentSolution":
+        def sample(share: Array, plan: Candidate) -> tuple[Array, Array, Array]:
+            place = plan.locate(share)
+            costate = jnp.where(share == 0, plan.initial_costate, plan.costate_at(*place))
+            return plan.state_at(*place) + AT_L2, costate, plan.control_at(*place)
+
+        shares, plans = jnp.linspace(0, 1, _SAMPLES), transfers._candidate
+        histories = jax.vmap(jax.vmap(sample, (None, 0)), (0, None))(shares, plans)
+        cost = jnp.where(result == RESULTS.successful, jnp.sum(transfers.cost), jnp.nan)
+        times = problem.duration * shares
+        return cls(
+            problem,
+            result,
+            cost,
+            problem.duration,
+            transfers.cost,
+            angles,
+            times,
+            *histories,
+            plans,
+        )
+
+    @property
+    def targets(self) -> Float[Array, "craft 4"]:
+        ends = jnp.stack([jnp.cos(self.angles), jnp.sin(self.angles)], axis=-1)
+        return AT_L2[None] + self.problem.radius * jnp.pad(ends, ((0, 0), (0, 2)))
+
+    @property
+    def message(self) -> str:
+        if self.result == RESULTS.not_converged or self.result == RESULTS.mesh_too_coarse:
+            return (
+                "No optimum was found by following it outwards from L2. Try a smaller radius or a "
+                "shorter duration."
+            )
+        return sentence_of(self.result)
+
+    def _verify(self) -> Verification:
+        if self.result != RESULTS.successful:
+            return Verification(False, "There is no plan to fly.")
+        plans = [
+            jax.tree.map(lambda x, k=k: x[k], jax.device_get(self._plans))
+            for k in range(len(self.angles))
+        ]
+        states = np.stack([_fly(plan, self.times) for plan in plans], axis=1)
+        miss = float(np.linalg.norm(states[-1] - np.asarray(self.targets), axis=1).max())
+        message = f"The second flight misses the target state by {miss:.2g} Hill units."
+        if not miss < MISS_LIMIT:
+            message += (
+                f" The limit is {MISS_LIMIT:g}. L2 magnifies every error twelvefold in each unit "
+                "of time, so a plan this long needs feedback. Shorten the duration."
+            )
+        flown = jnp.asarray(states)
+        return Verification(miss < MISS_LIMIT, message, {"miss": miss}, self.times, flown)
+
+    def _record(self, verification: Verification) -> Record:
+        from ._record import record
+
+        return record(self)
+
+    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
+        from ._figures import figures
+
+        return figures(self)
+
+
+@eqx.filter_jit
+def _fly(plan: Candidate, times: Float[Array, " time"]) -> Float[Array, "time 4"]:
+    """The thrust, open loop, by adaptive Dopri8. Its errors grow as the plan's do, so it must be
+    far more accurate than the miss that it is to measure."""
+
+    def rates(t: Array, offset: Array) -> Array:
+        thrust = plan.control_at(*plan.locate(t / plan.duration))
+        return Hill()(t, offset + AT_L2) + jnp.concatenate([jnp.zeros(2), thrust])
+
+    edges = plan.duration * plan.mesh[1:-1]
+    flown = propagate(rates, jnp.zeros(4), times, accuracy=1e-11, switch_times=edges, throw=False)
+    return flown.states + AT_L2[None]
