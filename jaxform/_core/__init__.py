@@ -5,6 +5,7 @@ from .configuration import setup
 from .problem import AbstractProblem, AbstractSolution, SolveError, Verification, solve, verify
 from .record import Record, Variable
 from .results import RESULTS, sentence_of, status_of
+from .text import blaming, read_number, read_text
 
 __all__ = [
     "RESULTS",
@@ -16,8 +17,11 @@ __all__ = [
     "Variable",
     "Verification",
     "as_floats",
+    "blaming",
     "concrete",
     "float_field",
+    "read_number",
+    "read_text",
     "require",
     "require_float64",
     "sentence_of",

@@ -1,4 +1,4 @@
-"""Instants, and their dates in UTC."""
+"""Instants, and their dates in UTC and the other time scales."""
 
 import datetime
 import re
@@ -11,17 +11,20 @@ from numpy.typing import ArrayLike
 
 from .._core import InputError, as_floats
 
-_DAY = 86400.0
+DAY = 86400.0
+MJD_ZERO = 2400000.5
+SCALES = ("UTC", "TAI", "TT", "TDB", "GPS")
+_AHEAD_OF_TAI = {"TAI": 0.0, "TT": 32.184, "TDB": 32.184, "GPS": -19.0}
 _FIRST_YEAR, _LAST_YEAR = 1960, 9999
 _SECONDS = re.compile(r"(?<=[T ]\d\d:\d\d:)\d\d(\.\d+)?")
-_PAST_END_OF_DAY = 2
 
 
 class Epoch(eqx.Module):
     """An instant, held as numbers so that another date does not recompile.
 
-    Construct it from UTC: ISO 8601 text such as `"2016-12-31T23:59:60Z"`, or a `datetime`. With
-    no time zone, UTC is meant. No leap seconds are assumed beyond those that pyerfa knows.
+    Construct it from ISO 8601 text such as `"2016-12-31T23:59:60Z"`, or from a `datetime`. The
+    `scale` is `"UTC"`, `"TAI"`, `"TT"`, `"TDB"` or `"GPS"`. No leap seconds are assumed beyond
+    those that pyerfa knows.
 
     **Attributes:**
 
@@ -32,25 +35,49 @@ class Epoch(eqx.Module):
     day: Float[Array, ""]
     seconds: Float[Array, ""]
 
-    def __init__(self, utc: str | datetime.date) -> None:
-        minute, second = _parse(utc)
-        date = minute.year, minute.month, minute.day
-        day, fraction, status = erfa.dtf2d("UTC", *date, minute.hour, minute.minute, second)
-        if status < 0 or status & _PAST_END_OF_DAY:
-            raise InputError(f"{utc} is not a time in UTC: that minute has no leap second.")
-        since_midnight = 3600 * minute.hour + 60 * minute.minute + second
-        self.day = as_floats(day)
-        self.seconds = as_floats(since_midnight + erfa.dat(*date, min(fraction, 1.0))[0])
+    def __init__(self, date: str | datetime.date, scale: str = "UTC") -> None:
+        minute, second = _parse(date)
+        clock = 3600 * minute.hour + 60 * minute.minute + second
+        day = erfa.cal2jd(minute.year, minute.month, minute.day)[1]
+        seconds = to_tai(day, clock, scale)
+        if np.isnan(seconds) or (second >= 60 and (minute.hour, minute.minute) != (23, 59)):
+            raise InputError(f"{date} is not a time in {scale}: that minute has no leap second.")
+        self.day, self.seconds = as_floats(MJD_ZERO + day), as_floats(seconds)
+
+    def shifted(self, seconds: ArrayLike) -> "Epoch":
+        """The instant that many SI seconds later."""
+        return eqx.tree_at(lambda epoch: epoch.seconds, self, self.seconds + as_floats(seconds))
 
     def seconds_since(self, other: "Epoch") -> Float[Array, ""]:
         """SI seconds from `other` to this instant, leap seconds included."""
-        return (self.day - other.day) * _DAY + (self.seconds - other.seconds)
+        return (self.day - other.day) * DAY + (self.seconds - other.seconds)
+
+    def julian_date(
+        self, offsets: ArrayLike = 0.0, scale: str = "TT"
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Julian dates in two parts, as pyerfa takes them, `offsets` seconds on. Host only."""
+        scale = _known(scale)
+        seconds = np.asarray(self.seconds) + np.atleast_1d(offsets) + _AHEAD_OF_TAI.get(scale, 0.0)
+        days, seconds = np.divmod(seconds, DAY)
+        days, fractions = np.asarray(self.day) + days, seconds / DAY
+        if scale == "UTC":
+            days, fractions, _ = erfa.taiutc(days, fractions)
+        elif scale == "TDB":
+            fractions = fractions + _tdb_minus_tt(days, fractions) / DAY
+        return days, fractions
+
+    def tai_minus_utc(self, offsets: ArrayLike = 0.0) -> np.ndarray:
+        """The count of leap seconds at each of `offsets` seconds from here. Host only."""
+        return erfa.dat(*erfa.jd2cal(*self.julian_date(offsets, "UTC"))[:4])[0]
 
     def utc(self, offsets: ArrayLike = 0.0) -> list[str]:
         """The UTC date, to the nanosecond, at each of `offsets` seconds from here. Host only."""
-        days, seconds = np.divmod(np.asarray(self.seconds) + np.atleast_1d(offsets), _DAY)
-        *utc, _ = erfa.taiutc(np.asarray(self.day) + days, seconds / _DAY)
-        years, months, days, clocks, status = erfa.d2dtf("UTC", 9, *utc)
+        return self.dates(offsets, "UTC")
+
+    def dates(self, offsets: ArrayLike = 0.0, scale: str = "UTC") -> list[str]:
+        """The date on any `scale`, to the nanosecond, `offsets` seconds from here. Host only."""
+        julian = self.julian_date(offsets, scale)
+        years, months, days, clocks, status = erfa.d2dtf(_known(scale), 9, *julian)
         if np.any((status < 0) | (years < _FIRST_YEAR) | (years > _LAST_YEAR)):
             raise InputError(
                 f"UTC dates run from {_FIRST_YEAR} to {_LAST_YEAR}, and these times go beyond. "
@@ -65,6 +92,34 @@ class Epoch(eqx.Module):
     def isoformat(self) -> str:
         """The shortest text that `Epoch` reads back as this instant."""
         return self.utc()[0].rstrip("0").rstrip(".") + "Z"
+
+
+def to_tai(days: ArrayLike, clocks: ArrayLike, scale: str) -> np.ndarray:
+    """TAI seconds since the midnights of modified Julian `days`, when `scale` reads `clocks` s.
+
+    NaN where the day has no such second.
+    """
+    scale, days, clocks = _known(scale), np.asarray(days), np.asarray(clocks)
+    if scale == "UTC":
+        today, tomorrow = (erfa.jd2cal(MJD_ZERO, days + ahead)[:3] for ahead in (0, 1))
+        length = DAY + erfa.dat(*tomorrow, 0.0)[0] - erfa.dat(*today, 1.0)[0]
+        ahead = -erfa.dat(*today, np.minimum(clocks / DAY, 1.0))[0]
+    else:
+        length, ahead = DAY, _AHEAD_OF_TAI[scale]
+        if scale == "TDB":
+            ahead = ahead + _tdb_minus_tt(MJD_ZERO + days, clocks / DAY)
+    return np.where(clocks < length, clocks - ahead, np.nan)
+
+
+def _tdb_minus_tt(days: ArrayLike, fractions: ArrayLike) -> np.ndarray:
+    """At the Earth's centre, s."""
+    return erfa.dtdb(days, fractions, 0.0, 0.0, 0.0, 0.0)
+
+
+def _known(scale: str) -> str:
+    if scale.upper() not in SCALES:
+        raise InputError(f'The time scale "{scale}" is unknown. Use one of {", ".join(SCALES)}.')
+    return scale.upper()
 
 
 def _parse(utc: str | datetime.date) -> tuple[datetime.datetime, float]:

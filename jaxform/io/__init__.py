@@ -1,6 +1,6 @@
 """Files that other programs write or read."""
 
+from .._core import read_text
 from ._oem import oem_files
-from ._text import read_text
 
 __all__ = ["oem_files", "read_text"]

@@ -1,10 +1,13 @@
 """The one place that turns an input file into text."""
 
 import codecs
+import contextlib
+import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
-from .._core import InputError
+from .checks import InputError
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -49,3 +52,26 @@ def _decode(data: bytes) -> str:
         lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252"),
         data.decode(errors="surrogateescape"),
     )
+
+
+@contextlib.contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Put `place`, such as a file's name, in front of any `InputError` raised within."""
+    try:
+        yield
+    except InputError as error:
+        separator = ", " if str(error).startswith("line ") else ": "
+        raise InputError(f"{place}{separator}{error}") from None
+
+
+def read_number(word: str, line: int) -> float:
+    """A finite number from a `line` of a file. Fortran's `1.0d0` is one too."""
+    try:
+        number = float(word.lower().replace("d", "e").replace("\u2212", "-").replace("_", "?"))
+    except ValueError:
+        number = math.nan
+    if math.isfinite(number):
+        return number
+    if re.fullmatch(r"[-+]?\d*,\d+([dDeE][-+]?\d+)?", word):
+        raise InputError(f'line {line}: "{word}" has a decimal comma. Write a point instead.')
+    raise InputError(f'line {line}: Expected a number, but found "{word[:40]}". Mend the line.')
