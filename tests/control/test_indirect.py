@@ -133,3 +133,15 @@ def test_a_parameter_and_a_closed_over_value():
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(best)))(weights)
     np.testing.assert_allclose(values, 1 / (1 + weights), rtol=1e-10)
     np.testing.assert_allclose(slopes, -1 / (1 + weights) ** 2, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_switches_from_the_direct_estimate():
+    for duration in (2.01, 3.0):
+        found = jf.solve(cart(duration, (1, 0), method=Collocation(segments=16, degree=3)))
+        coast = np.sqrt(duration**2 - 4)
+        expected = [(duration - coast) / 2, (duration + coast) / 2]
+        assert switch_times(found) == pytest.approx(expected, abs=1e-9)
+        np.testing.assert_allclose(found.costates[:, 0], 2 / coast, rtol=1e-8)
+    short = cart(1.5, (1, 0), method=Collocation(segments=16, degree=3))
+    assert jf.solve(short, throw=False).result == jf.RESULTS.infeasible

@@ -161,7 +161,9 @@ def _stirred(model: Model, guess: Candidate) -> Candidate:
 
     A straight line leaves a state that starts and ends near zero there, which no flight does.
     """
-    sizes = jnp.max(jnp.abs(guess.states), axis=(0, 1))
+    start, end = guess.initial_state[None, None], guess.states[-1:, -1:]
+    line = start + guess.shares()[..., None] * (end - start)
+    sizes = scales_of(model, guess._replace(states=line)).state
     middle = guess.states.shape[0] // 2
     point = (guess.states[middle, 0], guess.controls[middle, 0], guess.parameters)
     slopes = jax.jacfwd(model.rates, 1)(guess.duration / 2, *point)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxform as jf
+from jaxform.missions.libration._transfer import best_rotation, survey_angles
 
 DATA = json.loads((Path(__file__).parents[2] / "data" / "hill-deployment.json").read_text())
 
@@ -26,8 +27,9 @@ def check_against(cases):
         assert check.passed, check.message
 
 
-def test_ring_of_angles():
-    check_against(DATA["ring"])
+@pytest.mark.parametrize("stride", [8, pytest.param(1, marks=pytest.mark.slow)])
+def test_ring_of_angles(stride):
+    check_against(DATA["ring"][::stride])
 
 
 @pytest.mark.parametrize("duration", sorted({case["T"] for case in DATA["time_sweep"]}))
@@ -54,9 +56,8 @@ def test_best_rotation_of_one_craft_is_the_cheapest_angle():
     assert found.cost == pytest.approx(best["J"], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_best_rotation_of_a_ring():
-    from jaxform.missions.libration._transfer import best_rotation, survey_angles
-
     turn = float(
         best_rotation(
             jax.numpy.hstack([deploy(x).cost_per_craft for x in survey_angles(2).reshape(-1, 2)]), 2
@@ -80,6 +81,7 @@ def test_bad_input(change, words):
         jf.load("libration-deployment", change)
 
 
+@pytest.mark.slow
 def test_report(tmp_path):
     found = jf.solve(jf.load("libration-deployment"))
     summary = json.loads((found.save(tmp_path / "out") / "summary.json").read_text())
