@@ -105,7 +105,7 @@ def test_largest_radius_agrees_with_direct():
     found = jf.solve(textbook.largest_radius(method=Collocation()))
     direct = jf.solve(textbook.largest_radius())
     assert found.cost == pytest.approx(-1.525, abs=5e-4)
-    assert found.cost == pytest.approx(direct.cost, abs=1e-6)
+    assert found.cost == pytest.approx(float(direct.cost), abs=1e-6)
     np.testing.assert_allclose(found.state(direct.times), direct.states, atol=1e-4)
     ends = np.array([0, -1])
     np.testing.assert_allclose(found.costates[ends], direct.costates[ends], atol=1e-3)

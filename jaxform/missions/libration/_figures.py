@@ -15,8 +15,8 @@ from ._solution import AT_L2
 if TYPE_CHECKING:
     from ._solution import LibrationDeploymentSolution
 
-_ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-_DURATIONS = np.array([0.1, 0.2, 0.35, *np.linspace(0.6, 6.1, 12)])
+_ANGLES = np.linspace(0, 2 * np.pi, 18, endpoint=False)
+_DURATIONS = np.array([0.1, 0.25, 0.6, *np.linspace(1.1, 6.1, 6)])
 _MOST_SWEPT = 6
 
 
@@ -64,7 +64,9 @@ def _costs(
 def _against_angle(solution: "LibrationDeploymentSolution") -> Figure:
     figure, (axes,) = new_figure(f"Cost against angle, in a time of {float(solution.duration):g}")
     costs, count = _costs(solution, _ANGLES, solution.duration), len(solution.angles)
-    axes.plot(np.append(np.degrees(_ANGLES), 360), np.append(costs, costs[0]), color=SOFT, lw=1.2)
+    # The cost is smooth and periodic, so its Fourier series fills in between the angles solved.
+    curve = np.fft.irfft(np.fft.rfft(costs, norm="forward"), 360, norm="forward")
+    axes.plot(np.append(curve, curve[0]), color=SOFT, lw=1.2)
     axes.scatter(
         np.degrees(solution.angles) % 360, solution.cost_per_craft, c=colours(count), zorder=3
     )
@@ -80,7 +82,7 @@ def _against_time(solution: "LibrationDeploymentSolution") -> Figure:
     shown = np.unique(np.linspace(0, len(angles) - 1, _MOST_SWEPT).round().astype(int))
     costs = np.array([_costs(solution, angles[shown], duration) for duration in _DURATIONS])
     for curve, craft, colour in zip(costs.T, shown, colours(len(shown)), strict=True):
-        axes.semilogy(_DURATIONS, curve, color=colour, lw=1.4)
+        axes.semilogy(_DURATIONS, curve, ".-", color=colour, lw=1.4)
         axes.plot(solution.duration, solution.cost_per_craft[craft], "o", color=colour)
     axes.set(xlabel="Transfer time (Hill units)", ylabel="Cost (Hill units)")
     labels = [f"{angle:.5g} deg" for angle in np.degrees(angles[shown])]
