@@ -15,6 +15,7 @@ _HOMES = {
     "verify": "_core",
     "propagate": "propagation",
     "ControlProblem": "control",
+    "ForceModel": "scenario",
     "load_result": "report",
     "load": "missions",
     "DustPhasingProblem": "missions.dust_phasing",
@@ -22,17 +23,30 @@ _HOMES = {
     "LibrationDeploymentProblem": "missions.libration",
     "PropagateProblem": "missions.propagate",
 }
-_PACKAGES = ("control", "dynamics", "forces", "formation", "orbits", "propagation")
+_PACKAGES = (
+    "control",
+    "dynamics",
+    "environment",
+    "forces",
+    "formation",
+    "io",
+    "orbits",
+    "propagation",
+    "spacecraft",
+)
 
 __all__ = [*_HOMES, *_PACKAGES]
 
 if TYPE_CHECKING:
     from . import control as control
     from . import dynamics as dynamics
+    from . import environment as environment
     from . import forces as forces
     from . import formation as formation
+    from . import io as io
     from . import orbits as orbits
     from . import propagation as propagation
+    from . import spacecraft as spacecraft
     from ._core import RESULTS as RESULTS
     from ._core import InputError as InputError
     from ._core import SolveError as SolveError
@@ -47,6 +61,7 @@ if TYPE_CHECKING:
     from .missions.propagate import PropagateProblem as PropagateProblem
     from .propagation import propagate as propagate
     from .report import load_result as load_result
+    from .scenario import ForceModel as ForceModel
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,9 @@ class AbstractAtmosphere(eqx.Module):
         """Whether the density has no jump or kink. Saying so allows longer steps."""
         return False
 
+    def check_span(self, sky: Sky) -> None:
+        """Raise `InputError` if the density is unknown for a part of the sky's span. Host only."""
+
 
 class ExponentialAtmosphere(AbstractAtmosphere):
     """Air that thins by a factor of e with each scale height above the WGS 84 ellipsoid.

@@ -13,9 +13,10 @@ from .._core import InputError, as_floats
 
 DAY = 86400.0
 MJD_ZERO = 2400000.5
+MJD_ORIGIN = datetime.date(1858, 11, 17)
 SCALES = ("UTC", "TAI", "TT", "TDB", "GPS")
 _AHEAD_OF_TAI = {"TAI": 0.0, "TT": 32.184, "TDB": 32.184, "GPS": -19.0}
-_FIRST_YEAR, _LAST_YEAR = 1960, 9999
+FIRST_YEAR, _LAST_YEAR = 1960, 9999
 _SECONDS = re.compile(r"(?<=[T ]\d\d:\d\d:)\d\d(\.\d+)?")
 
 
@@ -44,9 +45,29 @@ class Epoch(eqx.Module):
             raise InputError(f"{date} is not a time in {scale}: that minute has no leap second.")
         self.day, self.seconds = as_floats(MJD_ZERO + day), as_floats(seconds)
 
-    def shifted(self, seconds: ArrayLike) -> "Epoch":
-        """The instant that many SI seconds later."""
-        return eqx.tree_at(lambda epoch: epoch.seconds, self, self.seconds + as_floats(seconds))
+    @classmethod
+    def from_day(cls, day: float, clock: float, scale: str = "UTC") -> "Epoch":
+        """The instant when `scale` reads `clock` seconds on a whole modified Julian `day`."""
+        date = MJD_ORIGIN + datetime.timedelta(days=int(day))
+        seconds = as_floats(to_tai(day, clock, scale))
+        if date.year < FIRST_YEAR:
+            raise InputError(f"{date} is before UTC began. Give a date from {FIRST_YEAR} on.")
+        return eqx.tree_at(lambda epoch: epoch.seconds, cls(date), seconds)
+
+    @property
+    def modified_julian_day(self) -> float:
+        """The midnight from which `seconds` count. Host only."""
+        return float(self.day) - MJD_ZERO
+
+    def shifted(self, seconds: float) -> "Epoch":
+        """The instant that many SI seconds later. Host only."""
+        later = as_floats(float(self.seconds) + seconds)
+        return eqx.tree_at(lambda epoch: epoch.seconds, self, later)
+
+    def seconds_after(self, other: "Epoch") -> float:
+        """`seconds_since` for the host, where it spares a compilation."""
+        days = float(self.day) - float(other.day)
+        return days * DAY + (float(self.seconds) - float(other.seconds))
 
     def seconds_since(self, other: "Epoch") -> Float[Array, ""]:
         """SI seconds from `other` to this instant, leap seconds included."""
@@ -56,7 +77,7 @@ class Epoch(eqx.Module):
         self, offsets: ArrayLike = 0.0, scale: str = "TT"
     ) -> tuple[np.ndarray, np.ndarray]:
         """Julian dates in two parts, as pyerfa takes them, `offsets` seconds on. Host only."""
-        scale = _known(scale)
+        scale = scale_named(scale)
         seconds = np.asarray(self.seconds) + np.atleast_1d(offsets) + _AHEAD_OF_TAI.get(scale, 0.0)
         days, seconds = np.divmod(seconds, DAY)
         days, fractions = np.asarray(self.day) + days, seconds / DAY
@@ -77,10 +98,10 @@ class Epoch(eqx.Module):
     def dates(self, offsets: ArrayLike = 0.0, scale: str = "UTC") -> list[str]:
         """The date on any `scale`, to the nanosecond, `offsets` seconds from here. Host only."""
         julian = self.julian_date(offsets, scale)
-        years, months, days, clocks, status = erfa.d2dtf(_known(scale), 9, *julian)
-        if np.any((status < 0) | (years < _FIRST_YEAR) | (years > _LAST_YEAR)):
+        years, months, days, clocks, status = erfa.d2dtf(scale_named(scale), 9, *julian)
+        if np.any((status < 0) | (years < FIRST_YEAR) | (years > _LAST_YEAR)):
             raise InputError(
-                f"UTC dates run from {_FIRST_YEAR} to {_LAST_YEAR}, and these times go beyond. "
+                f"UTC dates run from {FIRST_YEAR} to {_LAST_YEAR}, and these times go beyond. "
                 "Shorten the span, or leave out the epoch."
             )
         rows = zip(years.tolist(), months.tolist(), days.tolist(), clocks.tolist(), strict=True)
@@ -99,7 +120,7 @@ def to_tai(days: ArrayLike, clocks: ArrayLike, scale: str) -> np.ndarray:
 
     NaN where the day has no such second.
     """
-    scale, days, clocks = _known(scale), np.asarray(days), np.asarray(clocks)
+    scale, days, clocks = scale_named(scale), np.asarray(days), np.asarray(clocks)
     if scale == "UTC":
         today, tomorrow = (erfa.jd2cal(MJD_ZERO, days + ahead)[:3] for ahead in (0, 1))
         length = DAY + erfa.dat(*tomorrow, 0.0)[0] - erfa.dat(*today, 1.0)[0]
@@ -116,7 +137,7 @@ def _tdb_minus_tt(days: ArrayLike, fractions: ArrayLike) -> np.ndarray:
     return erfa.dtdb(days, fractions, 0.0, 0.0, 0.0, 0.0)
 
 
-def _known(scale: str) -> str:
+def scale_named(scale: str) -> str:
     if scale.upper() not in SCALES:
         raise InputError(f'The time scale "{scale}" is unknown. Use one of {", ".join(SCALES)}.')
     return scale.upper()
@@ -133,6 +154,6 @@ def _parse(utc: str | datetime.date) -> tuple[datetime.datetime, float]:
         raise InputError(
             f'"{utc}" is not a date. Write it year first, as in "2030-03-15T06:00:00Z".'
         ) from None
-    if moment.year < _FIRST_YEAR:
-        raise InputError(f"{utc} is before UTC began. Give a date from {_FIRST_YEAR} on.")
+    if moment.year < FIRST_YEAR:
+        raise InputError(f"{utc} is before UTC began. Give a date from {FIRST_YEAR} on.")
     return moment, float(seconds[0]) if seconds else moment.second + moment.microsecond / 1e6

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, ScalarLike
 
+from ..numerics._vectors import dot
 from ._sky import Sky
 
 _EQUATORIAL = 6378137.0
@@ -31,8 +32,3 @@ def height_and_sine(
     sine = north * inverse
     ground = jnp.sqrt(_EQUATORIAL**2 - _FOCAL * sine * sine)
     return (shrink * across + north * z) * inverse - ground, sine
-
-
-def dot(a: Float[Array, " 3"], b: Float[Array, " 3"]) -> Float[Array, ""]:
-    """Written out, so that XLA fuses it with its neighbours."""
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

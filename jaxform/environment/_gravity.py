@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from .._core import InputError, blaming, float_field, read_number, read_text, require
 
+BUILT_IN = "EGM2008"
 _EGM2008 = Path(__file__).parent / "data" / "EGM2008_70.gfc"
 _MAX_BYTES = 300_000_000  # room for a field of degree 2190
 _Rows = Iterator[tuple[int, list[str]]]
@@ -25,12 +26,14 @@ class GravityField(eqx.Module):
     - `mu`: gravitational parameter, m³/s².
     - `radius`: reference radius, m.
     - `cosines`, `sines`: fully normalised coefficients, shape (degree + 1, order + 1).
+    - `source`: the file that they came from, for the record.
     """
 
     mu: Float[Array, ""] = float_field()
     radius: Float[Array, ""] = float_field()
     cosines: Float[Array, "degree order"] = float_field()
     sines: Float[Array, "degree order"] = float_field()
+    source: str | None = eqx.field(default=None, static=True)
 
     def __check_init__(self) -> None:
         require("mu", self.mu, lambda mu: mu > 0, "positive", shape=())
@@ -95,7 +98,8 @@ def _read(path: Path, name: str, degree: int, order: int | None) -> GravityField
             )
         constant = next((key for key in header if key.endswith("gravity_constant")), None)
         mu = _entry(header, constant or "earth_gravity_constant")
-        return GravityField(mu, _entry(header, "radius"), *terms)
+        source = BUILT_IN if path == _EGM2008 else os.path.abspath(path)
+        return GravityField(mu, _entry(header, "radius"), terms[0], terms[1], source)
 
 
 def _header(rows: _Rows) -> dict[str, tuple[str, int]]:
@@ -139,7 +143,7 @@ def _terms(rows: _Rows, degree: int, order: int) -> np.ndarray:
             )
         terms[:, n, m] = [read_number(word, number) for word in words[2:4]]
         # A number that has lost its exponent still reads as one, but is far too large.
-        if n >= 2 and "e" in words[2] and "e" not in words[3] and abs(terms[1, n, m]) > 0.1:
+        if len(words) == 4 and abs(terms[1, n, m]) >= 0.1:
             raise InputError(_cut_short(number, "the end of this row"))
         seen[n, m] = True
     missing = np.argwhere(np.tril(~seen) & (np.arange(degree + 1) >= 2)[:, None])

@@ -47,24 +47,20 @@ def orientation_parameters(
     return _through(rows, epoch, first, last)
 
 
-def celestial_to_terrestrial(
-    epoch: Epoch, times: np.ndarray, parameters: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rotation from GCRF to ITRF at each time, and the axis of the Earth's spin in GCRF."""
-    days, tt = epoch.julian_date(times, "TT")
+def celestial_to_terrestrial(epoch: Epoch, times: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """The rotation from GCRF to ITRF at each time, given the `orientation_parameters` there."""
     lag, xp, yp = parameters.T
     angle = erfa.era00(*epoch.julian_date(times + lag, "TAI"))
-    intermediate = erfa.c2ixys(*_celestial_pole(epoch, times).T)
-    wobble = erfa.pom00(xp, yp, erfa.sp00(days, tt))
-    return erfa.c2tcio(intermediate, angle, wobble), intermediate[:, 2]
+    wobble = erfa.pom00(xp, yp, erfa.sp00(*epoch.julian_date(times, "TT")))
+    return erfa.c2tcio(slowly(erfa.c2i06a, epoch, times), angle, wobble)
 
 
-def _celestial_pole(epoch: Epoch, times: np.ndarray) -> np.ndarray:
-    """X, Y and s. Their series are long and they change slowly, so dense times share a spline."""
+def slowly(series: Callable[..., np.ndarray], epoch: Epoch, times: np.ndarray) -> np.ndarray:
+    """A long series in TT for precession and nutation. Dense times share a spline through it."""
     grid = np.arange(times.min() - 3 * _POLE_STEP, times.max() + 4 * _POLE_STEP, _POLE_STEP)
-    nodes = times if len(times) <= len(grid) else grid
-    values = np.stack(erfa.xys06a(*epoch.julian_date(nodes, "TT")), axis=1)
-    return values if nodes is times else CubicSpline(grid, values)(times)
+    if len(times) <= len(grid):
+        return series(*epoch.julian_date(times, "TT"))
+    return CubicSpline(grid, series(*epoch.julian_date(grid, "TT")))(times)
 
 
 def _through(rows: np.ndarray, epoch: Epoch, first: float, last: float) -> CubicSpline:

@@ -40,10 +40,13 @@ class Sky(eqx.Module):
 
     - `epoch`: the instant at which `t` is zero.
     - `span`: the first and the last time, s.
+    - `ephemeris`, `earth_orientation`: where the tables came from, for the record.
     """
 
     epoch: Epoch
     span: Float[Array, " 2"]
+    ephemeris: str | None = eqx.field(static=True)
+    earth_orientation: str | None = eqx.field(static=True)
     _utc_date: Float[Array, ""]
     _bodies: Table
     _rotation: Table
@@ -60,16 +63,18 @@ class Sky(eqx.Module):
             raise InputError("A Sky is tabulated on the host. Build it outside jit and vmap.")
         start = epoch if isinstance(epoch, Epoch) else Epoch(epoch)
         first, last = _ends(span)
+        start.utc([first, last])  # Refuses an end that has no date.
         margin = min(_HOUR + (last - first) / 20, DAY)
         covered = first - margin, last + margin
         parameters = orientation_parameters(start, first, last, earth_orientation)
         self.epoch, self.span = start, as_floats([first, last])
+        self.ephemeris, self.earth_orientation = _origin(ephemeris), _origin(earth_orientation)
         days, fractions = start.julian_date(-start.tai_minus_utc(0.0), "TAI")
         self._utc_date = as_floats(days[0] - MJD_ZERO + fractions[0])
         self._bodies = Table(lambda t: sun_and_moon(start, t, ephemeris), *covered, DAY, 4)
         # The spin is tabulated with the rest: a polynomial costs less than a sine and a product.
         self._rotation = Table(
-            lambda t: celestial_to_terrestrial(start, t, parameters(t))[0], *covered, 2 * _HOUR, 48
+            lambda t: celestial_to_terrestrial(start, t, parameters(t)), *covered, 2 * _HOUR, 48
         )
 
     def sun(self, t: ScalarLike) -> Float[Array, " 3"]:
@@ -91,6 +96,12 @@ class Sky(eqx.Module):
     def modified_julian_date(self, t: ScalarLike) -> Float[Array, ""]:
         """The date in UTC, counted on evenly through any leap second after the epoch."""
         return jax.lax.stop_gradient(self._utc_date) + t / DAY
+
+
+def _origin(source: EarthOrientation) -> str | None:
+    if isinstance(source, str | os.PathLike):
+        return os.path.abspath(source)
+    return None if source is None else "an array"
 
 
 def _ends(span: ArrayLike) -> tuple[float, float]:

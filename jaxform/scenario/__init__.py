@@ -1,7 +1,12 @@
 """The parts from which each mission declares its scenario file. `jf.load` is the way in."""
 
 from ._document import override, parse_setting, read_document
-from ._shared import CraftTable, EarthTable, OrbitTable, SpacecraftTable, StateTable, UtcEpoch
+from ._fleet import Fleet, FleetScenario, FleetTable
+from ._forces import AtmosphereTable, ForcesTable
+from ._model import ForceModel
+from ._orbit import OrbitTable
+from ._shared import CraftTable, EarthTable, StateTable, UtcEpoch
+from ._spacecraft import SpacecraftTable
 from ._table import Scenario, Table
 from ._units import (
     Acceleration,
@@ -30,11 +35,17 @@ __all__ = [
     "Angle",
     "Area",
     "AreaToMass",
+    "AtmosphereTable",
     "CraftTable",
     "Density",
     "EarthTable",
+    "Fleet",
+    "FleetScenario",
+    "FleetTable",
     "Flux",
     "Force",
+    "ForceModel",
+    "ForcesTable",
     "Fraction",
     "GravitationalParameter",
     "Inertia",

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._core import InputError
-from ..io import read_text
+from .._core import InputError, read_text
 from ._table import ScenarioError, dotted
 from ._units import quantity_of
 

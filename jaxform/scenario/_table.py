@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import BaseModel, ConfigDict, PrivateAttr
 
 from .._core import AbstractProblem, InputError
+from ..environment import Epoch
 from ._annotations import dimension_of, listed
 
 
@@ -47,6 +48,29 @@ class Table(BaseModel):
 
     def check(self) -> None:
         """Called once the table is read. Raise `self.error(...)` to refuse it."""
+
+    def _parts(self) -> Iterator["Table"]:
+        """The tables directly within this one."""
+        for _, value in self:
+            for part in value if isinstance(value, list | tuple) else [value]:
+                if isinstance(part, Table):
+                    yield part
+
+    def _file_epochs(self) -> list[Epoch]:
+        """The epochs of the orbit files named within it."""
+        return [epoch for part in self._parts() for epoch in part._file_epochs()]
+
+    def _take_epoch(self, epoch: Epoch | None) -> None:
+        """Tell every orbit within it the instant at which the scenario starts."""
+        for part in self._parts():
+            part._take_epoch(epoch)
+
+    def start_epoch(self) -> Epoch | None:
+        """The top table's `epoch` or, without one, the latest of its orbit files' epochs."""
+        if (given := dict(self).get("epoch")) is not None:
+            return given
+        epochs = self._file_epochs()
+        return max(epochs, key=lambda epoch: epoch.seconds_after(epochs[0]), default=None)
 
     def given(self, *fields: str) -> list[str]:
         """Those of `fields` that the file sets."""

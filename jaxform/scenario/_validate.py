@@ -27,7 +27,9 @@ _COMMA_NUMBER = re.compile(r"\s*[-+]?\d[\d.]*,\d+([eE][-+]?\d+)?\s*")
 
 def validate(schema: type[_Table], document: Mapping[str, Any], folder: Path) -> _Table:
     """Read `document` as a `schema`. File names in it are relative to `folder`."""
-    return _read_table(schema, document, "", folder)
+    table = _read_table(schema, document, "", folder)
+    table._take_epoch(table.start_epoch())
+    return table
 
 
 def match_choice(text: str, choices: Iterable[Any]) -> Any:

@@ -1,4 +1,4 @@
-"""Kind `propagate`: craft coast through the Earth's gravity."""
+"""Kind `propagate`: craft coast about the Earth."""
 
 from ._problem import PropagateProblem
 

@@ -7,18 +7,19 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...orbits import rotation_inertial_to_rtn
+from ...orbits import Body, rotation_inertial_to_rtn, state_to_elements
 from ...report import figures
 
 _rotations = jax.jit(jax.vmap(rotation_inertial_to_rtn))
+_elements = jax.jit(jax.vmap(state_to_elements, in_axes=(0, None)))
 
 
 def draw(
-    times: np.ndarray, states: np.ndarray, names: Sequence[str], radius: float
+    times: np.ndarray, states: np.ndarray, names: Sequence[str], body: Body
 ) -> dict[str, Figure]:
     positions = states[..., :3]
     panels = {
-        "Altitude (km)": (np.linalg.norm(positions, axis=-1) - radius) / 1e3,
+        "Altitude (km)": (np.linalg.norm(positions, axis=-1) - float(body.radius)) / 1e3,
         "Speed (km/s)": np.linalg.norm(states[..., 3:], axis=-1) / 1e3,
     }
     drawn = {
@@ -27,6 +28,10 @@ def draw(
         ),
         "altitude": figures.time_histories(times, panels, names, title="Altitude and speed"),
     }
+    if elements := _element_panels(states, body):
+        drawn["elements"] = figures.time_histories(
+            times, elements, names, title="Osculating elements"
+        )
     if len(names) == 1:
         return drawn
     rotations = np.asarray(_rotations(states[:, 0]))
@@ -38,3 +43,23 @@ def draw(
         "separations": figures.separations(times, states, names),
         **drawn,
     }
+
+
+def _element_panels(states: np.ndarray, body: Body) -> dict[str, np.ndarray]:
+    """Nothing if no craft is ever on an ellipse; a gap wherever one is not."""
+    found = _elements(states.reshape(-1, 6), body.mu)
+    a, e, i, raan, argp = (
+        np.asarray(element).reshape(states.shape[:2])
+        for element in (found.a, found.e, found.i, found.raan, found.argp)
+    )
+    bound = (a > 0) & (e < 1)
+    if not bound.any():
+        return {}
+    panels = {
+        "a (km)": a / 1e3,
+        "e": e,
+        "i (deg)": np.degrees(i),
+        "Node (deg)": np.degrees(np.unwrap(np.nan_to_num(raan), axis=0)),
+        "Perigee (deg)": np.degrees(np.unwrap(np.nan_to_num(argp), axis=0)),
+    }
+    return {label: np.where(bound, values, np.nan) for label, values in panels.items()}

@@ -11,13 +11,13 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..._core import RESULTS, AbstractProblem, InputError, as_floats, concrete, require
 from ...dynamics import Inertial
-from ...environment import Epoch
-from ...forces import ZonalGravity
+from ...environment import Epoch, Sky
 from ...formation._names import craft_names
 from ...propagation import Trajectory, propagate
+from ...scenario import ForceModel
+from ...scenario._fleet import MAX_CRAFT
 from ._solution import PropagateSolution
 
-MAX_CRAFT = 10_000
 MAX_SAVED_STATES = 2_000_000
 DEFAULT_ACCURACY = 0.01
 _USUAL_STEP, _MOST_USUAL_STEPS = 60.0, 10_000
@@ -33,8 +33,9 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
     - `step`: seconds between saved states, the last step being shorter if need be. The default
         is a minute, or as many as keep a long or crowded flight's result small.
     - `accuracy`: the integration error allowed in position, m.
-    - `gravity`: `ZonalGravity` of degree 0 or 2; by default the Earth's with J2.
+    - `forces`: a `jf.ForceModel`; by default the Earth's gravity with J2.
     - `epoch`: the UTC date of `states`, as ISO 8601 text or a `datetime`; needed for OEM files.
+        With a sky in `forces` it is that sky's.
     - `names`: one for each craft.
     - `samples`: the number of saved times. It sets a shape, so give it when `duration` or `step`
         is traced, or to stack problems that would differ in it.
@@ -46,7 +47,7 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
     duration: Float[Array, ""]
     step: Float[Array, ""]
     accuracy: Float[Array, ""]
-    gravity: ZonalGravity
+    forces: ForceModel
     epoch: Epoch | None
     names: tuple[str, ...] = eqx.field(static=True)
     samples: int = eqx.field(static=True)
@@ -58,7 +59,7 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
         *,
         step: ArrayLike | None = None,
         accuracy: ArrayLike = DEFAULT_ACCURACY,
-        gravity: ZonalGravity | None = None,
+        forces: ForceModel | None = None,
         epoch: Any = None,
         names: Sequence[str] | None = None,
         samples: int | None = None,
@@ -69,25 +70,28 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
         require("duration", self.duration, shape=())
         self.step, self.samples = _grid(self.duration, step, samples, len(self.states))
         self.accuracy = as_floats(accuracy)
-        self.gravity = ZonalGravity() if gravity is None else gravity
+        self.forces = ForceModel() if forces is None else forces
+        if not isinstance(self.forces, ForceModel):
+            raise InputError(
+                "forces must be a jf.ForceModel. For any other force, call jf.propagate."
+            )
+        if epoch is None and self.forces.sky is not None:
+            epoch = self.forces.sky.epoch
         self.epoch = epoch if isinstance(epoch, Epoch | None) else Epoch(epoch)
 
     def __check_init__(self) -> None:
         require("accuracy", self.accuracy, lambda metres: metres > 0, "positive", shape=())
-        if not isinstance(self.gravity, ZonalGravity) or self.gravity.degree not in (0, 2):
-            raise InputError(
-                "gravity must be a forces.ZonalGravity of degree 0 or 2. "
-                "For any other force, call jf.propagate."
-            )
-        if concrete(self.states, self.gravity):
+        if concrete(self.states, self.forces):
             radii = np.linalg.norm(np.asarray(self.states)[:, :3], axis=1)
-            if radii.min() < float(self.gravity.body.radius):
+            if radii.min() < float(self.forces.body.radius):
                 raise InputError(
                     f"{self.names[radii.argmin()]} starts below ground, {radii.min():.6g} m from "
                     "the centre. Give its state in metres."
                 )
         if self.epoch is not None and concrete(self.epoch, self.duration):
             self.epoch.utc(self.duration)  # Refuses an end that has no date.
+            if self.forces.sky is not None and concrete(self.forces.sky):
+                _require_covered(self.forces.sky, self.epoch, float(self.duration))
 
     @property
     def times(self) -> Float[Array, " time"]:
@@ -96,7 +100,7 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
         return jnp.where(self.duration < 0, 0 - elapsed, elapsed).at[-1].set(self.duration)
 
     def _fly(self, times: Array, accuracy: ArrayLike, solver: Any = None) -> Trajectory:
-        dynamics = Inertial(self.gravity)
+        dynamics = Inertial(self.forces.force())
         return propagate(
             dynamics, self.states, times, accuracy=accuracy, solver=solver, throw=False
         )
@@ -110,6 +114,17 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
             result=trajectory.result,
             cost=cost,
             duration=self.duration,
+        )
+
+
+def _require_covered(sky: Sky, epoch: Epoch, duration: float) -> None:
+    if abs(epoch.seconds_after(sky.epoch)) > 1e-6:
+        raise InputError(f"The sky's epoch is {sky.epoch.isoformat()}. Give that epoch, or none.")
+    first, last = np.asarray(sky.span)
+    if min(duration, 0) < first or max(duration, 0) > last:
+        raise InputError(
+            f"The sky is tabulated from t = {first:g} s to {last:g} s, but the flight runs from 0 "
+            f"to {duration:g} s. Give the sky a span that holds it."
         )
 
 

@@ -47,8 +47,11 @@ class PropagateSolution(AbstractSolution):
             return f"Propagated {len(self.problem.names)} craft for {float(self.duration):g} s."
         if self.result == RESULTS.hit_ground:
             impact = self._impact()
+            time, epoch = impact["impact_time_s"], self.problem.epoch
+            fell = "" if self.problem.forces.atmosphere is None else "re-entered and "
+            date = "" if epoch is None else f" ({epoch.utc(time)[0][:19]}Z)"
             return (
-                f"{impact['impact_craft']} met the ground at t = {impact['impact_time_s']:.3f} s. "
+                f"{impact['impact_craft']} {fell}met the ground at t = {time:.3f} s{date}. "
                 "Raise its orbit or end sooner."
             )
         return self.trajectory.message
@@ -120,4 +123,4 @@ class PropagateSolution(AbstractSolution):
     def _figures(self, verification: Verification) -> dict[str, "Figure"]:
         from ._figures import draw
 
-        return draw(*self._reached(), self.problem.names, float(self.problem.gravity.body.radius))
+        return draw(*self._reached(), self.problem.names, self.problem.forces.body)

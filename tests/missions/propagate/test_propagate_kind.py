@@ -5,6 +5,7 @@ import pytest
 
 import jaxform as jf
 from jaxform import report
+from tests.samples import reference_orbits
 
 MU, RADIUS = 3.986004418e14, 6378137.0
 SPEED = np.sqrt(MU / 7e6)
@@ -12,8 +13,8 @@ CIRCLE = [7e6, 0, 0, 0, SPEED, 0]
 
 
 def problem(state=CIRCLE, duration=3000, **options):
-    gravity = jf.forces.ZonalGravity(degree=0)
-    return jf.PropagateProblem(state, duration, gravity=gravity, **{"samples": 4} | options)
+    forces = jf.ForceModel(jf.forces.ZonalGravity(degree=0))
+    return jf.PropagateProblem(state, duration, forces=forces, **{"samples": 4} | options)
 
 
 def summary(solution):
@@ -103,14 +104,45 @@ def test_j2_turns_the_example_with_the_sun():
     assert jf.verify(solution).passed
 
 
+@pytest.mark.slow
+def test_outputs_on_an_eccentric_orbit_do_not_fail_its_check():
+    craft = [{"a_km": 250_000, "e": 0.97, "i_deg": 50}]
+    solution = jf.solve(jf.load("propagate-j2", {"craft": craft, "duration_days": 30}))
+    assert jf.verify(solution).passed
+
+
+@pytest.mark.slow
+def test_the_full_example_against_orekit(tmp_path):
+    solution = jf.solve(jf.load("propagate"))
+    truth = reference_orbits()[0]["truth"]["e"]["states"][-1]
+    assert np.linalg.norm(np.asarray(solution.states)[-1, 0, :3] - truth[:3]) < 0.3
+    solution.save(tmp_path / "out")
+    assert jf.load_result(tmp_path / "out").attrs["status"] == "solved"
+    assert (tmp_path / "out" / "elements.png").exists()
+    written = jf.io.read_oem(tmp_path / "out" / "alpha.oem")
+    np.testing.assert_allclose(written.segments[0].states, solution.states[:, 0], rtol=0, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_re_entry_names_its_time():
+    air = {"model": "jacchia-roberts", "f107": 150, "f107_mean": 150, "kp": 3}
+    changes = {"forces": {}, "atmosphere": air, "craft": [{"a_km": 6378 + 140, "i_deg": 30}]}
+    with pytest.raises(jf.SolveError, match=r"re-entered and met the ground at t = .*2020-03-15T"):
+        jf.solve(jf.load("propagate", changes))
+
+
+def test_the_sky_must_hold_the_flight():
+    forces = jf.ForceModel(sky=jf.environment.Sky("2030-01-01", 600), third_bodies=["moon"])
+    assert jf.PropagateProblem(CIRCLE, 600, forces=forces).epoch.isoformat()[:4] == "2030"
+    with pytest.raises(jf.InputError, match="tabulated from t = 0 s to 600 s"):
+        jf.PropagateProblem(CIRCLE, -600, forces=forces)
+    with pytest.raises(jf.InputError, match="The sky's epoch is 2030"):
+        jf.PropagateProblem(CIRCLE, 600, forces=forces, epoch="2031-01-01")
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"forces.gravity": {"degree": 20, "order": 20}}, r"forces\.gravity: .*not supported"),
-        ({"forces.third_bodies": ["sun"]}, "third_bodies: Not supported"),
-        ({"forces.radiation": True}, "radiation: Not supported"),
-        ({"atmosphere.model": "exponential"}, "atmosphere: Not supported"),
-        ({"craft.0.tle": "a.tle"}, r"craft\.0\.tle: Not supported"),
         ({"craft.1.name": "leader"}, r"craft\.1\.name: Two craft"),
         ({"craft.1.name": "a\nb"}, "one line"),
         ({"craft.2.a_km": 600}, r"craft\.2\.a_km: The craft starts .* below ground"),

@@ -1,0 +1,118 @@
+"""From an `Oem`, or from flown states, to keyword-value text."""
+
+import datetime
+import os
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import InputError
+from ..environment import Epoch
+from ._ephemeris import Oem, Segment
+from ._oem_reader import BOUNDS, HEADER, METADATA
+
+_STATE = "%s %.9f %.9f %.9f %.12f %.12f %.12f"
+_ACCELERATION = " %.15e %.15e %.15e"
+_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+_FLOWN = {"CENTER_NAME": "EARTH", "REF_FRAME": "GCRF", "TIME_SYSTEM": "UTC"}
+
+
+def write_oem(path: str | os.PathLike, oem: Oem) -> None:
+    """Write a message as keyword-value text, with each segment in its own frame and time system.
+
+    Positions keep a micrometre and times a nanosecond. A file at `path` is replaced.
+    """
+    text = _text(oem)
+    try:
+        Path(path).write_text(text, encoding="ascii", newline="\n")
+    except OSError as error:
+        raise InputError(f"{path}: Cannot write it: {error.strerror}. Check the path.") from None
+
+
+def oem_files(
+    names: Sequence[str], epoch: Epoch, times: ArrayLike, states: ArrayLike
+) -> dict[str, str]:
+    """One message for each craft, by a file name that is safe and unique on any system.
+
+    **Arguments:**
+
+    - `names`: one for each craft. The format allows only ASCII, so accents are dropped.
+    - `epoch`, `times`: the states' instants, as seconds from the epoch in any order.
+    - `states`: GCRF, m and m/s, shape (time, craft, 6). Rows that hold NaN are left out.
+    """
+    times, order = np.unique(np.asarray(times), return_index=True)
+    paths = np.asarray(states)[order].swapaxes(0, 1)
+    dates = np.array(epoch.utc(times))  # once for all craft
+    files = {}
+    for name, stem, path in zip(names, _stems(names), paths, strict=True):
+        known = np.isfinite(path).all(axis=1)
+        if known.any():
+            metadata = {"OBJECT_NAME": _ascii(name) or stem, **_FLOWN}
+            segment = Segment(metadata, epoch, times[known], path[known])
+            lines = [*_header(Oem(())), *_segment(segment, dates[known].tolist())]
+            files[f"{stem}.oem"] = "\n".join(lines) + "\n"
+    return files
+
+
+def _text(oem: Oem) -> str:
+    lines = list(_header(oem))
+    for segment in oem.segments:
+        lines += _segment(segment, _dates(segment, segment.times))
+    return "\n".join(lines) + "\n"
+
+
+def _header(oem: Oem) -> Iterator[str]:
+    now = f"{datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}"
+    header = {"CREATION_DATE": now, "ORIGINATOR": "JAXFORM", **oem.header}
+    yield f"CCSDS_OEM_VERS = {'3.0' if header.keys() & {'MESSAGE_ID', 'CLASSIFICATION'} else '2.0'}"
+    yield from (f"COMMENT {_ascii(comment)}".strip() for comment in oem.comments)
+    yield from (f"{key} = {_ascii(header[key])}" for key in HEADER[1:] if key in header)
+
+
+def _segment(segment: Segment, dates: list[str]) -> Iterator[str]:
+    metadata = {"OBJECT_ID": "UNKNOWN", "START_TIME": dates[0], "STOP_TIME": dates[-1]}
+    metadata |= segment.metadata
+    for key in segment.bounds.keys() & BOUNDS:
+        metadata[key] = _dates(segment, segment.bounds[key])[0]
+    yield from ("", "META_START")
+    yield from (f"COMMENT {_ascii(comment)}".strip() for comment in segment.comments)
+    yield from (f"{key} = {_ascii(metadata[key])}" for key in METADATA if key in metadata)
+    yield from ("META_STOP", "")
+
+    row, values = _STATE, segment.states
+    if segment.accelerations is not None:
+        row, values = row + _ACCELERATION, np.hstack([values, segment.accelerations])
+    for date, numbers in zip(dates, (values / 1e3).tolist(), strict=True):
+        yield row % (date, *numbers)
+
+    if segment.covariances:
+        yield from ("", "COVARIANCE_START")
+        for time, frame, matrix in segment.covariances:
+            yield f"EPOCH = {_dates(segment, time)[0]}"
+            yield f"COV_REF_FRAME = {_ascii(frame)}"
+            for index, line in enumerate(matrix / 1e6):
+                yield " ".join(f"{number:.15e}" for number in line[: index + 1])
+        yield "COVARIANCE_STOP"
+
+
+def _dates(segment: Segment, times: ArrayLike) -> list[str]:
+    return segment.epoch.dates(times, segment.metadata["TIME_SYSTEM"])
+
+
+def _ascii(name: str) -> str:
+    letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return re.sub(r"[^ -~]", "_", "".join(letters)).strip()
+
+
+def _stems(names: Sequence[str]) -> list[str]:
+    stems: dict[str, str] = {}  # by lower case, which some file systems do not tell apart
+    for number, name in enumerate(names, start=1):
+        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", _ascii(name)).strip("_-")[:64] or f"craft-{number}"
+        while stem.lower() in stems or _WINDOWS_DEVICES.fullmatch(stem):
+            stem += f"-{number}"
+        stems[stem.lower()] = stem
+    return list(stems.values())

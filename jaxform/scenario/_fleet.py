@@ -1,0 +1,165 @@
+"""The base of every kind that flies craft about the Earth under a full force model."""
+
+import collections
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PrivateAttr
+
+from ..environment import Epoch, GravityField, Sky
+from ..forces import ZonalGravity
+from ..formation._names import check_name
+from ..spacecraft import AbstractSurface
+from ._catalogue import Catalogue, Catalogued
+from ._forces import AtmosphereTable, ForcesTable
+from ._model import ForceModel, body_of
+from ._orbit import OrbitTable
+from ._shared import CraftTable, EarthTable, StateTable, UtcEpoch
+from ._spacecraft import SpacecraftTable, SurfaceTable
+from ._table import Scenario, Table
+
+MAX_CRAFT = 10_000
+
+
+class FleetTable(CraftTable, OrbitTable, SurfaceTable):
+    """A `[[craft]]`: a name, an orbit, and whatever of `[spacecraft]` is different for it.
+
+    One that names a file, and neither an `object` nor a `name`, stands for all the file's objects.
+    """
+
+    def _choose(self, catalogue: Catalogue) -> list[Catalogued]:
+        if self.object is None and (self.name is None or len(catalogue.objects) == 1):
+            return catalogue.objects
+        return [catalogue.one(self.name if self.object is None else self.object)]
+
+    def _names(self) -> list[str | None]:
+        if self.name is not None or not self._objects:
+            return [self.name and self.name.strip()]
+        uses = collections.Counter(found.name for found in self._objects)
+        return [o.name if uses[o.name] == 1 else f"{o.name} ({o.number})" for o in self._objects]
+
+
+class Fleet(NamedTuple):
+    """The craft at the start: GCRF `states` of shape (craft, 6), and the table of each."""
+
+    names: tuple[str, ...]
+    states: np.ndarray
+    epoch: Epoch | None
+    tables: tuple[FleetTable, ...]
+
+
+class FleetScenario(Scenario):
+    """The shared keys. A kind adds its own, and builds on `fleet` and `force_model`.
+
+    A kind that overrides `check` calls this one too.
+    """
+
+    epoch: UtcEpoch | None = None
+    tle: Path | None = None
+    oem: Path | None = None
+    craft: Annotated[list[FleetTable], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
+    forces: ForcesTable = ForcesTable()
+    atmosphere: AtmosphereTable | None = None
+    earth: EarthTable = EarthTable()
+    spacecraft: SpacecraftTable | None = None
+
+    _tables: list[FleetTable] = PrivateAttr([])
+    _gravity: ZonalGravity | GravityField = PrivateAttr()
+
+    def check(self) -> None:
+        self.one_of("craft", "tle", "oem")
+        tables = self.craft or [
+            FleetTable(**{k: getattr(self, k) for k in self.given("tle", "oem")})
+        ]
+        if self.craft is None:
+            tables[0].check()
+        self._tables = [table for table in tables for _ in table._names()[: MAX_CRAFT + 1]]
+        if len(self._tables) > MAX_CRAFT:
+            raise self.error(
+                self.given("craft", "tle", "oem")[0],
+                f"There are more than {MAX_CRAFT:,} craft, the limit. Pick some by object.",
+            )
+        self._gravity = self.forces.gravity_model(self.earth.body())
+        if isinstance(self._gravity, GravityField) and self.given("earth"):
+            raise self.error("earth", "A gravity field brings its own constants. Remove the table.")
+
+    def _parts(self) -> Iterator[Table]:
+        yield from super()._parts()
+        if self.craft is None:
+            yield self._tables[0]
+
+    def fleet(self) -> Fleet:
+        """Every craft, with those from files brought to one epoch."""
+        tables, body = self.craft or self._tables[:1], body_of(self._gravity)
+        names: dict[str, None] = {}
+        for table in tables:
+            for name in table._names():
+                name = f"craft-{len(names) + 1}" if name is None else name
+                with table.blame("name"):
+                    check_name(name, names)
+                names[name] = None
+        states = [table._states(body, self.forces.earth_orientation) for table in tables]
+        return Fleet(tuple(names), np.vstack(states), self.start_epoch(), tuple(self._tables))
+
+    def sky(self, span: ArrayLike) -> Sky:
+        """The sky for a duration from the start, or for a first and a last time."""
+        epoch, forces = self.start_epoch(), self.forces
+        if epoch is None:
+            raise self.error(
+                "epoch",
+                'Missing. These forces depend on the date: add epoch = "2030-03-15T06:00:00Z".',
+            )
+        with self.blame("forces"):
+            return Sky(
+                epoch, span, ephemeris=forces.ephemeris, earth_orientation=forces.earth_orientation
+            )
+
+    def force_model(self, span: ArrayLike) -> ForceModel:
+        """The forces, ready for `span`. A kind with its own craft overrides `surface`."""
+        forces, air = self.forces, self.atmosphere
+        if air is None and not forces.needs_sky():
+            return ForceModel(self._gravity)
+        sky, atmosphere = self.sky(span), None
+        if air is not None:
+            atmosphere = air.atmosphere()
+            with air.blame("space_weather"):
+                atmosphere.check_span(sky)
+        return ForceModel(
+            gravity=self._gravity,
+            sky=sky,
+            third_bodies=forces.third_bodies,
+            radiation=forces.pressure() if forces.radiation else None,
+            shadow=forces.shadow_model(),
+            atmosphere=atmosphere,
+            craft=self.surface(sky) if forces.radiation or air is not None else None,
+        )
+
+    def surface(self, sky: Sky) -> AbstractSurface:
+        """Every craft's outside, from `[spacecraft]` and the craft's own keys."""
+        shared = self.spacecraft or SpacecraftTable()
+        shared._path = "spacecraft"
+        return shared.surface(self._tables, sky)
+
+    @staticmethod
+    def write_fleet(
+        names: Sequence[str], states: ArrayLike, epoch: Epoch | None, model: ForceModel
+    ) -> dict[str, Any]:
+        """The shared keys of a file that states these craft and forces."""
+        shared, own = None, [dict[str, Any]()] * len(names)
+        if model.craft is not None:
+            shared, own = SpacecraftTable.write(model.craft, len(names))
+        zonal = isinstance(model.gravity, ZonalGravity)
+        return {
+            "epoch": None if epoch is None else epoch.isoformat(),
+            "forces": ForcesTable.write(model),
+            "atmosphere": model.atmosphere and AtmosphereTable.write(model.atmosphere),
+            "earth": EarthTable.write(model.body) if zonal else None,
+            "spacecraft": shared,
+            "craft": [
+                {"name": name, **StateTable.write(state), **keys}
+                for name, state, keys in zip(names, np.asarray(states), own, strict=True)
+            ],
+        }

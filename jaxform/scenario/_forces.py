@@ -1,0 +1,147 @@
+"""`[forces]` and `[atmosphere]`.
+
+On the way back into a file, a part that no file can state goes by its class's name, so that the
+record is true and loading it is refused.
+"""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from ..environment import (
+    AbstractAtmosphere,
+    AbstractShadow,
+    ConicalShadow,
+    CylindricalShadow,
+    ExponentialAtmosphere,
+    GravityField,
+    JacchiaRoberts,
+)
+from ..environment._gravity import BUILT_IN
+from ..forces import ZonalGravity
+from ..orbits import Body
+from ..orbits._constants import SOLAR_PRESSURE
+from ._model import ForceModel
+from ._table import Table
+from ._units import Density, Flux, Length, NonNegative, Positive
+
+_LIGHT_SPEED = 299_792_458.0
+_ZONAL_DEGREES = {"point-mass": 0, "j2": 2, "j3": 3}
+_SHADOWS = {"conical": ConicalShadow, "cylindrical": CylindricalShadow, "none": type(None)}
+_EXPONENTIAL, _INDICES = ("density", "base_height", "scale_height"), ("f107", "f107_mean", "kp")
+
+_SolarFlux = Annotated[float, Field(ge=50, le=400)]
+
+
+class _Harmonics(Table):
+    degree: NonNegative[int]
+    order: NonNegative[int] | None = None
+    file: Path | None = None
+
+    def check(self) -> None:
+        if self.order is not None and self.order > self.degree:
+            raise self.error("order", f"Must be at most the degree, {self.degree}. Lower it.")
+
+    def field(self) -> GravityField:
+        with self.blame("degree" if self.file is None else "file"):
+            if self.file is None:
+                return GravityField.egm2008(self.degree, self.order)
+            return GravityField.from_icgem(self.file, self.degree, self.order)
+
+
+class ForcesTable(Table):
+    """`[forces]`: gravity and sunlight, and the files from which the sky is tabulated."""
+
+    gravity: Literal["point-mass", "j2", "j3"] | _Harmonics = "j2"
+    third_bodies: tuple[Literal["sun", "moon"], ...] = ()
+    radiation: bool = False
+    solar_flux: NonNegative[Flux] | None = None
+    shadow: Literal["conical", "cylindrical", "none"] = "conical"
+    ephemeris: Path | None = None
+    earth_orientation: Path | None = None
+
+    def check(self) -> None:
+        if len(set(self.third_bodies)) < len(self.third_bodies):
+            raise self.error("third_bodies", "A body is listed twice. Keep one.")
+
+    def needs_sky(self) -> bool:
+        return bool(self.third_bodies or self.radiation or isinstance(self.gravity, _Harmonics))
+
+    def gravity_model(self, body: Body) -> ZonalGravity | GravityField:
+        """Zonal gravity with the constants of `body`, or a field with its own."""
+        if isinstance(self.gravity, _Harmonics):
+            return self.gravity.field()
+        return ZonalGravity(body, _ZONAL_DEGREES[self.gravity])
+
+    def pressure(self) -> float:
+        """Of sunlight at 1 au, N/m²."""
+        return SOLAR_PRESSURE if self.solar_flux is None else self.solar_flux / _LIGHT_SPEED
+
+    def shadow_model(self) -> AbstractShadow | None:
+        return _SHADOWS[self.shadow]()
+
+    @staticmethod
+    def write(model: ForceModel) -> dict[str, Any]:
+        table = {"gravity": _gravity_keys(model.gravity), "third_bodies": list(model.third_bodies)}
+        if model.radiation is not None:
+            shadows = {kind: name for name, kind in _SHADOWS.items()}
+            table["radiation"] = True
+            table["shadow"] = shadows.get(type(model.shadow), type(model.shadow).__name__)
+            if float(model.radiation) != SOLAR_PRESSURE:
+                table["solar_flux_w_m2"] = float(model.radiation) * _LIGHT_SPEED
+        if model.sky is not None:
+            table["ephemeris"] = model.sky.ephemeris
+            table["earth_orientation"] = model.sky.earth_orientation
+        return table
+
+
+def _gravity_keys(gravity: ZonalGravity | GravityField) -> Any:
+    if isinstance(gravity, ZonalGravity):
+        return {degree: name for name, degree in _ZONAL_DEGREES.items()}[gravity.degree]
+    rows, columns = gravity.cosines.shape
+    file = None if gravity.source == BUILT_IN else gravity.source or type(gravity).__name__
+    return {"degree": rows - 1, "order": columns - 1, "file": file}
+
+
+class AtmosphereTable(Table):
+    """`[atmosphere]`: with it, there is drag."""
+
+    model: Literal["exponential", "jacchia-roberts"]
+    density: NonNegative[Density] | None = None
+    base_height: Length | None = None
+    scale_height: Positive[Length] | None = None
+    f107: _SolarFlux | None = None
+    f107_mean: _SolarFlux | None = None
+    kp: Annotated[float, Field(ge=0, le=9)] | None = None
+    space_weather: Path | None = None
+
+    def check(self) -> None:
+        exponential = self.model == "exponential"
+        for field in self.given(*(*_INDICES, "space_weather") if exponential else _EXPONENTIAL):
+            raise self.error(field, f'The model "{self.model}" does not use it. Remove it.')
+        for field in _EXPONENTIAL if exponential else _INDICES:
+            self.one_of(field, *[] if exponential else ["space_weather"])
+
+    def atmosphere(self) -> AbstractAtmosphere:
+        if self.model == "exponential":
+            return ExponentialAtmosphere(*(getattr(self, field) for field in _EXPONENTIAL))
+        with self.blame("space_weather"):
+            return JacchiaRoberts(
+                self.f107, self.f107_mean, self.kp, space_weather=self.space_weather
+            )
+
+    @staticmethod
+    def write(air: AbstractAtmosphere) -> dict[str, Any]:
+        if isinstance(air, ExponentialAtmosphere):
+            return {
+                "model": "exponential",
+                "density_kg_m3": float(air.base_density),
+                "base_height_m": float(air.base_height),
+                "scale_height_m": float(air.scale_height),
+            }
+        if not isinstance(air, JacchiaRoberts):
+            return {"model": type(air).__name__}
+        if air.space_weather is not None:
+            return {"model": "jacchia-roberts", "space_weather": air.space_weather.source}
+        return {"model": "jacchia-roberts", **{key: float(getattr(air, key)) for key in _INDICES}}

@@ -1,0 +1,94 @@
+"""The forces that a scenario can state, as one module."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from .. import forces
+from .._core import InputError, as_floats, concrete, require
+from ..environment import AbstractAtmosphere, AbstractShadow, ConicalShadow, GravityField, Sky
+from ..orbits import Body
+from ..orbits._constants import SOLAR_PRESSURE
+from ..spacecraft import AbstractSurface
+
+_THIRD_BODIES = {"sun": forces.SunGravity, "moon": forces.MoonGravity}
+
+
+def _as_pressure(radiation: bool | float | Array | None) -> Float[Array, ""] | None:
+    if radiation is None or radiation is False:
+        return None
+    return as_floats(SOLAR_PRESSURE if radiation is True else radiation)
+
+
+class ForceModel(eqx.Module):
+    """The Earth's gravity, and what disturbs it.
+
+    Each number is held once, so the derivative by `craft.mass` covers both light and air.
+
+    **Attributes:**
+
+    - `gravity`: a `forces.ZonalGravity` (by default with J2) or an `environment.GravityField`.
+    - `sky`: needed by everything but zonal gravity.
+    - `third_bodies`: any of `"sun"` and `"moon"`.
+    - `radiation`: the pressure of sunlight at 1 au, N/m². `True` gives 4.56e-6.
+    - `shadow`: conical by default; `None` for none.
+    - `atmosphere`: with one, there is drag.
+    - `craft`: a `spacecraft.Sphere` or `Panels`, for radiation and drag.
+    """
+
+    gravity: forces.ZonalGravity | GravityField = eqx.field(default_factory=forces.ZonalGravity)
+    sky: Sky | None = None
+    third_bodies: tuple[str, ...] = eqx.field(default=(), static=True, converter=tuple)
+    radiation: Float[Array, ""] | None = eqx.field(default=None, converter=_as_pressure)
+    shadow: AbstractShadow | None = eqx.field(default_factory=ConicalShadow)
+    atmosphere: AbstractAtmosphere | None = None
+    craft: AbstractSurface | None = None
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.gravity, forces.ZonalGravity | GravityField):
+            raise InputError(
+                "gravity must be a forces.ZonalGravity or an environment.GravityField."
+            )
+        if len(set(self.third_bodies) & _THIRD_BODIES.keys()) != len(self.third_bodies):
+            raise InputError('third_bodies must list "sun", "moon" or both, each once.')
+        on_surface = self.radiation is not None or self.atmosphere is not None
+        if on_surface and not isinstance(self.craft, AbstractSurface):
+            raise InputError("Radiation and drag need a craft, such as a spacecraft.Sphere.")
+        dated = on_surface or self.third_bodies or isinstance(self.gravity, GravityField)
+        if dated and not isinstance(self.sky, Sky):
+            raise InputError("These forces need a sky: give environment.Sky(epoch, span).")
+        if self.radiation is not None:
+            require("radiation", self.radiation, lambda p: p >= 0, "at least zero", shape=())
+        if self.atmosphere is not None and self.sky is not None:
+            self.atmosphere.check_span(self.sky)
+
+    @property
+    def body(self) -> Body:
+        """The gravity's constants, for orbital elements."""
+        return body_of(self.gravity)
+
+    def force(self) -> forces.AbstractForce:
+        """The sum of them all, for `dynamics.Inertial`."""
+        sky, craft, gravity = self.sky, self.craft, self.gravity
+        if sky is None:
+            assert isinstance(gravity, forces.ZonalGravity)
+            return gravity
+        total = (
+            forces.SphericalHarmonics(gravity, sky)
+            if isinstance(gravity, GravityField)
+            else gravity
+        )
+        terms: list[forces.AbstractForce] = [_THIRD_BODIES[name](sky) for name in self.third_bodies]
+        if craft is not None and self.radiation is not None:
+            terms.append(forces.Radiation(sky, craft, self.radiation, self.shadow))
+        if craft is not None and self.atmosphere is not None:
+            terms.append(forces.Drag(sky, craft, self.atmosphere))
+        return sum(terms, start=total)
+
+
+def body_of(gravity: forces.ZonalGravity | GravityField) -> Body:
+    if isinstance(gravity, forces.ZonalGravity):
+        return gravity.body
+    cosines = np.asarray(gravity.cosines) if concrete(gravity) else gravity.cosines
+    j2, j3 = (-((2 * n + 1) ** 0.5) * cosines[n, 0] if n < len(cosines) else 0.0 for n in (2, 3))
+    return Body(gravity.mu, gravity.radius, as_floats(j2), as_floats(j3))

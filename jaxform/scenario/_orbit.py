@@ -1,0 +1,127 @@
+"""The table that states an orbit."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from .._core import as_floats
+from ..environment import Epoch, rotation_gcrf_to_ecliptic
+from ..orbits import Body, Elements, elements_to_state, state_to_elements, true_to_mean
+from ._catalogue import Catalogue, Catalogued, read_catalogue
+from ._table import Table
+from ._units import Angle, Length, NonNegative, Positive, Speed, Vector
+
+_ELEMENTS = ("a", "e", "i", "raan", "argp", "mean_anomaly", "true_anomaly")
+
+
+class OrbitTable(Table):
+    """An orbit: osculating elements (omitted angles are zero), a state, or a TLE or OEM file."""
+
+    a: Positive[Length] | None = None
+    e: NonNegative[float] = 0.0
+    i: Annotated[Angle, Field(ge=0, le=math.pi)] = 0.0
+    raan: Angle = 0.0
+    argp: Angle = 0.0
+    mean_anomaly: Angle = 0.0
+    true_anomaly: Angle | None = None
+    position: Vector[Length] | None = None
+    velocity: Vector[Speed] | None = None
+    frame: Literal["gcrf", "ecliptic"] = "gcrf"
+    tle: Path | None = None
+    oem: Path | None = None
+    object: str | None = None
+
+    _objects: list[Catalogued] = PrivateAttr([])
+    _epoch: Epoch | None = PrivateAttr(None)
+
+    def check(self) -> None:
+        for element in _ELEMENTS:
+            self.one_of("position", "tle", "oem", element, required=False)
+        self.together("position", "velocity")
+        self.one_of("a", "position", "tle", "oem")
+        self.one_of("tle", "oem", "frame", required=False)
+        self.one_of("mean_anomaly", "true_anomaly", required=False)
+        if path := self.tle or self.oem:
+            with self.blame(self._form):
+                self._objects = self._choose(read_catalogue(self._form, path))
+        elif self.object is not None:
+            raise self.error("object", "It picks an object from a file. Add tle or oem.")
+        if self.e >= 1:
+            raise self.error(
+                "e", f"Must be below 1, not {self.e:g}: elements describe only ellipses."
+            )
+
+    def _choose(self, catalogue: Catalogue) -> list[Catalogued]:
+        return [catalogue.one(self.object)]
+
+    @property
+    def _form(self) -> str:
+        """The key that states the orbit."""
+        return self.given("a", "position", "tle", "oem")[0]
+
+    def _file_epochs(self) -> list[Epoch]:
+        with self.blame(self._form):
+            return [found.epoch for found in self._objects]
+
+    def _take_epoch(self, epoch: Epoch | None) -> None:
+        self._epoch = epoch
+
+    def elements(self, body: Body) -> Elements:
+        """The orbit as a chief needs it: an ellipse that stays above the ground."""
+        field = "velocity" if self._form == "position" else self._form
+        if self.a is None or self.frame != "gcrf":
+            with self.blame(field):
+                elements = state_to_elements(self.state(body), body.mu)
+        else:
+            elements = self._as_given(self.a)
+        depth = float(body.radius) - float(elements.a) * (1 - float(elements.e))
+        if depth > 0:
+            remedy = "Raise it (it counts from the centre), or lower e."
+            remedy = remedy if field == "a" else "Check it and its unit."
+            raise self.error(field, f"The perigee is {depth / 1e3:.6g} km below ground. {remedy}")
+        return elements
+
+    def state(self, body: Body) -> np.ndarray:
+        """The GCRF state at the scenario's start: above the ground, though it may fall later."""
+        return self._states(body, None)[0]
+
+    def _states(self, body: Body, earth_orientation: Path | None) -> np.ndarray:
+        """A row for each object that the table stands for."""
+        if self._objects:
+            with self.blame(self._form):
+                states = np.array([o.state(self._epoch, earth_orientation) for o in self._objects])
+        elif self.a is None:
+            states = np.reshape(np.array([self.position, self.velocity]), (1, 6))
+        else:
+            states = np.asarray(elements_to_state(self._as_given(self.a), body.mu))[None]
+        if self.frame == "ecliptic":
+            states = (states.reshape(2, 3) @ np.asarray(rotation_gcrf_to_ecliptic())).reshape(1, 6)
+        depth = float(body.radius) - min(math.hypot(*state[:3]) for state in states)
+        if depth > 0:
+            raise self.error(
+                self._form,
+                f"The craft starts {depth / 1e3:.6g} km below ground. Check the unit, and count "
+                "from the centre.",
+            )
+        return states
+
+    def _as_given(self, a: float) -> Elements:
+        true = self.true_anomaly
+        anomaly = self.mean_anomaly if true is None else true_to_mean(true, self.e)
+        return Elements(*map(as_floats, (a, self.e, self.i, self.raan, self.argp, anomaly)))
+
+    @staticmethod
+    def write(elements: Elements) -> dict[str, float]:
+        i = math.remainder(float(elements.i), math.tau)
+        turn = math.pi if i < 0 else 0.0  # A negative inclination is the same orbit, nodes swapped.
+        return {
+            "a_m": float(elements.a),
+            "e": float(elements.e),
+            "i_rad": abs(i),
+            "raan_rad": float(elements.raan) + turn,
+            "argp_rad": float(elements.argp) - turn,
+            "mean_anomaly_rad": float(elements.mean_anomaly),
+        }
