@@ -157,7 +157,7 @@ class Collocation(_AbstractIndirect):
 
 
 def _stirred(model: Model, guess: Candidate) -> Candidate:
-    """`guess` with one point as far out as the states can drive each other, for its scales.
+    """`guess` with its start as far out as the states can drive each other, for its scales.
 
     A straight line leaves a state that starts and ends near zero there, which no flight does.
     """
@@ -172,7 +172,7 @@ def _stirred(model: Model, guess: Candidate) -> Candidate:
     turns = jnp.trace(jnp.linalg.matrix_power(coupling, 12)) ** (1 / 12)
     gains = coupling / (2 * jnp.maximum(turns, 2))
     sizes = jax.lax.fori_loop(0, len(sizes), lambda _, x: jnp.maximum(x, gains @ x), sizes)
-    return guess._replace(states=guess.states.at[0, 1].set(sizes))
+    return guess._replace(initial_state=sizes)
 
 
 def _cost(system: System, path: Path, running_cost: Array) -> Array:
