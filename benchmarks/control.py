@@ -38,7 +38,7 @@ def against_ipopt(make):
         jax.vmap(lambda args: cost(eqx.tree_at(lambda p: p.args, problem, args)))
     )
     batch = functools.partial(varied, factors * problem.args)
-    times = cpu_times({"ours": solve, "ipopt": peer, "batch": batch}, repeats=3)
+    times = cpu_times({"ours": solve, "ipopt": peer, "batch": batch}, repeats=2)
     assert jnp.isfinite(batch()).all()
     (peer_cost, _, peer_steps), solution = peer(), solve()
     print(

@@ -1,6 +1,15 @@
 """What every layer shares: set-up, input checks, result codes and the shape of a problem."""
 
-from .checks import InputError, as_floats, concrete, float_field, require, require_float64
+from .checks import (
+    InputError,
+    as_floats,
+    concrete,
+    craft_field,
+    float_field,
+    require,
+    require_float64,
+    require_within,
+)
 from .configuration import setup
 from .problem import AbstractProblem, AbstractSolution, SolveError, Verification, solve, verify
 from .record import Record, Variable
@@ -19,11 +28,13 @@ __all__ = [
     "as_floats",
     "blaming",
     "concrete",
+    "craft_field",
     "float_field",
     "read_number",
     "read_text",
     "require",
     "require_float64",
+    "require_within",
     "sentence_of",
     "setup",
     "solve",

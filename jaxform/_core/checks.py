@@ -52,6 +52,15 @@ def float_field(**options: Any) -> Any:
     return eqx.field(converter=as_floats, **options)
 
 
+def craft_field(*, ndim: int = 0, **options: Any) -> Any:
+    """A field of a force or of dynamics that holds one value for all craft, or one for each.
+
+    One craft's value has `ndim` axes. A value with one axis more has the craft first, and
+    `jf.propagate` hands each craft its own row. `options` go to `equinox.field`.
+    """
+    return float_field(metadata={"craft_ndim": ndim}, **options)
+
+
 def require(
     name: str,
     value: Any,
@@ -75,3 +84,16 @@ def require(
         raise InputError(f"{name} must be finite, but holds NaN or infinity. Give a number.")
     if holds is not None and not np.all(holds(numbers)):
         raise InputError(f"{name} must be {expected}, but is {np.array2string(numbers)}.")
+
+
+def require_within(span: Any, times: Any) -> None:
+    """Refuse known `times` outside the `span` of a table."""
+    if not concrete(span, times) or np.size(times) == 0:
+        return
+    (first, last), earliest, latest = np.asarray(span), np.min(times), np.max(times)
+    if earliest < first or latest > last:
+        raise InputError(
+            f"t = {latest if latest > last else earliest:g} s is outside the tables of the Sun, "
+            f"the Moon and the Earth's rotation, which span {first:g} to {last:g} s. "
+            "Build the Sky with a longer span."
+        )

@@ -11,8 +11,6 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA compiles a loop into one kernel only when it touches fewer bytes than this.
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 _LOOP_BYTES = 10_000_000
-# XLA leaves AVX-512 half used unless told otherwise. Other processors ignore this.
-_WIDTH_FLAG = "--xla_cpu_prefer_vector_width"
 
 
 def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
@@ -42,8 +40,6 @@ def _fuse_loops() -> None:
             stacklevel=3,
         )
         return
-    if _WIDTH_FLAG not in flags:
-        flags = f"{flags} {_WIDTH_FLAG}=512"
     ours = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}={_LOOP_BYTES}"
     # A repeated flag would replace the user's options, so ours joins their list.
     if _EXTRA_OPTIONS in flags:

@@ -32,7 +32,7 @@ class Flight(NamedTuple):
 
 @eqx.filter_jit
 def fly(model: Model, candidate: Candidate) -> Flight:
-    """Fly the control, kept in its set, by adaptive Dopri8. The path is checked between the points."""
+    """Fly the control, kept in its set, by adaptive Dopri8, and check the path between points."""
     scales, p, duration = scales_of(model, candidate), candidate.parameters, candidate.duration
 
     def control(share: Scalar) -> Vector:

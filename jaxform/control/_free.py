@@ -55,7 +55,7 @@ def split_free(name: str, state: Any) -> tuple[Float[Array, " n"], Range]:
     parts = list(state) if isinstance(state, list | tuple) else None
     if parts is None or not any(part is None or isinstance(part, Free) for part in parts):
         values = as_floats(state)
-        room = [np.zeros(values.shape)] * 2
+        room: list[Any] = [np.zeros(values.shape)] * 2
     else:
         parts = [Free() if part is None else part for part in parts]
         values = as_floats([0.0 if isinstance(part, Free) else part for part in parts])

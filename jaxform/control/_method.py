@@ -22,7 +22,7 @@ class Candidate(NamedTuple):
 
     **Attributes:**
 
-    - `mesh`: the segments' ends as shares of the duration, rising from 0 to 1. Segments may be empty.
+    - `mesh`: the segments' ends as shares of the duration, from 0 to 1. Segments may be empty.
     - `initial_costate`, `costates`: the derivative of the cost to go by the state.
     - `multipliers`: of the path constraints, per unit time; at least zero.
     - `stationarity`, `complementarity`: the scaled residuals of the method's optimality conditions.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._core import RESULTS
 from ..numerics import radau
@@ -38,7 +38,7 @@ def duration_range(model: Model) -> Range:
 
 
 def first_guess(
-    model: Model, segments: int = 20, degree: int = 4, attempt: Int[ArrayLike, ""] = 0
+    model: Model, segments: int = 20, degree: int = 4, attempt: Int[Array, ""] | int = 0
 ) -> Candidate:
     """A straight line between the ends, with the control near the middle of its set.
 
@@ -47,7 +47,7 @@ def first_guess(
     """
     shortest, longest = model.duration
     shortest = jnp.where(shortest > 0, shortest, longest / 16)
-    duration = shortest * (longest / shortest) ** jnp.array([0.5, 0.95, 0.25])[attempt % 3]
+    duration = shortest * (longest / shortest) ** jnp.array([0.5, 1.0, 0.75])[attempt % 3]
     mesh, rule = np.linspace(0, 1, segments + 1), radau.rule(degree)
     shares = (mesh[:-1, None] + rule.points / segments).reshape(-1, 1)
     start = model.start.inside(model.target.inside(0.0))
@@ -78,7 +78,7 @@ def first_guess(
     )
 
     def waves(count: int) -> Array:
-        phases = _GOLDEN_ANGLE * (1 + np.arange(count)[None] + 3 * attempt)
+        phases = _GOLDEN_ANGLE * (1 + np.arange(count)[None] + 4 * attempt)
         return jnp.sin(phases + 2 * shares)
 
     state_scale, control_scale = _variable_scales(model, straight)
@@ -120,11 +120,15 @@ def _variable_scales(model: Model, candidate: Candidate) -> tuple[Vector, Vector
 
     def slopes(t: Scalar, x: Vector, u: Vector) -> tuple[Vector, Array, Array]:
         rates = lambda x, u: model.rates(t, x, u, candidate.parameters)  # noqa: E731
-        return rates(x, u), *jax.jacfwd(rates, argnums=(0, 1))(x, u)
+        by_state, by_control = jax.jacfwd(rates, argnums=(0, 1))(x, u)
+        return rates(x, u), by_state, by_control
 
     rates, coupling, inputs = (duration * _peak(x) for x in jax.vmap(slopes)(*_probes(candidate)))
     coupling *= 1 - np.eye(size)
-    flown = _peak(jnp.vstack([candidate.initial_state, candidate.states.reshape(-1, size)]))
+    # Between its ends a guess is bent at will, which says nothing of the true sizes.
+    solved = candidate.result == RESULTS.successful
+    inner = jnp.where(solved, _peak(candidate.states.reshape(-1, size)), 0)
+    flown = _peak(jnp.stack([candidate.initial_state, candidate.states[-1, -1], inner]))
     limits = model.controls.size()
 
     def needed(scales: Vector, slopes: Array) -> Vector:
@@ -140,7 +144,6 @@ def _variable_scales(model: Model, candidate: Candidate) -> tuple[Vector, Vector
     enough = needed(jnp.maximum(states, rates), inputs)
     controls = jnp.where(limits > 0, jnp.minimum(limits, 100 * enough), enough)
     used = _peak(candidate.controls.reshape(-1, len(limits)))
-    solved = candidate.result == RESULTS.successful
     return states, _or_one(jnp.where(solved, jnp.maximum(used, 0.03 * _or_one(controls)), controls))
 
 

@@ -107,8 +107,8 @@ class ControlSolution(AbstractSolution):
         if self.result == RESULTS.nonfinite:
             return find_nonfinite(model, found) or sentence_of(self.result)
         if self.result == RESULTS.mesh_too_coarse:
-            excess = f"The error is {float(found.violation):.2g}, against a tolerance of {float(model.tolerance):g}."
-            return f"{sentence_of(self.result)} {excess}"
+            error, tolerance = float(found.violation), float(model.tolerance)
+            return f"{sentence_of(self.result)} The error is {error:.2g}, not {tolerance:g}."
         if self.result != RESULTS.infeasible:
             return sentence_of(self.result)
         flight = jax.device_get(fly(model, found))

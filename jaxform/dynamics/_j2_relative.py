@@ -41,6 +41,12 @@ class J2Relative(AbstractChiefDynamics):
         pole = rotation_inertial_to_rtn(self.chief)[:, 2]
         return jnp.concatenate([jnp.stack([radius, position @ velocity / radius, momentum]), pole])
 
+    def frame_spin(self, chief: Float[Array, "6"]) -> Float[Array, "3"]:
+        """The RTN frame's angular velocity in its own axes, rad/s, from the chief's variables."""
+        r, _, h, pole_x, _, pole_z = chief
+        roll = -3 * self.body.j2 * self.body.mu * self.body.radius**2 * pole_x * pole_z / (h * r**3)
+        return jnp.stack([roll, jnp.zeros(()), h / r**2])
+
     def __call__(self, t: Float[Array, ""], state: Float[Array, "12"]) -> Float[Array, "12"]:
         x, y, z, vx, vy, vz, r, climb, h, pole_x, pole_y, pole_z = state
         mu = self.body.mu

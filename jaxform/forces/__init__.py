@@ -1,6 +1,22 @@
 """Accelerations in an inertial frame. They add with `+`, and `dynamics.Inertial` flies them."""
 
-from ._base import AbstractForce, craft_field
+from .._core import craft_field
+from ._base import AbstractForce
+from ._harmonics import SphericalHarmonics
+from ._surface import Drag, IdealSail, Radiation
+from ._third_body import MoonGravity, SunGravity
+from ._thrust import Thrust
 from ._zonal import ZonalGravity
 
-__all__ = ["AbstractForce", "ZonalGravity", "craft_field"]
+__all__ = [
+    "AbstractForce",
+    "Drag",
+    "IdealSail",
+    "MoonGravity",
+    "Radiation",
+    "SphericalHarmonics",
+    "SunGravity",
+    "Thrust",
+    "ZonalGravity",
+    "craft_field",
+]

@@ -2,13 +2,14 @@
 
 import abc
 import functools
-from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core import float_field
+Scalar = Float[Array, ""]
+Vector = Float[Array, "3"]
 
 
 class AbstractForce(eqx.Module):
@@ -40,6 +41,10 @@ class AbstractForce(eqx.Module):
         """
         return False
 
+    def span(self) -> Float[Array, "2"] | None:
+        """The first and last time at which the force is defined, if it has tables."""
+        return None
+
     def ground_radius(self) -> Float[Array, ""]:
         """The distance from the origin, m, at which a flight ends; zero for none."""
         return jnp.zeros(())
@@ -52,15 +57,6 @@ class AbstractForce(eqx.Module):
     def __radd__(self, other: int) -> "AbstractForce":
         # The built-in `sum` starts from the integer zero.
         return self if isinstance(other, int) and other == 0 else NotImplemented
-
-
-def craft_field(*, ndim: int = 0, **options: Any) -> Any:
-    """A field of a force or of dynamics that holds one value for all craft, or one for each.
-
-    One craft's value has `ndim` axes. A value with one axis more has the craft first, and
-    `jf.propagate` hands each craft its own row. `options` go to `equinox.field`.
-    """
-    return float_field(metadata={"craft_ndim": ndim}, **options)
 
 
 class _Sum(AbstractForce):
@@ -79,9 +75,19 @@ class _Sum(AbstractForce):
     def smooth(self) -> bool:
         return all(term.smooth() for term in self.terms)
 
+    def span(self) -> Float[Array, "2"] | None:
+        spans = [span for term in self.terms if (span := term.span()) is not None]
+        return _overlap(spans) if spans else None
+
     def ground_radius(self) -> Float[Array, ""]:
         return functools.reduce(jnp.maximum, (term.ground_radius() for term in self.terms))
 
 
 def _terms(force: AbstractForce) -> tuple[AbstractForce, ...]:
     return force.terms if isinstance(force, _Sum) else (force,)
+
+
+@jax.jit
+def _overlap(spans: list[Float[Array, "2"]]) -> Float[Array, "2"]:
+    firsts, lasts = jnp.stack(spans, axis=1)
+    return jnp.stack([firsts.max(), lasts.min()])

@@ -208,6 +208,12 @@ def _rounding(request: Request, states: Array, steps: Array) -> Scalar:
         # A rounded velocity changes the period, the more so on an eccentric orbit, and so moves
         # the craft for the rest of the flight.
         stretch = jnp.fmin(jnp.sqrt(radii.max(axis=0) / radii.min(axis=0)), 4.0)
-        speed = jnp.linalg.norm(states[..., 3:], axis=-1).max(axis=0)
-        reach += 2 * jnp.max(stretch * speed) * jnp.max(jnp.abs(request.times))
+        speeds = jnp.linalg.norm(states[..., 3:], axis=-1)
+        fastest = speeds.max(axis=0)
+        reach += 2 * jnp.max(stretch * fastest) * jnp.max(jnp.abs(request.times))
+        if request.solver is not None:
+            # Steps that end on an output fall mostly where the craft is slow, and what a step
+            # rounds off the energy goes with the square of the speed.
+            weight = jnp.fmin(jnp.mean((speeds / fastest) ** 4, axis=0), 1.0).max()
+            steps = steps - (1 - weight) * jnp.minimum(request.times.size, steps - 1)
     return EPSILON * reach * jnp.sqrt(steps - 1.0)

@@ -27,7 +27,7 @@ _COUPLING = np.array([np.pad(row, (0, _STAGES - len(row))) for row in _ROWS])
 _MAX_STEPS = 200
 
 
-def _step(
+def runge_kutta_step(
     field: Field, t: Float[Array, ""], state: Float[Array, " n"], step: Float[Array, ""]
 ) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """One fifth-order step of Tsitouras's method: the new state and its error estimate."""
@@ -90,7 +90,7 @@ def cross_pieces(
         t, state, step, count = carry
         piece = jnp.sum(edges[1:] <= t)
         end = jnp.where(t + step < edges[piece + 1], t + step, edges[piece + 1])
-        new, error = _step(lambda t, y: field(t, y, piece), t, state, end - t)
+        new, error = runge_kutta_step(lambda t, y: field(t, y, piece), t, state, end - t)
         excess = jax.lax.stop_gradient(jnp.max(jnp.abs(error) / tolerance))
         # Halving and doubling keep the grid, and so the error, steady between similar flights.
         good = excess <= 1

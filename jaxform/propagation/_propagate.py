@@ -11,7 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._core import RESULTS, InputError, SolveError, as_floats, concrete, require, require_float64
+from .._core import (
+    RESULTS,
+    InputError,
+    SolveError,
+    as_floats,
+    concrete,
+    require,
+    require_float64,
+    require_within,
+)
 from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
 from ..forces import AbstractForce
 from ._flight import Request, run
@@ -68,6 +77,8 @@ def propagate(
     _check_flight(dynamics, states, times)
     if isinstance(dynamics, Inertial):
         _check_above_ground(dynamics, states)
+        if (span := dynamics.force.span()) is not None:
+            require_within(span, times)
     _check_jumps(impulses, switch_times, states)
     _check_method(accuracy, solver, max_steps)
     request = Request(

@@ -1,5 +1,6 @@
 """The direct method's outer loop: guesses, rescaling and mesh refinement around one solver."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,8 +9,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._core import RESULTS, InputError
-from ...numerics import select, zeros_like_result
-from ...numerics._constrained import OPTIMAL, Outcome, interior_point, result_of, with_derivatives
+from ...numerics import run_search, select, zeros_like_result
+from ...numerics._constrained import (
+    OPTIMAL,
+    STALLED,
+    Outcome,
+    interior_point,
+    result_of,
+    with_derivatives,
+)
+from .._free import Range
 from .._method import AbstractMethod, Candidate
 from .._model import Model
 from .._scaling import Scales, first_guess, scales_of
@@ -17,8 +26,8 @@ from .refinement import mesh_errors, remeshed
 from .transcription import Transcription
 
 _MAX_POINTS = 100_000
-_ATTEMPTS = 3
-_COLD_BARRIER, _WARM_BARRIER = 1e-2, 1e-4
+# One for each guess. A strong barrier puts feasibility before cost.
+_COLD_BARRIERS, _WARM_BARRIER = (1e-2, 1e-2, 0.3), 1e-4
 _TOLERANCE = 1e-9
 
 
@@ -30,6 +39,7 @@ class _Solve(NamedTuple):
     outcome: Outcome
     roughness: Float[Array, ""]
     flown_error: Float[Array, ""]
+    held: Bool[Array, ""]
 
 
 class _Search(NamedTuple):
@@ -38,6 +48,8 @@ class _Search(NamedTuple):
     attempts: Int[Array, ""]
     meshes: Int[Array, ""]
     iterations: Int[Array, ""]
+    warm: Bool[Array, ""]
+    feasible: Bool[Array, ""]
     done: Bool[Array, ""]
 
 
@@ -75,8 +87,8 @@ class Direct(AbstractMethod):
             raise InputError(f"segments times degree may be at most {_MAX_POINTS}. Use fewer.")
 
     def solve(self, model: Model) -> Candidate:
-        search = jax.lax.stop_gradient(self._search(model))
-        like, scales, outcome, _, flown_error = search.best
+        search = run_search(lambda: self._search(model))
+        like, scales, outcome, _, flown_error, _ = search.best
         transcription = Transcription(model, scales, like)
         found = transcription.candidate(*with_derivatives(transcription.program, outcome.iterate))
         coarse = (outcome.status == OPTIMAL) & ~(flown_error <= model.tolerance)
@@ -89,8 +101,6 @@ class Direct(AbstractMethod):
         )
 
     def _search(self, model: Model) -> _Search:
-        model = eqx.combine(jax.lax.stop_gradient(eqx.filter(model, eqx.is_inexact_array)), model)
-
         @jax.jit
         def solve_next(
             refined: Candidate, attempts: Array, warm: Array
@@ -101,12 +111,18 @@ class Direct(AbstractMethod):
                 lambda: first_guess(model, self.segments, self.degree, attempts),
             )
             scales = scales_of(model, guess)
-            transcription = Transcription(model, scales, guess)
+            # Shrinking the time shrinks every defect, which can trap the search far from a plan.
+            # So a later guess is first made feasible at its own duration.
+            held = ~warm & (attempts > 0) & ~model.duration.fixed
+            window = select(held, Range(guess.duration, guess.duration), model.duration)
+            transcription = Transcription(
+                dataclasses.replace(model, duration=window), scales, guess
+            )
             program = transcription.program
             outcome = interior_point(
                 program,
                 *transcription.start_from(guess),
-                mu=jnp.where(warm, _WARM_BARRIER, _COLD_BARRIER),
+                mu=jnp.where(warm, _WARM_BARRIER, jnp.array(_COLD_BARRIERS)[attempts]),
                 tolerance=jnp.array(_TOLERANCE),
                 max_steps=self.max_steps,
             )
@@ -115,29 +131,42 @@ class Direct(AbstractMethod):
             )
             found = found._replace(result=result_of(outcome.status))
             errors = mesh_errors(model, scales, found)
-            solve = _Solve(guess, scales, outcome, jnp.sum(errors.roughness), errors.flown)
+            solve = _Solve(guess, scales, outcome, jnp.sum(errors.roughness), errors.flown, held)
             # The solver's tolerance means little if a variable came out far from its scale.
             sizes = jnp.max(jnp.abs(found.states), axis=(0, 1)) / scales.state
             misjudged = (jnp.max(sizes) > 100) | (jnp.abs(found.cost) < 1e-3 * scales.cost)
             return solve, remeshed(found, errors.roughness), misjudged & ~warm
 
         def advance(search: _Search) -> _Search:
-            warm = search.meshes > 0
-            new, refined, misjudged = solve_next(search.refined, search.attempts, warm)
-            old, solved = search.best, new.outcome.status == OPTIMAL
-            nearer = (search.attempts == 0) | (new.outcome.violation < old.outcome.violation / 2)
-            better = jnp.where(warm, solved & (new.roughness < 2 * old.roughness), solved | nearer)
-            meshes, attempts = search.meshes + solved, search.attempts + ~warm
-            smooth = (new.roughness < model.tolerance / 100) & ~misjudged
-            done = jnp.where(
-                solved, smooth | (meshes > self.refinements), warm | (attempts >= _ATTEMPTS)
+            new, refined, misjudged = solve_next(search.refined, search.attempts, search.warm)
+            old, converged = search.best, new.outcome.status == OPTIMAL
+            solved, refining = converged & ~new.held, search.meshes > 0
+            # Once some plan is known to be feasible, a failure is no longer evidence against one.
+            failure = jnp.where(search.feasible, STALLED, new.outcome.status)
+            outcome = new.outcome._replace(status=jnp.where(solved, OPTIMAL, failure))
+            new = new._replace(outcome=outcome)
+            nearer = search.warm | (outcome.violation < old.outcome.violation / 2)
+            first = ~converged & ((search.attempts == 0) | nearer)
+            better = jnp.where(
+                refining, solved & (new.roughness < 2 * old.roughness), solved | first
             )
-            iterations = search.iterations + new.outcome.iterations
-            return _Search(refined, select(better, new, old), attempts, meshes, iterations, done)
+            meshes, attempts = search.meshes + solved, search.attempts + ~search.warm
+            smooth = (new.roughness < model.tolerance / 100) & ~misjudged
+            finished = solved & (smooth | (meshes > self.refinements))
+            exhausted = ~converged & (refining | (attempts >= len(_COLD_BARRIERS)))
+            return _Search(
+                refined=refined,
+                best=select(better, new, old),
+                attempts=attempts,
+                meshes=meshes,
+                iterations=search.iterations + outcome.iterations,
+                warm=converged,
+                feasible=search.feasible | converged,
+                done=finished | exhausted,
+            )
 
         none, no = jnp.array(0), jnp.array(False)
         blank = zeros_like_result(lambda: first_guess(model, self.segments, self.degree))
-        start = _Search(
-            blank, zeros_like_result(solve_next, blank, none, no)[0], none, none, none, no
-        )
+        nothing = zeros_like_result(solve_next, blank, none, no)[0]
+        start = _Search(blank, nothing, none, none, none, no, no, no)
         return jax.lax.while_loop(lambda search: ~search.done, advance, start)

@@ -45,7 +45,7 @@ def mesh_errors(model: Model, scales: Scales, candidate: Candidate) -> MeshError
             crossing = jnp.max(model.path(*point) / scales.path, initial=0.0)
             return defect, length * model.running_cost(*point) / scales.cost, crossing
 
-        defects, costs, crossings = jax.vmap(at)(np.concatenate([places, rule.points]))
+        defects, costs, crossings = jax.vmap(at)(jnp.concatenate([places, rule.points]))
         defects, crossing = defects[: len(places)], jnp.max(crossings)
         cost_error = jnp.abs(np.concatenate([weights, -rule.weights]) @ costs)
         roughness = jnp.max(weights @ jnp.abs(defects)) + cost_error + crossing

@@ -5,13 +5,14 @@ inside it, the controls and one slack for each absolute value. The duration and 
 shared. Every variable and function is divided by its scale.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...numerics import add_up
-from ...numerics._constrained import Program, Terms, Variables
+from ...numerics._constrained import Program, Stage, Terms, Variables
 from .._method import Candidate
 from .._model import Model, Scalar, Vector
 from .._scaling import Scales, duration_range
@@ -24,9 +25,7 @@ class Transcription:
         self.model, self.scales, self.like, self.rule = model, scales, like, like.rule
         self.segments, self.points, self.size = like.states.shape
         bounds = (self._bounds(side) for side in (0, 1))
-        self.program = Program(
-            self._stage, self._ends, (like.mesh[:-1], jnp.diff(like.mesh)), *bounds
-        )
+        self.program = Program(self._stage(), self._ends, *bounds)
 
     def _pack(
         self, start: Vector, states: Array, controls: Array, slacks: Array, shared: Vector
@@ -40,11 +39,11 @@ class Transcription:
             shared / jnp.hstack([scales.duration, scales.parameters]),
         )
 
-    def _unpack(self, own: Vector, end: Vector) -> tuple[Array, Array, Array]:
+    def _unpack(self, own: Any, end: Any, xp: Any = jnp) -> tuple[Any, Any, Any]:
         """One segment's scaled states, controls and slacks, a row for each point."""
         counts = np.cumsum([(self.points - 1) * self.size, self.points * len(self.scales.control)])
-        inner, controls, slacks = jnp.split(own, counts)
-        parts = (jnp.concatenate([inner, end]), controls, slacks)
+        inner, controls, slacks = xp.split(own, counts)
+        parts = (xp.concatenate([inner, end]), controls, slacks)
         states, controls, slacks = (x.reshape(self.points, len(x) // self.points) for x in parts)
         return states, controls, slacks
 
@@ -62,41 +61,35 @@ class Transcription:
             jnp.hstack([duration_range(model)[side], model.parameters[side]]),
         )
 
-    def _stage(
-        self,
-        segment: tuple[Scalar, Scalar],
-        own: Vector,
-        start: Vector,
-        end: Vector,
-        shared: Vector,
-    ) -> Terms:
+    def _stage(self) -> Stage:
+        scales, points, size = self.scales, self.points, self.size
+        own = (points - 1) * size + points * (len(scales.control) + len(scales.absolute))
+        local = np.arange(own + 2 * size + 1 + len(scales.parameters))
+        states, *others = self._unpack(local[:own], local[own : own + size], np)
+        with_start = np.vstack([local[own + size : own + 2 * size], states])
+        slopes = np.einsum(
+            "pq,qsl->spl", self.rule.differentiation, with_start[:, :, None] == local
+        )
+        more = jax.eval_shape(self.model.control_set.equalities, scales.control).size
+        spans = jnp.diff(self.like.mesh)[None] * np.ones((points, 1))
+        data = (self.like.shares().T, spans, spans * self.rule.weights[:, None])
+        coupling = np.pad(slopes, ((0, more), (0, 0), (0, 0)))
+        return Stage(self._point, data, np.hstack([states, *others]), coupling)
+
+    def _point(self, data: tuple[Scalar, Scalar, Scalar], seen: Vector, shared: Vector) -> Terms:
         model, scales, (duration, p) = self.model, self.scales, self._shared(shared)
-        states, controls, slacks = self._unpack(own, end)
-
-        def at_point(t: Scalar, x: Vector, u: Vector, slack: Vector) -> tuple[Array, ...]:
-            point = (t, x * scales.state, u * scales.control, p)
-            terms = model.absolute_terms(*point) / scales.absolute
-            limits = (model.path(*point) / scales.path, model.control_set.inequalities(point[2]))
-            return (
-                model.smooth_cost(*point) + jnp.sum(slack * scales.absolute),
-                model.rates(*point) / scales.state,
-                model.control_set.equalities(point[2]),
-                jnp.concatenate([*limits, terms - slack, -terms - slack]),
-            )
-
-        times, length = (
-            duration * (segment[0] + segment[1] * self.rule.points),
-            duration * segment[1],
-        )
-        costs, rates, equalities, inequalities = jax.vmap(at_point)(times, states, controls, slacks)
-        columns = self.rule.differentiation.T[:, :, None]
-        slopes = add_up(
-            column * x[None] for column, x in zip(columns, [start, *states], strict=True)
-        )
+        share, span, weight = data
+        x, u, slack = jnp.split(seen, np.cumsum([self.size, len(scales.control)]))
+        x, u = x * scales.state, u * scales.control
+        point = (duration * share, x, u, p)
+        cost = model.smooth_cost(*point) + jnp.sum(slack * scales.absolute)
+        change = duration * span * model.rates(*point) / scales.state
+        terms = model.absolute_terms(*point) / scales.absolute
+        limits = (model.path(*point) / scales.path, model.control_set.inequalities(u))
         return Terms(
-            length * jnp.sum(self.rule.weights * costs) / scales.cost,
-            jnp.concatenate([(slopes - length * rates).ravel(), equalities.ravel()]),
-            inequalities.T.ravel(),
+            duration * weight * cost / scales.cost,
+            jnp.concatenate([-change, model.control_set.equalities(u)]),
+            jnp.concatenate([*limits, terms - slack, -terms - slack]),
         )
 
     def _ends(self, start: Vector, end: Vector, shared: Vector) -> Terms:
@@ -122,7 +115,7 @@ class Transcription:
         slacks = jnp.abs(terms) / self.scales.absolute[None, None] + 0.01
         shared = jnp.hstack([guess.duration, guess.parameters])
         x = self._pack(guess.initial_state, guess.states, guess.controls, slacks, shared).flat()
-        defects = (guess.costates / self._costate_units()).reshape(self.segments, -1).T.ravel()
+        defects = (guess.costates / self._costate_units()).T.ravel()
         return x, jnp.pad(defects, (0, len(self.program.is_inequality) - len(defects)))
 
     def candidate(self, x: Vector, y: Vector) -> Candidate:
@@ -131,7 +124,7 @@ class Transcription:
         states, controls, _ = jax.vmap(self._unpack)(own, links[1:])
         duration, parameters = self._shared(shared)
         rows, _ = self.program.split_rows(y)
-        defects = rows[: self.points * self.size].T.reshape(states.shape)
+        defects = rows[: self.points * self.size].reshape(states.shape[::-1]).T
         first_path = int(np.sum(~self.program.is_inequality[: rows.size])) // self.segments
         paths = rows[first_path:][: len(scales.path) * self.points]
         paths = paths.reshape(len(scales.path), self.points, self.segments).T

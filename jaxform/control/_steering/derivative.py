@@ -18,7 +18,7 @@ from .dual import whiten
 from .extremal import Extremal, final_time_slope
 from .fleet import Fleet, FleetPlan, search
 from .flight import fly, linearise
-from .law import follow_primer
+from .law import follow_primer, sample_times
 from .system import AbstractSteeredSystem, Objective, Transfer
 
 # State and costate are coupled only through the nonlinearity, so a few sweeps settle both.
@@ -94,8 +94,13 @@ def _value_change(inputs: _Inputs, found: Extremal) -> Float[Array, ""]:
 
     def lagrangian(values: Array) -> Array:
         system, transfer = inputs.rebuild(values)
-        end = fly(system, transfer, found.plan).states[-1, : len(transfer.target)]
-        return found.costates[-1] @ (end - transfer.target) / found.plan.costate_scale
+        plan, flight = found.plan, fly(system, transfer, found.plan)
+        gate = jax.vmap(system.gate)(sample_times(plan.mesh), flight.states)
+        if gate is not None:  # Its edges are no choice of the plan's, so their shift counts.
+            moved = follow_primer(system.steering, plan.law, plan.mesh, plan.primer, gate).plan
+            flight = fly(system, transfer, moved._replace(gain=plan.gain))
+        miss = flight.states[-1, : len(transfer.target)] - transfer.target
+        return (flight.cost + found.costates[-1] @ miss) / plan.costate_scale
 
     return jnp.nan_to_num(jax.jacfwd(lagrangian)(inputs.values)) @ inputs.change
 
@@ -105,7 +110,7 @@ def _extremal_change(inputs: _Inputs, found: Extremal) -> tuple[Extremal, Extrem
     (system, transfer), duration = inputs.rebuild(inputs.values), found.plan.mesh[-1]
     steered = len(transfer.target)
     base = linearise(system, found.plan.mesh, found.flight.states, steered)
-    to_costate = whiten(transfer, found.plan.mesh, base.influence, transfer.target).to_costate
+    to_costate = whiten(transfer, found.plan.mesh, base, transfer.target).to_costate
 
     def nearby(point: Array) -> tuple[Array, Extremal]:
         shift, duration = point[:steered], point[steered]
@@ -144,10 +149,10 @@ def _sweep(
     steered, mesh = len(initial), system.mesh(duration)
 
     def sweep(last: Extremal, _: None) -> tuple[Extremal, None]:
-        transition, influence = linearise(system, mesh, last.flight.states, steered)
+        transition, influence, gate = linearise(system, mesh, last.flight.states, steered)
         final = jnp.where(transfer.free, 0, jnp.linalg.solve(transition[0].T, initial))
         primer = -jnp.tensordot(final, influence, 1)
-        plan = follow_primer(system.steering, found.plan.law, mesh, primer).plan
+        plan = follow_primer(system.steering, found.plan.law, mesh, primer, gate).plan
         flight = fly(system, transfer, plan)
         return last._replace(plan=plan, flight=flight, costates=final @ transition), None
 

@@ -20,6 +20,7 @@ from ...numerics import (
     parabola_slope,
     select,
 )
+from .flight import Sensitivity
 from .law import Response, ThrottleLaw, best_controls, by_cell, follow_primer
 from .sets import AbstractSteering
 from .system import Transfer
@@ -55,6 +56,7 @@ class LinearTransfer(NamedTuple):
     to_costate: Float[Array, "m m"]
     to_miss: Float[Array, "m m"]
     shortfall: Float[Array, ""]
+    gate: Float[Array, " samples"] | None
 
     def primer(self, multiplier: Float[Array, " m"]) -> Float[Array, "size samples"]:
         return add_up(multiplier[k] * self.influence[k] for k in range(len(multiplier)))
@@ -64,18 +66,28 @@ class LinearTransfer(NamedTuple):
 
     def multiplier_for(self, primer: Float[Array, "size samples"]) -> Float[Array, " m"]:
         """The multiplier whose primer is nearest to one from another linearisation."""
-        return self.effect(primer) / primer.shape[1]
+        return self.effect(_where_open(primer, self.gate)) / primer.shape[1]
+
+
+def _where_open(values: Float[Array, "*shape samples"], gate: Array | None) -> Array:
+    """Zero at the samples whose cells are shut throughout."""
+    if gate is None:
+        return values
+    near = jax.lax.reduce_window(gate, -np.inf, jax.lax.max, (5,), (1,), "SAME") > 0
+    return values * jnp.expand_dims(near, range(values.ndim - 1))
 
 
 def whiten(
     transfer: Transfer,
     mesh: Float[Array, " cells+1"],
-    influence: Float[Array, "m size samples"],
+    sensitivity: Sensitivity,
     demand: Float[Array, " m"],
 ) -> LinearTransfer:
     """The linear transfer in which the control must move the final state by `demand`."""
     weight = jnp.where(transfer.free, 0, 1 / transfer.tolerance)
-    rows = weight[:, None] * influence.reshape(len(demand), -1) / np.sqrt(influence.shape[-1])
+    _, influence, gate = sensitivity
+    rows = _where_open(influence, gate).reshape(len(demand), -1)
+    rows *= weight[:, None] / np.sqrt(influence.shape[-1])
     triangle = jnp.linalg.qr(jnp.nan_to_num(rows, posinf=0, neginf=0).T, mode="r")
     axes, strengths, _ = jnp.linalg.svd(triangle.T)
     floor = _RANK_FLOOR * strengths[0] + 1e-100
@@ -91,6 +103,7 @@ def whiten(
         whitener.T,
         axes * strengths,
         jnp.where(stranded > 1, jnp.maximum(stranded / floor, 2.0), 0),
+        gate,
     )
 
 
@@ -110,7 +123,7 @@ def dual_function(
     multiplier: Float[Array, " m"],
 ) -> tuple[Float[Array, ""], Response]:
     """The dual's value, which bounds the mean running cost or, if there is none, gain² / 2."""
-    response = follow_primer(steering, law, model.mesh, model.primer(multiplier))
+    response = follow_primer(steering, law, model.mesh, model.primer(multiplier), model.gate)
     penalty = response.plan.gain * response.mean_merit * jnp.where(law.free_of_cost, 0.5, 1)
     return multiplier @ model.demand - penalty, response
 
@@ -138,7 +151,7 @@ def _merit_curvature(
     x = plan.edges[1:-1]
     slope = add_up(signs[k] * parabola_slope(response.merits[k + 1], x) for k in range(len(signs)))
     slope -= jnp.sum(signs, axis=0) * parabola_slope(response.merits[0], x)
-    real = (jnp.abs(x) < 1) & (slope != 0)
+    real = (jnp.abs(x) < 1) & (slope != 0) & (jnp.minimum(plan.modes[1:], plan.modes[:-1]) >= 0)
     weight = jnp.where(real, jnp.diff(plan.mesh)[None] / (2 * plan.mesh[-1] * jnp.abs(slope)), 0)
     pulls = jnp.moveaxis(by_cell(pulls), (1, 2), (0, 1))[:, :, None]
     jumps = add_up(signs[k][:, None] * parabola(pulls[k], x[:, None]) for k in range(len(signs)))
@@ -183,7 +196,7 @@ def descend(
 
     A level that does not converge is passed over, as the next may.
     """
-    primer = model.primer(model.demand)
+    primer = _where_open(model.primer(model.demand), model.gate)
     peak = jnp.sqrt(jnp.max(jnp.sum(primer**2, axis=0))) + 1e-100
     cold = model.demand * jnp.where(law.price > 0, 1 / peak, 1)
 

@@ -122,9 +122,9 @@ def find_extremal(
     def improve(last: _Pass, error: Array, next_phase: Array) -> _Pass:
         last = select(next_phase, _begin(last, _COST_AGAIN), last)
         old, for_authority = last.extremal, last.phase == _AUTHORITY
-        transition, influence = linearise(system, mesh, old.flight.states, steered)
-        demand = error + jnp.sum(influence * last.effort, axis=(1, 2))
-        model = whiten(transfer, mesh, influence, demand)
+        sensitivity = linearise(system, mesh, old.flight.states, steered)
+        demand = error + jnp.sum(sensitivity.influence * last.effort, axis=(1, 2))
+        model = whiten(transfer, mesh, sensitivity, demand)
 
         law = throttle_law(objective, for_authority)
         warm = Descent(model.multiplier_for(old.plan.primer), last.level)
@@ -132,7 +132,7 @@ def find_extremal(
         _, response = dual_function(system.steering, smoothed(law, level, model), model, multiplier)
         plan, effort = response.plan, response.effort()
         bound, _ = dual_function(system.steering, law, model, multiplier)
-        costates = -(model.to_costate @ multiplier) @ transition
+        costates = -(model.to_costate @ multiplier) @ sensitivity.transition
         on_target = old.flight.states[-1].at[:steered].add(error)
         estimate = for_authority & (last.age == 0) & (level >= 0)
         extremal = old._replace(
@@ -161,7 +161,10 @@ def find_extremal(
     def blank(phase: Int[Array, ""] | int) -> _Pass:
         primer = jnp.zeros((system.steering.size, 2 * len(mesh) - 1))
         law = throttle_law(objective, least_time)
-        coast = zeros_like_result(lambda: follow_primer(system.steering, law, mesh, primer).plan)
+        gate = None if jax.eval_shape(system.gate, duration, transfer.start) is None else primer[0]
+        coast = zeros_like_result(
+            lambda: follow_primer(system.steering, law, mesh, primer, gate).plan
+        )
         coast = coast._replace(mesh=mesh, edges=coast.edges.at[0].set(-1).at[1:].set(1), law=law)
         nan, zero = jnp.full((), jnp.nan), jnp.array(0)
         flight = Flight(jnp.zeros((primer.shape[1], len(transfer.start))), nan)

@@ -32,6 +32,7 @@ class Sensitivity(NamedTuple):
 
     transition: Float[Array, "samples m m"]
     influence: Float[Array, "m size samples"]
+    gate: Float[Array, " samples"] | None
 
 
 def fly(system: AbstractSteeredSystem, transfer: Transfer, plan: Plan) -> Flight:
@@ -80,7 +81,8 @@ def linearise(
 
     first, others = jax.lax.scan(step_back, mesh[-1] * jnp.eye(steered), steps, reverse=True)
     transition = jnp.concatenate([first[None], others])
-    return Sensitivity(transition, batch_product(jnp.moveaxis(transition, 0, -1), inputs))
+    influence = batch_product(jnp.moveaxis(transition, 0, -1), inputs)
+    return Sensitivity(transition, influence, jax.vmap(system.gate)(times, states))
 
 
 def _interval_transitions(

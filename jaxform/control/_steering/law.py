@@ -59,7 +59,8 @@ class ThrottleLaw(NamedTuple):
 class Plan(NamedTuple):
     """A control history that lies in the control set at every instant.
 
-    Mode 0 is off, and mode `k` is the set's lobe `k - 1`. `edges` run from -1 to 1 in each cell.
+    Mode `k` is the set's lobe `k - 1`, 0 is off, and -1 is off because the system's gate is shut.
+    `edges` run from -1 to 1 in each cell.
     """
 
     mesh: Float[Array, " cells+1"]
@@ -100,7 +101,7 @@ class Plan(NamedTuple):
         primer = self.primer_at(t, cell)
         extreme = steering.extremes(primer)[jnp.maximum(mode - 1, 0)]
         throttle, _ = self.law.respond(jnp.sum(primer * extreme))
-        return jnp.where(mode == 0, 0, self.gain * throttle), extreme
+        return jnp.where(mode <= 0, 0, self.gain * throttle), extreme
 
 
 def sample_times(mesh: Float[Array, " cells+1"]) -> Float[Array, " samples"]:
@@ -154,6 +155,7 @@ def follow_primer(
     law: ThrottleLaw,
     mesh: Float[Array, " cells+1"],
     primer: Float[Array, "size samples"],
+    gate: Float[Array, " samples"] | None,
 ) -> Response:
     """The plan that a primer calls for."""
     controls, merits = best_controls(steering, law, primer)
@@ -161,7 +163,7 @@ def follow_primer(
     idle = jnp.broadcast_to(jnp.where(can_idle, 0, _NEVER), merits[:1].shape)
     merits = by_cell(jnp.concatenate([idle, merits]))
     merits += law.dither * _carriers(len(controls), len(mesh) - 1)
-    edges, modes = upper_envelope(merits)
+    edges, modes = upper_envelope(merits, None if gate is None else by_cell(gate))
     weights = envelope_weights(edges, modes, len(merits)) * (jnp.diff(mesh) / mesh[-1])[None, None]
     mean_merit = jnp.sum(weights * merits)
 

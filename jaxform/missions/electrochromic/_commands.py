@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...control._steering import Plan
-from ._system import light_frame
+from ...propagation._piecewise import runge_kutta_step
 
 if TYPE_CHECKING:
     from ._solution import ElectrochromicSolution
@@ -50,7 +50,7 @@ def commands_at(
         throttle, extreme = plan.command(steering, t, cell, mode)
         primer = plan.primer_at(t, cell)
         best = steering.extremes(primer)[jnp.argmax(steering.extremes(primer) @ primer)]
-        extreme = jnp.where(mode == 0, best, extreme)
+        extreme = jnp.where(mode <= 0, best, extreme)
         peak = jnp.sqrt(jnp.max(jnp.sum(plan.primer**2, axis=0)) + 1e-300)
         switching = jnp.where(plan.law.free_of_cost, primer[0] / peak, 1 - best @ primer)
         if steering.size == 1:
@@ -58,7 +58,7 @@ def commands_at(
         throttle = jnp.where(within, throttle, 0)
 
         extreme = jnp.pad(extreme, (0, 3 - steering.size))
-        frame = light_frame(_light_direction(solution, t), problem.sun_out_of_plane)
+        frame = _light_frame(solution, t)
         direction = extreme / jnp.max(jnp.abs(extreme))
         direction /= jnp.linalg.norm(direction)
         return Commands(
@@ -73,17 +73,13 @@ def commands_at(
     return jax.vmap(for_all_craft, in_axes=(None, 0))(solution._plans, jnp.asarray(times))
 
 
-def _light_direction(solution: "ElectrochromicSolution", t: Array) -> Float[Array, "2"]:
-    """Cosine and sine of the light's in-plane angle, by a cubic in that angle between samples."""
+def _light_frame(solution: "ElectrochromicSolution", t: Array) -> Float[Array, "3 3"]:
+    """The light's frame at `t`, by one Runge-Kutta step from the sample before."""
     k = jnp.clip(jnp.searchsorted(solution.times, t, side="right") - 1, 0, len(solution.times) - 2)
-    radius, _, momentum, *_, cos, sin = jax.lax.dynamic_slice_in_dim(solution._ambient, k, 2).T
-    span = solution.times[k + 1] - solution.times[k]
-    first, last = span * momentum / radius**2
-    turn = jnp.arctan2(cos[0] * sin[1] - sin[0] * cos[1], cos[0] * cos[1] + sin[0] * sin[1])
-    s = (t - solution.times[k]) / span
-    change = s * (first + s * (3 * turn - 2 * first - last + s * (first + last - 2 * turn)))
-    angle = jnp.arctan2(sin[0], cos[0]) + change
-    return jnp.stack([jnp.cos(angle), jnp.sin(angle)])
+    system, start = solution.problem._system(), solution.times[k]
+    idle, state = jnp.zeros(system.steering.size), jnp.pad(solution._ambient[k], (6, 0))
+    state, _ = runge_kutta_step(lambda t, y: system(t, y, idle), start, state, t - start)
+    return system.light.frame(t, state[6:12], state[12:] / jnp.linalg.norm(state[12:]))
 
 
 class Pieces(NamedTuple):
@@ -105,7 +101,7 @@ def pieces(solution: "ElectrochromicSolution") -> list[Pieces]:
         share = (edges + 1) / 2
         times = (mesh[:-1] * (1 - share) + mesh[1:] * share).T
         filled = (np.diff(times, axis=1) > 0).ravel()
-        starts, flown = times[:, :-1].ravel()[filled], modes.T.ravel()[filled]
+        starts, flown = times[:, :-1].ravel()[filled], modes.T.ravel()[filled].clip(0)
         ends = np.union1d(samples[1:], starts[1:][flown[1:] != flown[:-1]])
         cells = np.searchsorted(mesh, ends) - 1
         found.append(Pieces(ends, cells, flown[np.searchsorted(starts, ends) - 1]))

@@ -9,7 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._core import RESULTS, AbstractProblem, InputError, as_floats, concrete, require
+from ..._core import (
+    RESULTS,
+    AbstractProblem,
+    InputError,
+    as_floats,
+    concrete,
+    require,
+    require_within,
+)
 from ...control._steering import (
     AbstractSteering,
     AxialSteering,
@@ -22,8 +30,10 @@ from ...control._steering import (
     steer,
 )
 from ...dynamics import J2Relative
+from ...environment import ConicalShadow, Sky
 from ...formation._names import craft_names
 from ...orbits import Body, Elements, elements_to_state
+from ._light import AbstractLight, Sunlight, TurningLight
 from ._solution import ElectrochromicSolution
 from ._system import CoatedCraft
 
@@ -47,8 +57,9 @@ _SHORTEST_SHARE = 1e-3  # A window that starts at zero is searched from this sha
 class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
     """Move craft about a chief by changing how much sunlight they reflect.
 
-    The craft and the chief feel a point mass and J2. The light turns once an orbit in the chief's
-    RTN frame, at a constant angle to the orbit plane, and there are no eclipses.
+    The craft and the chief feel a point mass and J2. The light is either the real Sun's, with no
+    control in eclipse, or the paper's: turning once an orbit in the chief's RTN frame, at a
+    constant angle to the orbit plane, with no eclipses.
 
     **Arguments:**
 
@@ -61,6 +72,7 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         reflectivity.
     - `sun_in_plane`, `sun_out_of_plane`: the light's direction at the start, in radians. The first
         runs clockwise from the radial axis, and the second rises towards the orbit normal.
+    - `sky`: instead of those two, an `environment.Sky` that spans the longest duration.
     - `objective`: `"fuel"`, `"energy"` or `"time"`.
     - `steering`: `"full"`, `"one-sided"`, `"sun-pointing"`, `"ideal"`, or a
         `control.AbstractSteering` whose first axis is the light's.
@@ -78,8 +90,9 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
     target: Float[Array, "craft 6"]
     duration: Float[Array, ""] | Float[Array, "2"]
     max_acceleration: Float[Array, ""]
-    sun_in_plane: Float[Array, ""]
-    sun_out_of_plane: Float[Array, ""]
+    sun_in_plane: Float[Array, ""] | None
+    sun_out_of_plane: Float[Array, ""] | None
+    sky: Sky | None
     objective: Objective
     steering: AbstractSteering
     free: Bool[Array, "craft 6"]
@@ -95,8 +108,9 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         target: ArrayLike | Sequence[Any],
         duration: ArrayLike | Sequence[ArrayLike],
         max_acceleration: ArrayLike,
-        sun_in_plane: ArrayLike,
-        sun_out_of_plane: ArrayLike,
+        sun_in_plane: ArrayLike | None = None,
+        sun_out_of_plane: ArrayLike | None = None,
+        sky: Sky | None = None,
         objective: str = "fuel",
         steering: str | AbstractSteering = "full",
         free: ArrayLike | Sequence[Any] = (),
@@ -111,8 +125,9 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         self.target = _as_states("target", target)
         self.duration = as_floats(duration)
         self.max_acceleration = as_floats(max_acceleration)
-        self.sun_in_plane = as_floats(sun_in_plane)
-        self.sun_out_of_plane = as_floats(sun_out_of_plane)
+        self.sun_in_plane = None if sun_in_plane is None else as_floats(sun_in_plane)
+        self.sun_out_of_plane = None if sun_out_of_plane is None else as_floats(sun_out_of_plane)
+        self.sky = sky
         self.objective = jax.tree.map(jax.device_put, _choose("objective", objective, OBJECTIVES))
         if not isinstance(steering, AbstractSteering):
             steering = _choose("steering", steering, STEERING)
@@ -125,8 +140,11 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
     def __check_init__(self) -> None:
         require("target", self.target, shape=self.start.shape)
         require("max_acceleration", self.max_acceleration, lambda a: a > 0, "positive", shape=())
-        require("sun_in_plane", self.sun_in_plane, shape=())
-        require("sun_out_of_plane", self.sun_out_of_plane, shape=())
+        for name in ("sun_in_plane", "sun_out_of_plane"):
+            if (getattr(self, name) is None) == (self.sky is None):
+                raise InputError("Give either sun_in_plane and sun_out_of_plane, or a sky.")
+            if self.sky is None:
+                require(name, getattr(self, name), shape=())
         if self.duration.shape not in ((), (2,)):
             raise InputError("duration must be one number of seconds, or (shortest, longest).")
         require(
@@ -135,6 +153,8 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
             lambda d: 0 <= d.flat[0] <= d.flat[-1] > 0,
             "positive, or a pair in rising order",
         )
+        if self.sky is not None:
+            require_within(self.sky.span, [0.0, self.duration.max()])
         if not isinstance(self.cells, int) or not 4 <= self.cells <= 2**14:
             raise InputError(f"cells must be a whole number from 4 to 16384, not {self.cells!r}.")
         if concrete(self.chief, self.body):
@@ -158,18 +178,23 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         doublings = np.ceil(np.log2(max(orbits * _CELLS_PER_ORBIT / _LEAST_CELLS, 1)))
         return _LEAST_CELLS * 2 ** int(doublings)
 
+    def _light(self) -> AbstractLight:
+        if self.sky is None:
+            return TurningLight(as_floats(self.sun_in_plane), as_floats(self.sun_out_of_plane))
+        return Sunlight(self.sky, ConicalShadow(self.body.radius))
+
     def _system(self) -> CoatedCraft:
         return CoatedCraft(
             motion=J2Relative(elements_to_state(self.chief, self.body.mu), self.body),
             orbit=self.chief,
-            elevation=self.sun_out_of_plane,
+            light=self._light(),
             max_acceleration=self.max_acceleration,
             steering=self.steering,
             cells=self.cells,
         )
 
     def _transfers(self, system: CoatedCraft, mean_motion: Array) -> Transfer:
-        light = jnp.stack([jnp.cos(self.sun_in_plane), jnp.sin(self.sun_in_plane)])
+        light = system.light.first_vector(system.motion.chief)
         shared = jnp.concatenate([system.motion.chief_variables(), light])
         start = jnp.concatenate([self.start, jnp.tile(shared, (len(self.start), 1))], axis=1)
         # A micrometre, or as near to it as rounding allows in a wide formation.

@@ -2,11 +2,18 @@
 
 from typing import TYPE_CHECKING, Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from ..._core import RESULTS, Record, Variable, Verification
+from ...forces import ZonalGravity
+from ...io import oem_files
+from ...orbits import state_rtn_to_inertial
 from ._commands import Commands, commands_at
+from ._light import inertial_axes
 from ._scenario import ElectrochromicScenario
 
 if TYPE_CHECKING:
@@ -88,4 +95,20 @@ def record(solution: "ElectrochromicSolution", verification: Verification) -> Re
     distinct = np.diff(rows, axis=0, prepend=-1).T > 0
     control = {name: np.asarray(column).T[distinct] for name, column in columns.items()}
     tables = {"trajectory": trajectory, "control": control}
-    return Record(summary, variables, tables, scenario=scenario)
+    texts = {}
+    if problem.sky is not None:
+        texts = oem_files(problem.names, problem.sky.epoch, times, _inertial_states(solution))
+    return Record(summary, variables, tables, texts, scenario)
+
+
+@eqx.filter_jit
+def _inertial_states(solution: "ElectrochromicSolution") -> Float[Array, "time craft 6"]:
+    gravity = ZonalGravity(solution.problem.body)
+
+    def convert(ambient: Array, relative: Array) -> Array:
+        (radius, climb, momentum), axes = ambient[:3], inertial_axes(ambient[:6], ambient[6:])
+        position, velocity = radius * axes[0], climb * axes[0] + momentum / radius * axes[1]
+        chief, pull = jnp.hstack([position, velocity]), gravity(jnp.zeros(()), position, velocity)
+        return jax.vmap(state_rtn_to_inertial, (None, 0, None))(chief, relative, pull)
+
+    return jax.vmap(convert)(solution._ambient, solution.states)

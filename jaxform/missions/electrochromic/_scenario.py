@@ -1,14 +1,14 @@
 """The keys of an `electrochromic` file."""
 
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 import jax
 import numpy as np
 from pydantic import Field
 
 from ...dynamics import RelativeOrbit
+from ...environment import Sky
 from ...orbits._constants import SOLAR_PRESSURE
 from ...scenario import (
     Acceleration,
@@ -25,6 +25,7 @@ from ...scenario import (
     StateTable,
     Table,
     Time,
+    UtcEpoch,
 )
 from ._problem import COMPONENTS, MAX_CRAFT, OBJECTIVES, STEERING, ElectrochromicProblem
 
@@ -68,16 +69,18 @@ class ElectrochromicScenario(Scenario):
     objective: Literal["fuel", "energy", "time"] = "fuel"
     duration: Positive[Time] | tuple[NonNegative[Time], Positive[Time]]
     chief: OrbitTable
-    sun: _Sun
+    sun: _Sun | None = None
+    epoch: UtcEpoch | None = None
     coating: _Coating
     earth: EarthTable = EarthTable()
     spacecraft: SpacecraftTable | None = None
     craft: Annotated[list[_Craft], Field(min_length=1, max_length=MAX_CRAFT)]
     cells: Annotated[int, Field(ge=4, le=2**14)] | None = None
 
-    unsupported: ClassVar[Mapping[str, str]] = {"epoch": "Give the light's direction in [sun]."}
-
     def check(self) -> None:
+        if self.epoch is None and self.sun is None:
+            raise self.error("sun", "Missing. Add [sun], or an epoch for the real Sun.")
+        self.one_of("sun", "epoch")
         if isinstance(self.duration, tuple) and self.duration[0] > self.duration[1]:
             raise self.error("duration", "The pair is out of order. Write [shortest, longest].")
 
@@ -93,8 +96,7 @@ class ElectrochromicScenario(Scenario):
                 target=states[1::2],
                 duration=self.duration,
                 max_acceleration=self.coating.acceleration(),
-                sun_in_plane=self.sun.in_plane,
-                sun_out_of_plane=self.sun.out_of_plane,
+                **self._light(),
                 objective=self.objective,
                 steering=self.coating.steering,
                 free=np.array(
@@ -105,20 +107,25 @@ class ElectrochromicScenario(Scenario):
                 cells=self.cells,
             )
 
+    def _light(self) -> dict[str, Any]:
+        if self.epoch is not None:
+            return {"sky": Sky(self.epoch, np.max(self.duration))}
+        assert self.sun is not None
+        return {"sun_in_plane": self.sun.in_plane, "sun_out_of_plane": self.sun.out_of_plane}
+
     @staticmethod
     def write(problem: ElectrochromicProblem) -> dict[str, Any]:
         """The keys of a file that states `problem`. A user's own steering set goes by its class."""
         steerings = {type(steering): name for name, steering in STEERING.items()}
+        sun = {"in_plane_rad": problem.sun_in_plane, "out_of_plane_rad": problem.sun_out_of_plane}
         ends = jax.device_get((problem.start, problem.target, problem.free))
         return {
             "objective": objective_name(problem),
             "duration_s": problem.duration,
             "cells": problem.cells,
             "chief": OrbitTable.write(problem.chief),
-            "sun": {
-                "in_plane_rad": problem.sun_in_plane,
-                "out_of_plane_rad": problem.sun_out_of_plane,
-            },
+            "epoch": None if problem.sky is None else problem.sky.epoch.isoformat(),
+            "sun": sun if problem.sky is None else None,
             "coating": {
                 "steering": steerings.get(type(problem.steering), type(problem.steering).__name__),
                 "max_acceleration_m_s2": problem.max_acceleration,

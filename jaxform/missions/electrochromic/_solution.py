@@ -47,7 +47,7 @@ class ElectrochromicSolution(AbstractSolution):
     states: Float[Array, "time craft 6"]
     costates: Float[Array, "time craft 6"]
     _plans: Plan = eqx.field(repr=False)
-    _ambient: Float[Array, "time 8"] = eqx.field(repr=False)
+    _ambient: Float[Array, "time variables"] = eqx.field(repr=False)
     cost_unit: str = eqx.field(default="s", static=True, kw_only=True)
 
     @classmethod

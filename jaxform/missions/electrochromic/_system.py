@@ -8,40 +8,33 @@ from ...control._steering import AbstractSteeredSystem, AbstractSteering
 from ...dynamics import J2Relative
 from ...numerics import add_up
 from ...orbits import Elements, eccentric_to_mean, mean_to_eccentric
-
-
-def light_frame(direction: Float[Array, "2"], elevation: Float[Array, ""]) -> Float[Array, "3 3"]:
-    """Columns of RTN unit vectors, the first along the light.
-
-    `direction` is the cosine and sine of the in-plane angle, which runs clockwise from the radial.
-    """
-    (cos, sin), level, rise = direction, jnp.cos(elevation), jnp.sin(elevation)
-    return jnp.array(
-        [[cos * level, sin, -cos * rise], [-sin * level, cos, sin * rise], [rise, 0.0, level]]
-    )
+from ._light import AbstractLight
 
 
 class CoatedCraft(AbstractSteeredSystem):
-    """The state is the craft's in RTN, the chief's variables, and the light's in-plane direction.
+    """The state is the craft's in RTN, the chief's variables, and the light's vector.
 
     The control is an acceleration in the light's frame, as a share of the largest.
     """
 
     motion: J2Relative
     orbit: Elements
-    elevation: Float[Array, ""]
+    light: AbstractLight
     max_acceleration: Float[Array, ""]
     steering: AbstractSteering
     cells: int = eqx.field(static=True)
 
     def __call__(
-        self, t: Float[Array, ""], state: Float[Array, "14"], control: Float[Array, " size"]
-    ) -> Float[Array, "14"]:
-        radius, momentum, cos, sin = state[6], state[8], state[12], state[13]
-        frame = light_frame(state[12:], self.elevation)
+        self, t: Float[Array, ""], state: Float[Array, " n"], control: Float[Array, " size"]
+    ) -> Float[Array, " n"]:
+        chief, vector = state[6:12], state[12:]
+        frame, rate = self.light.frame(t, chief, vector), self.motion(t, state[:12])
         push = self.max_acceleration * add_up(frame[:, k] * control[k] for k in range(len(control)))
-        rate, yaw = self.motion(t, state[:12]), momentum / radius**2
-        return jnp.concatenate([rate[:3], rate[3:6] + push, rate[6:], yaw * jnp.stack([-sin, cos])])
+        turning = self.light.turning(vector, self.motion.frame_spin(chief))
+        return jnp.concatenate([rate[:3], rate[3:6] + push, rate[6:], turning])
+
+    def gate(self, t: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, ""] | None:
+        return self.light.daylight(t, state[6:12], state[12:])
 
     def mesh(self, duration: Float[Array, ""]) -> Float[Array, " cells+1"]:
         """Even in eccentric anomaly, so that cells are short where the chief is fast."""

@@ -1,7 +1,8 @@
 """The second flight: the chief and each craft on inertial orbits, by adaptive Dopri8.
 
 It shares the plan with the solver and nothing else: not the equations of relative motion, not the
-integrator, and not the light's angle, which is integrated again.
+integrator, and not the light's angle, which is integrated again. In the real sky each craft
+feels its own shadow, so a plan that burnt in eclipse would miss.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -24,7 +25,7 @@ from ...orbits import (
     state_rtn_to_inertial,
 )
 from ._commands import Pieces, pieces
-from ._system import light_frame
+from ._light import Sunlight
 
 if TYPE_CHECKING:
     from ._problem import ElectrochromicProblem
@@ -69,18 +70,26 @@ def fly_again(solution: "ElectrochromicSolution") -> Verification:
 def _fly(
     problem: "ElectrochromicProblem", plans: Plan, schedule: Pieces, at_samples: Any, times: Any
 ) -> tuple[Float[Array, "time craft 6"], Float[Array, ""], Float[Array, ""]]:
-    force, steering = ZonalGravity(problem.body), problem.steering
+    force, steering, light = ZonalGravity(problem.body), problem.steering, problem._light()
+    first_angle = 0.0 if problem.sun_in_plane is None else problem.sun_in_plane
     first_chief = elements_to_state(problem.chief, problem.body.mu)
 
     def coast(state: Array) -> Array:
         return jnp.concatenate([state[3:], force(jnp.zeros(()), state[:3], state[3:])])
 
+    def light_axes(t: Array, chief: Array, angle: Array) -> Array:
+        if isinstance(light, Sunlight):
+            return light.inertial_frame(t, chief[:3])
+        direction = jnp.stack([jnp.cos(angle), jnp.sin(angle)])
+        return rotation_rtn_to_inertial(chief) @ light.frame(t, chief, direction)
+
     # The craft is carried as its offset from the chief, so that the step control can see it.
     def rates(t: Array, state: Array, piece: tuple[Plan, Array, Array]) -> Array:
         (plan, cell, mode), chief, offset, angle = piece, state[:6], state[6:12], state[12]
         throttle, extreme = plan.command(steering, t, cell, mode)
-        frame = light_frame(jnp.stack([jnp.cos(angle), jnp.sin(angle)]), problem.sun_out_of_plane)
-        push = rotation_rtn_to_inertial(chief) @ frame[:, : steering.size] @ (throttle * extreme)
+        push = light_axes(t, chief, angle)[:, : steering.size] @ (throttle * extreme)
+        if isinstance(light, Sunlight):
+            push *= light.shadow(chief[:3] + offset[:3], light.sky.sun(t))
         apart = coast(chief + offset)[3:] - coast(chief)[3:] + problem.max_acceleration * push
         yaw = jnp.linalg.norm(jnp.cross(chief[:3], chief[3:])) / (chief[:3] @ chief[:3])
         return jnp.concatenate([coast(chief), offset[3:], apart, yaw[None]])
@@ -109,7 +118,7 @@ def _fly(
             return (end, state), (state, plan.command(steering, end, cell, mode)[0])
 
         offset = state_rtn_to_inertial(first_chief, start, coast(first_chief)[3:]) - first_chief
-        first = jnp.concatenate([first_chief, offset, problem.sun_in_plane[None]])
+        first = jnp.hstack([first_chief, offset, first_angle])
         _, (states, throttles) = jax.lax.scan(cross, (jnp.zeros(()), first), part)
         states = jnp.concatenate([first[None], states[wanted]])
         return jax.vmap(relative)(states[:, :6], states[:, 6:12]), jnp.max(jnp.abs(throttles))

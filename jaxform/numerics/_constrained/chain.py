@@ -16,6 +16,8 @@ from jaxtyping import Array, Bool, Float
 
 from .program import Blocks, Program, Vector
 
+_PANEL = 6
+
 
 class _Pivots(NamedTuple):
     """The leading columns of L, below the diagonal, and the leading entries of D."""
@@ -46,6 +48,13 @@ def _eliminate(matrix: Array, count: int) -> tuple[_Pivots, Array]:
     size, batch = len(matrix), matrix.shape[2:]
     if count == 0:
         return _Pivots(jnp.zeros((0, size, *batch)), jnp.zeros((0, *batch))), matrix
+    if batch and count > _PANEL:
+        # What has been eliminated need not be updated, which saves a third of the work.
+        head, rest = _eliminate(matrix, _PANEL)
+        tail, rest = _eliminate(rest, count - _PANEL)
+        lowered = jnp.pad(tail.columns, ((0, 0), (_PANEL, 0), (0, 0)))
+        parts = zip(head, (lowered, tail.diagonal), strict=True)
+        return _Pivots(*map(jnp.concatenate, parts)), rest
     index = jnp.expand_dims(jnp.arange(size), range(1, len(batch) + 1))
 
     # The pivot's row travels in the carry, so that the matrix can be updated in place.
@@ -115,15 +124,15 @@ def solve(program: Program, factors: Factors, b: Vector) -> Vector:
 
 
 def _assign(program: Program, x: Vector) -> tuple[Array, Vector]:
-    """`x` dealt out so that each entry is in one block: link k + 1 in stage k, the rest at the ends."""
+    """`x` with each entry in just one block: link k + 1 in stage k, the rest at the ends."""
     local, border = program.gather(x)
     mine = np.arange(len(local)) < program.own + program.link
     return local * mine[:, None], border * (np.arange(len(border)) >= program.link)
 
 
 def _places(program: Program, size: int) -> tuple[list[slice | int], list[slice | int]]:
-    """How to lay out (link k, link k + 1, link 0, shared) from the chain's (link k, link 0, shared),
-    and from a stage's (link k + 1, link k, shared): slices to take, and counts of zeros."""
+    """How to lay out (link k, link k + 1, link 0, shared) from the chain's (link k, link 0,
+    shared), and from a stage's (link k + 1, link k, shared): slices, and counts of zeros."""
     link = program.link
     first, second, shared = slice(0, link), slice(link, 2 * link), slice(2 * link, size)
     return [first, link, second, shared], [second, first, link, shared]

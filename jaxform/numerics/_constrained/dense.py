@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._core import RESULTS, InputError, as_floats
+from .._batching import run_search
 from .interior import INFEASIBLE, NONFINITE, OPTIMAL, interior_point
-from .program import Program, Terms, Variables, Vector
+from .program import Program, Stage, Terms, Variables, Vector
 from .sensitivity import with_derivatives
 
 _Function = Callable[[Vector, Any], Array]
@@ -73,10 +75,11 @@ def minimise(
     def no_stage(*_: Any) -> Terms:
         return Terms(jnp.zeros(()), jnp.zeros(0), jnp.zeros(0))
 
+    stage = Stage(no_stage, jnp.zeros((1, 0)), np.zeros((1, 0), int), np.zeros((0, 1, len(guess))))
     bounds = (Variables(jnp.zeros((0, 0)), jnp.zeros((1, 0)), bound) for bound in (lower, upper))
-    program = Program(no_stage, ends, jnp.zeros(0), *bounds)
-    outcome = jax.lax.stop_gradient(
-        interior_point(
+    program = Program(stage, ends, *bounds)
+    outcome = run_search(
+        lambda: interior_point(
             program,
             guess,
             jnp.zeros(len(program.is_inequality)),

@@ -7,6 +7,7 @@ is the same iteration, run on the squared violation: if that stops above zero, n
 near.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -28,7 +29,7 @@ _CRAWL, _MAX_CRAWLS = 0.02, 10  # So many steps this short in a row call for res
 
 class Iterate(NamedTuple):
     """`z` holds the variables and then each constraint's slack; `pushes` the multipliers of their
-    lower and upper bounds. A constraint with its slack is zero, and an equality's slack is fixed."""
+    lower and upper bounds. A constraint with its slack is zero, and an equality has none."""
 
     z: Vector
     y: Vector
@@ -96,7 +97,7 @@ class _State(NamedTuple):
 def interior_point(
     program: Program, x: Vector, y: Vector, *, mu: Scalar, tolerance: Scalar, max_steps: int
 ) -> Outcome:
-    """Minimise from variables `x`, multipliers `y` and barrier `mu`. The cost should be of order 1."""
+    """Minimise from variables `x`, multipliers `y` and barrier `mu`. Costs should be near 1."""
     bounds, size = Bounds.of(program), len(x)
     # This keeps the barrier's whole share of the cost near the tolerance.
     least_mu = tolerance / jnp.maximum(10, jnp.sum(bounds.present) / 10)
@@ -123,7 +124,9 @@ def interior_point(
         def lower_mu(mu: Scalar) -> Scalar:
             off_centre = _largest(jnp.where(bounds.present, products - mu, 0)) / scale
             smaller = jnp.maximum(jnp.minimum(mu / 5, mu**1.5), least_mu)
-            return jnp.where(jnp.maximum(error, off_centre) < 10 * mu, smaller, mu)
+            # Early on the barrier is what steers; later a looser centring only saves steps.
+            centred = jnp.maximum(error, off_centre) < jnp.where(mu > 1e-4, 10, 100) * mu
+            return jnp.where(centred, smaller, mu)
 
         mu = lower_mu(lower_mu(state.mu))
         settled = (error < tolerance) & (complementarity < 10 * least_mu)
@@ -175,6 +178,12 @@ def _largest(values: Array) -> Scalar:
     return jnp.max(jnp.abs(values), initial=0.0)
 
 
+def _sum_of_logs(values: Array) -> Scalar:
+    """Logarithms are slow, so eight values share one."""
+    groups = jnp.pad(values.ravel(), (0, -values.size % 8), constant_values=1).reshape(8, -1)
+    return jnp.sum(jnp.log(functools.reduce(jnp.multiply, groups)))
+
+
 def _longest(gaps: Array, changes: Array, keep: Scalar) -> Scalar:
     """The largest share of the changes, up to 1, that leaves `keep` of every gap."""
     return 1 / jnp.maximum(1, jnp.max(-changes / ((1 - keep) * gaps)))
@@ -212,7 +221,7 @@ def _step(
 
     def merits(cost: Scalar, constraints: Vector, z: Vector) -> Array:
         """The violation, the barrier cost, and the Lagrangian or the cost of restoration."""
-        barrier, scaled = -mu * jnp.sum(jnp.log(bounds.gaps(z))), state.weights * constraints
+        barrier, scaled = -mu * _sum_of_logs(bounds.gaps(z)), state.weights * constraints
         third = jnp.where(restoring, penalty * scaled @ scaled / 2, cost + (y + dy) @ constraints)
         return jnp.stack([jnp.sum(jnp.abs(scaled)), cost + barrier, third + barrier])
 

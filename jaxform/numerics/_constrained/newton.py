@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._trees import add_up
 from . import chain
 from .program import Blocks, Derivatives, Program, Vector
 
@@ -53,12 +54,12 @@ def newton_system(
     """Factor the system with Σ = `barrier` and D = `softness`. Fixed variables do not move."""
     jacobian, hessian = derivatives.jacobian, derivatives.hessian
     stage_weights, end_weights = program.split_rows(1 / softness)
-    weighted = jnp.moveaxis(jacobian.stages * stage_weights[:, None], -1, 0)
-    normal = jnp.einsum("kri,krj->kij", weighted, jnp.moveaxis(jacobian.stages, -1, 0))
+    pairs = zip(jacobian.stages, stage_weights, strict=True)
+    stages = add_up([hessian.stages, *((row * w[None])[:, None] * row[None] for row, w in pairs)])
     moves = 1.0 * (program.lower < program.upper)
     local, border = program.gather(moves)
     matrix = Blocks(
-        (hessian.stages + jnp.moveaxis(normal, 0, -1)) * local[:, None] * local[None],
+        stages * local[:, None] * local[None],
         (hessian.ends + jacobian.ends.T @ (end_weights[:, None] * jacobian.ends))
         * jnp.outer(border, border),
     )

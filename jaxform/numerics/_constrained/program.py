@@ -1,8 +1,9 @@
 """Constrained programmes made of a chain of stages, and their derivatives in blocks.
 
-Stage k has variables of its own, links k and k + 1, and the variables that all stages share. The
-ends see the first and last link and the shared variables. A dense programme is one with no stages.
-The solver holds all variables in one vector, and all constraints in another.
+Stage k has variables of its own, links k and k + 1, and the variables that all stages share. Its
+nonlinear functions each see only a few of those, so their derivatives are taken point by point. The
+ends see the first and last link and the shared variables. A dense programme has no stages. The
+solver holds all variables in one vector, and all constraints in another.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
+
+from .._trees import add_up
 
 Vector = Float[Array, " size"]
 
@@ -33,6 +36,22 @@ class Variables(NamedTuple):
         return jnp.concatenate([self.own.T.ravel(), self.links.T.ravel(), self.shared])
 
 
+class Stage(NamedTuple):
+    """What all stages have in common. A stage's variables are (own, link k + 1, link k, shared).
+
+    **Attributes:**
+
+    - `point(data, variables, shared)`: the terms of one point. `data` has axes (point, stage).
+    - `picks`: for each point, which of the stage's variables it sees. No two points see the same.
+    - `coupling`: a linear function of the stage's variables that adds to the points' equalities.
+    """
+
+    point: Callable[[Any, Vector, Vector], Terms]
+    data: Any
+    picks: Int[np.ndarray, "points picked"]
+    coupling: Float[np.ndarray, "equalities points local"]
+
+
 class Blocks(NamedTuple):
     """A matrix as one block for each stage, with the stages last, and one block for the ends."""
 
@@ -51,34 +70,34 @@ class Derivatives(NamedTuple):
 class Program:
     """The functions and bounds of a programme. Equal bounds fix a variable.
 
-    `stage(data, own, link, next_link, shared)` gets its own slice of `data`, and
-    `ends(first_link, last_link, shared)`. Both may close over traced values.
+    `ends` takes the first link, the last link and the shared variables. All functions may close
+    over traced values.
     """
 
     def __init__(
         self,
-        stage: Callable[[Any, Vector, Vector, Vector, Vector], Terms],
+        stage: Stage,
         ends: Callable[[Vector, Vector, Vector], Terms],
-        data: Any,
         lower: Variables,
         upper: Variables,
     ) -> None:
         (self.stages, self.own), self.link = lower.own.shape, lower.links.shape[1]
-        self.lower, self.upper, self.data = lower.flat(), upper.flat(), data
-        own, link = self.own, self.link
-
-        def on_local(local: Vector, data: Any) -> Terms:
-            mine, following, preceding, shared = jnp.split(local, own + link * np.arange(3))
-            return stage(data, mine, preceding, following, shared)
+        self.lower, self.upper, self._data = lower.flat(), upper.flat(), stage.data
+        (points, picked), local = stage.picks.shape, stage.coupling.shape[-1]
+        shared = np.arange(self.own + 2 * self.link, local)
+        self._picks = np.hstack([stage.picks, np.tile(shared, (points, 1))]).T
 
         def on_border(border: Vector) -> Terms:
-            last, first, shared = jnp.split(border, link * np.arange(1, 3))
+            last, first, shared = jnp.split(border, self.link * np.arange(1, 3))
             return ends(first, last, shared)
 
         # Each is traced once, however often the solver calls it.
-        self._stage, self._ends = jax.jit(on_local), jax.jit(on_border)
+        self._point = jax.jit(lambda seen, data: stage.point(data, seen[:picked], seen[picked:]))
+        self._ends = jax.jit(on_border)
         stages, border = jax.eval_shape(self._terms, self.lower)
-        self.rows = len(stages.equalities) + len(stages.inequalities)
+        unlinked = ((0, len(stages.inequalities)), (0, 0), (0, 0))
+        self.rows = points * (len(stages.equalities) + len(stages.inequalities))
+        self._coupling = np.pad(stage.coupling, unlinked).reshape(self.rows, local)
         self.is_inequality = np.concatenate(
             [
                 np.full(part.size, inequality)
@@ -98,7 +117,7 @@ class Program:
         )
 
     def gather(self, x: Vector) -> tuple[Float[Array, "local stages"], Vector]:
-        """Each stage's variables, and those of the ends, in the order in which they are eliminated."""
+        """Each stage's variables, and those of the ends, in their order of elimination."""
         own, links, shared = self.unflatten(x)
         repeated = jnp.broadcast_to(shared[:, None], (len(shared), self.stages))
         local = jnp.concatenate([own.T, links[1:].T, links[:-1].T, repeated])
@@ -115,56 +134,86 @@ class Program:
         count = self.rows * self.stages
         return y[:count].reshape(self.rows, self.stages), y[count:]
 
+    def _over_points(self, function: Callable[..., Any], more: int = 0) -> Callable[..., Any]:
+        """`function(seen, data, *more)` for arrays whose last axes are points and stages."""
+        in_stage = jax.vmap(function, (1, 0, *[1] * more), -1)
+        in_all = jax.vmap(in_stage, (2, 1, *[2] * more), -1)
+        return lambda seen, *more: in_all(seen, self._data, *more)
+
     def _terms(self, x: Vector) -> tuple[Terms, Terms]:
         local, border = self.gather(x)
-        return jax.vmap(self._stage, (1, 0), -1)(local, self.data), self._ends(border)
+        return self._over_points(self._point)(local[self._picks]), self._ends(border)
+
+    def _coupled(self, x: Vector, stages: Array, ends: Vector) -> Vector:
+        linear = _contract(jnp.asarray(self._coupling.T[:, :, None]), self.gather(x)[0])
+        return jnp.concatenate([stages.ravel() + linear.ravel(), ends])
 
     def evaluate(self, x: Vector) -> tuple[Float[Array, ""], Vector]:
         """The cost, and all constraints."""
         stages, ends = self._terms(x)
-        rows = [part.ravel() for terms in (stages, ends) for part in terms[1:]]
-        return jnp.sum(stages.cost) + ends.cost, jnp.concatenate(rows)
+        rows = (jnp.concatenate(terms[1:]) for terms in (stages, ends))
+        return jnp.sum(stages.cost) + ends.cost, self._coupled(x, *rows)
 
     def differentiate(self, x: Vector, y: Vector, weight: Float[Array, ""]) -> Derivatives:
         """With the Hessian of `weight` times the cost plus `y` times the constraints."""
 
-        def block(function: Callable[..., Terms], point: Vector, y: Vector, *data: Any) -> tuple:
-            def stacked(point: Vector) -> Vector:
-                cost, *rows = function(point, *data)
-                return jnp.concatenate([cost[None], *rows])
-
-            def slopes(point: Vector) -> tuple[tuple[Vector, Vector], Vector]:
-                values, pull_back = jax.vjp(stacked, point)
-                return (values, pull_back(jnp.concatenate([weight[None], y]))[0]), values
-
-            (jacobian, hessian), values = jax.jacfwd(slopes, has_aux=True)(point)
-            return values, jacobian, hessian
+        def slopes(function: Callable[..., Terms], at: Vector, y: Vector, *data: Any) -> tuple:
+            """The terms in one vector, and the Lagrangian's gradient."""
+            values, pull_back = jax.vjp(lambda at: jnp.hstack(function(at, *data)), at)
+            return values, pull_back(jnp.concatenate([weight[None], y]))[0]
 
         (local, border), (stage_y, ends_y) = self.gather(x), self.split_rows(y)
-        values, jacobian, hessian = jax.vmap(
-            lambda *arguments: block(self._stage, *arguments), (1, 1, 0), -1
-        )(local, stage_y, self.data)
-        end_values, end_jacobian, end_hessian = block(self._ends, border, ends_y)
+        (end_values, _), along = jax.linearize(lambda at: slopes(self._ends, at, ends_y), border)
+        end_jacobian, end_hessian = jax.vmap(along, out_axes=-1)(jnp.eye(len(border)))
+
+        picked, points = self._picks.shape
+        stage_y = stage_y.reshape(self.rows // points, points, self.stages)
+        at_points = self._over_points(lambda at, data, y: slopes(self._point, at, y, data), 1)
+        (values, _), along = jax.linearize(lambda at: at_points(at, stage_y), local[self._picks])
+        # A loop over the directions, as under vmap XLA would redo the function itself for each.
+        jacobian, hessian = jax.lax.map(
+            lambda direction: along(direction[:, None, None] + jnp.zeros(stage_y.shape[1:])[None]),
+            jnp.eye(picked),
+        )
+
+        # Which point sees each variable, and in which place; all of them see a shared one.
+        sees = self._picks[:, :, None] == np.arange(len(local))
+        place, point, seen = sees.any(1).argmax(0), sees.any(0).argmax(0), sees.any(0)
+        is_shared = np.arange(len(local)) >= self.own + 2 * self.link
+        jacobian = jnp.where(seen[:, :, None], jnp.moveaxis(jacobian[place], 0, 2), 0)
+        hessian = jnp.concatenate([hessian, jnp.sum(hessian, axis=2, keepdims=True)], axis=2)
+        point = np.where(is_shared, points, point)
+        owner = np.minimum(point[:, None], point)
+        together = (seen.T @ seen)[:, :, None]
         return Derivatives(
             cost=jnp.sum(values[0]) + end_values[0],
-            constraints=jnp.concatenate([values[1:].ravel(), end_values[1:]]),
-            gradient=self.scatter(jacobian[0], end_jacobian[0]),
-            jacobian=Blocks(jacobian[1:], end_jacobian[1:]),
-            hessian=Blocks(hessian, end_hessian),
+            constraints=self._coupled(x, values[1:], end_values[1:]),
+            gradient=self.scatter(jnp.sum(jacobian[0], axis=0), end_jacobian[0]),
+            jacobian=Blocks(
+                jacobian[1:].reshape(self.rows, *local.shape) + self._coupling[:, :, None],
+                end_jacobian[1:],
+            ),
+            hessian=Blocks(
+                jnp.where(together, hessian[place[:, None], place, owner], 0), end_hessian
+            ),
         )
 
     def times(self, jacobian: Blocks, x: Vector) -> Vector:
         local, border = self.gather(x)
-        rows = jnp.sum(jacobian.stages * local[None], axis=1)
+        rows = _contract(jnp.swapaxes(jacobian.stages, 0, 1), local)
         return jnp.concatenate([rows.ravel(), jacobian.ends @ border])
 
     def transpose_times(self, jacobian: Blocks, y: Vector) -> Vector:
         stages, ends = self.split_rows(y)
-        return self.scatter(
-            jnp.sum(jacobian.stages * stages[:, None], axis=0), ends @ jacobian.ends
-        )
+        return self.scatter(_contract(jacobian.stages, stages), ends @ jacobian.ends)
 
     def row_sizes(self, jacobian: Blocks) -> Vector:
         """The length of each constraint's gradient."""
         stages, ends = (jnp.sum(block**2, axis=1) for block in jacobian)
         return jnp.sqrt(jnp.concatenate([stages.ravel(), ends]))
+
+
+def _contract(matrices: Float[Array, "i j stages"], vectors: Float[Array, "i stages"]) -> Array:
+    if matrices.size == 0 or vectors.size == 0:
+        return jnp.zeros((matrices.shape[1], vectors.shape[1]))
+    return add_up(matrix * vector[None] for matrix, vector in zip(matrices, vectors, strict=True))

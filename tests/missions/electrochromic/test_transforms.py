@@ -48,6 +48,10 @@ def assert_matches_differences(output, problem, step=1e-5):
     inputs = eqx.filter(problem, eqx.is_inexact_array)
     for _ in range(3):
         direction = jax.tree.map(lambda x: step * x * rng.normal(size=x.shape), inputs)
+        if problem.sky is not None:  # Its tables are constants.
+            direction = eqx.tree_at(
+                lambda p: p.sky, direction, replace_fn=lambda sky: jax.tree.map(jnp.zeros_like, sky)
+            )
         delay = 1e3 * step * rng.normal() * jnp.ones(2)
         direction = eqx.tree_at(lambda p: p.duration, direction, delay)
         high = output(eqx.apply_updates(problem, direction))

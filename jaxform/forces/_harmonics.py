@@ -1,0 +1,135 @@
+"""Gravity from spherical harmonics, regular at the poles.
+
+Cunningham ("On the computation of the spherical harmonic terms needed during the numerical
+integration of the orbital motion of an artificial satellite") writes each component of the
+acceleration as a sum of solid harmonics one degree higher. Here each such harmonic is a polynomial
+in z and 1/r times a power of x + iy. One recurrence raises the polynomials' degree for all orders
+side by side, and nothing divides by the distance from the axis.
+"""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._core import InputError
+from ..environment import GravityField, Sky
+from ..numerics._vectors import apply, dot
+from ._base import AbstractForce, Scalar, Vector
+
+_MAX_DEGREE = 180
+_ROWS, _LANES = 4, 8  # Degrees in each turn of the loop, and orders in a vector register.
+
+
+class SphericalHarmonics(AbstractForce):
+    """The Earth's whole gravity, the central term included, turning with the Earth.
+
+    **Arguments:**
+
+    - `field`: such as `environment.GravityField.egm2008(20)`.
+    - `sky`: for the Earth's rotation.
+
+    A flight ends where it meets the sphere of the field's radius.
+    """
+
+    sky: Sky
+    mu: Scalar
+    radius: Scalar
+    _series: Float[Array, "power 3 2 order"]
+
+    def __init__(self, field: GravityField, sky: Sky) -> None:
+        if not isinstance(field, GravityField) or not isinstance(sky, Sky):
+            raise InputError("SphericalHarmonics takes an environment.GravityField and then a Sky.")
+        if len(field.cosines) - 1 > _MAX_DEGREE:
+            raise InputError(f"The degree may be at most {_MAX_DEGREE}. Load the field with fewer.")
+        self.sky, self.mu, self.radius = sky, field.mu, field.radius
+        self._series = _series(field.cosines, field.sines)
+
+    def __call__(self, t: Scalar, position: Vector, velocity: Vector) -> Vector:
+        to_earth = self.sky.gcrf_to_itrf(t)
+        inverse_square = 1 / dot(position, position)
+        pull = self.mu * jnp.sqrt(inverse_square)
+        x, y, z = apply(to_earth, position) * (self.radius * inverse_square)
+        uneven = _sum_series(self._series, x, y, z, self.radius**2 * inverse_square)
+        return pull * (apply(to_earth.T, uneven) / self.radius - inverse_square * position)
+
+    def smooth(self) -> bool:
+        return True
+
+    def span(self) -> Float[Array, "2"]:
+        return self.sky.span
+
+    def ground_radius(self) -> Scalar:
+        return self.radius
+
+
+def _sum_series(series: Array, x: Scalar, y: Scalar, z: Scalar, square: Scalar) -> Vector:
+    """The sum of `series[k, :, :, m]` times (x + iy)^m times that order's monic polynomial of
+    degree k. Unrolled whole, XLA would fuse it all into the last sum and lose the vector lanes."""
+    powers, orders = len(series), series.shape[-1]
+    k, m = np.ogrid[:powers, :orders]
+    steps = k * (k + 2 * m) / (4 * (k + m) ** 2 - 1)
+
+    def climb(carry: tuple[Array, Array, Array], rows: tuple) -> tuple[tuple, None]:
+        total, harmonics, lower = carry
+        for coefficients, step in zip(*rows, strict=True):
+            total += coefficients * harmonics[None]
+            harmonics, lower = z * harmonics - square * step[None] * lower, harmonics
+        return (total, harmonics, lower), None
+
+    rows = tuple(table.reshape(-1, _ROWS, *table.shape[1:]) for table in (series, steps))
+    start = (jnp.zeros_like(series[0]), _powers(x, y, orders), jnp.zeros((2, orders)))
+    return jnp.sum(jax.lax.scan(climb, start, rows)[0][0], axis=(1, 2))
+
+
+def _powers(x: Scalar, y: Scalar, count: int) -> Float[Array, "2 count"]:
+    """The real and imaginary parts of the first powers of x + iy, by the bits of each exponent."""
+    real, imaginary = jnp.ones(count), jnp.zeros(count)
+    for bit in range((count - 1).bit_length()):
+        has = np.arange(count) >> bit & 1
+        a, b = has * x + (1 - has), has * y
+        real, imaginary = real * a - imaginary * b, real * b + imaginary * a
+        x, y = x * x - y * y, 2 * x * y
+    return jnp.stack([real, imaginary])
+
+
+@jax.jit
+def _series(cosines: Array, sines: Array) -> Float[Array, "power 3 2 order"]:
+    """Each component's coefficients on the real and imaginary harmonics of degree order + power."""
+    degree, order = np.array(cosines.shape) - 1
+    n, m = np.nonzero(np.tri(degree + 1, order + 1))
+    n, m = n[1:], m[1:]  # The central term is computed apart, to keep its digits.
+    c, s = cosines[n, m], jnp.where(m > 0, sines[n, m], 0)
+    up, level, down = np.reshape([_weights(*term) for term in zip(n, m, strict=True)], (-1, 3)).T
+
+    powers, orders = degree + 2 + -(degree + 2) % _ROWS, order + 2 + -(order + 2) % _LANES
+    series = jnp.zeros((powers, 3, 2, orders))
+    for target, component, parts in (
+        (m + 1, 0, (-up * c, -up * s)),
+        (m + 1, 1, (up * s, -up * c)),
+        (m, 2, (-level * c, -level * s)),
+        (np.maximum(m - 1, 0), 0, (down * c, down * s)),
+        (np.maximum(m - 1, 0), 1, (down * s, -down * c)),
+    ):
+        series = series.at[n + 1 - target, component, :, target].add(jnp.stack(parts, axis=1))
+    return series
+
+
+@functools.cache
+def _weights(n: int, m: int) -> tuple[float, float, float]:
+    """What a normalised term gives to the monic harmonics of orders m + 1, m and m - 1."""
+    n, m = int(n), int(m)
+    log_norm = (
+        math.log((2 * n + 1) * (2 if m else 1)) + math.lgamma(n - m + 1) - math.lgamma(n + m + 1)
+    ) / 2
+
+    def scaled(order: int) -> float:
+        """The normalisation, times the leading coefficient of the polynomial of degree n + 1."""
+        log_leading = math.lgamma(2 * n + 3) - math.lgamma(n + 2) - math.lgamma(n + 2 - order)
+        return math.exp(log_norm + log_leading - (n + 1) * math.log(2))
+
+    down = (n - m + 2) * (n - m + 1) * scaled(m - 1) / 2 if m else 0.0
+    return scaled(m + 1) / (2 if m else 1), (n - m + 1) * scaled(m), down

@@ -1,0 +1,90 @@
+"""Where the light comes from, as seen in the chief's RTN frame."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ...environment import ConicalShadow, Sky
+from ...numerics._vectors import apply, cross, length, unit
+from ...orbits import rotation_inertial_to_rtn
+from ...spacecraft import SunPointing
+
+Scalar = Float[Array, ""]
+Vector = Float[Array, "3"]
+ChiefVariables = Float[Array, "6"]  # as `J2Relative` has them
+
+
+class AbstractLight(eqx.Module):
+    """A law for the light. It carries a unit vector that is integrated beside the chief."""
+
+    @abc.abstractmethod
+    def first_vector(self, chief_state: Float[Array, "6"]) -> Float[Array, " size"]: ...
+
+    @abc.abstractmethod
+    def turning(self, vector: Float[Array, " size"], spin: Vector) -> Float[Array, " size"]:
+        """The vector's rate, when the RTN frame turns at `spin`."""
+
+    @abc.abstractmethod
+    def frame(
+        self, t: Scalar, chief: ChiefVariables, vector: Float[Array, " size"]
+    ) -> Float[Array, "3 3"]:
+        """Columns of RTN unit vectors, the first along the light."""
+
+    def daylight(
+        self, t: Scalar, chief: ChiefVariables, vector: Float[Array, " size"]
+    ) -> Scalar | None:
+        """Smooth, and negative in eclipse; `None` if there are no eclipses."""
+        return None
+
+
+class TurningLight(AbstractLight):
+    """The paper's law. The vector is the cosine and sine of the in-plane angle."""
+
+    in_plane: Scalar
+    out_of_plane: Scalar
+
+    def first_vector(self, chief_state: Float[Array, "6"]) -> Float[Array, "2"]:
+        return jnp.stack([jnp.cos(self.in_plane), jnp.sin(self.in_plane)])
+
+    def turning(self, vector: Float[Array, "2"], spin: Vector) -> Float[Array, "2"]:
+        return spin[2] * jnp.stack([-vector[1], vector[0]])
+
+    def frame(self, t: Scalar, chief: ChiefVariables, vector: Array) -> Float[Array, "3 3"]:
+        (cos, sin), level, rise = vector, jnp.cos(self.out_of_plane), jnp.sin(self.out_of_plane)
+        return jnp.array(
+            [[cos * level, sin, -cos * rise], [-sin * level, cos, sin * rise], [rise, 0.0, level]]
+        )
+
+
+class Sunlight(AbstractLight):
+    """The real Sun, with the penumbra counted as dark. The vector is the inertial x axis."""
+
+    sky: Sky
+    shadow: ConicalShadow
+
+    def first_vector(self, chief_state: Float[Array, "6"]) -> Vector:
+        return rotation_inertial_to_rtn(chief_state)[:, 0]
+
+    def turning(self, vector: Vector, spin: Vector) -> Vector:
+        return cross(vector, spin)
+
+    def frame(self, t: Scalar, chief: ChiefVariables, vector: Vector) -> Float[Array, "3 3"]:
+        to_rtn = inertial_axes(chief, vector)
+        return apply(to_rtn, self.inertial_frame(t, chief[0] * to_rtn[0]))
+
+    def inertial_frame(self, t: Scalar, position: Vector) -> Float[Array, "3 3"]:
+        return SunPointing(self.sky)(t, position, position) * jnp.array([[-1.0, -1.0, 1.0]])
+
+    def daylight(self, t: Scalar, chief: ChiefVariables, vector: Vector) -> Scalar:
+        position, sun = chief[0] * inertial_axes(chief, vector)[0], self.sky.sun(t)
+        sun_radius, earth_radius, _ = self.shadow.discs(position, sun)
+        # Cosines have no kink at midnight, which the angles themselves do.
+        apart = -unit(position) @ (sun - position) / length(sun - position)
+        return jnp.cos(sun_radius + earth_radius) - apart
+
+
+def inertial_axes(chief: ChiefVariables, x_axis: Vector) -> Float[Array, "3 3"]:
+    """The rotation from inertial components to RTN."""
+    return jnp.stack([x_axis, cross(chief[3:], x_axis), chief[3:]], axis=1)
