@@ -10,7 +10,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core import InputError, blaming, float_field, read_number, read_text, require
+from .._core import InputError, as_floats, blaming, float_field, read_number, read_text, require
 
 BUILT_IN = "EGM2008"
 _EGM2008 = Path(__file__).parent / "data" / "EGM2008_70.gfc"
@@ -99,12 +99,13 @@ def _read(path: Path, name: str, degree: int, order: int | None) -> GravityField
         constant = next((key for key in header if key.endswith("gravity_constant")), None)
         mu = _entry(header, constant or "earth_gravity_constant")
         source = BUILT_IN if path == _EGM2008 else os.path.abspath(path)
-        return GravityField(mu, _entry(header, "radius"), terms[0], terms[1], source)
+        radius, cosines, sines = map(as_floats, (_entry(header, "radius"), *terms))
+        return GravityField(as_floats(mu), radius, cosines, sines, source)
 
 
 def _header(rows: _Rows) -> dict[str, tuple[str, int]]:
     """Each keyword's value and line. Keywords follow the free text, so the last one wins."""
-    header = {}
+    header: dict[str, tuple[str, int]] = {}
     for number, (key, *values) in rows:
         if key.startswith("end_of_head"):
             return header

@@ -71,7 +71,7 @@ def _date(day: float) -> datetime.date:
 def _read(text: str) -> tuple[int, np.ndarray]:
     lines = text.upper().split("\n")
     days: list[int] = []
-    table = []
+    table: list[list[float]] = []
     for number, (date, *words) in _csv_rows(lines) if "KP1" in text.upper() else _text_rows(lines):
         try:
             year, month, day = map(int, re.split(r"[-/. ]", date.partition("T")[0])[:3])

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PrivateAttr
 
+from .._core import as_floats
 from ..environment import Epoch, GravityField, Sky
 from ..forces import ZonalGravity
 from ..formation._names import check_name
@@ -76,12 +77,13 @@ class FleetScenario(Scenario):
         ]
         if self.craft is None:
             tables[0].check()
-        self._tables = [table for table in tables for _ in table._names()[: MAX_CRAFT + 1]]
-        if len(self._tables) > MAX_CRAFT:
+        counts = [len(table._objects) or 1 for table in tables]
+        if sum(counts) > MAX_CRAFT:
             raise self.error(
                 self.given("craft", "tle", "oem")[0],
                 f"There are more than {MAX_CRAFT:,} craft, the limit. Pick some by object.",
             )
+        self._tables = [table for table, n in zip(tables, counts, strict=True) for _ in range(n)]
         self._gravity = self.forces.gravity_model(self.earth.body())
         if isinstance(self._gravity, GravityField) and self.given("earth"):
             raise self.error("earth", "A gravity field brings its own constants. Remove the table.")
@@ -131,7 +133,7 @@ class FleetScenario(Scenario):
             gravity=self._gravity,
             sky=sky,
             third_bodies=forces.third_bodies,
-            radiation=forces.pressure() if forces.radiation else None,
+            radiation=as_floats(forces.pressure()) if forces.radiation else None,
             shadow=forces.shadow_model(),
             atmosphere=atmosphere,
             craft=self.surface(sky) if forces.radiation or air is not None else None,

@@ -28,7 +28,11 @@ from ._units import Density, Flux, Length, NonNegative, Positive
 
 _LIGHT_SPEED = 299_792_458.0
 _ZONAL_DEGREES = {"point-mass": 0, "j2": 2, "j3": 3}
-_SHADOWS = {"conical": ConicalShadow, "cylindrical": CylindricalShadow, "none": type(None)}
+_SHADOWS: dict[str, type] = {
+    "conical": ConicalShadow,
+    "cylindrical": CylindricalShadow,
+    "none": type(None),
+}
 _EXPONENTIAL, _INDICES = ("density", "base_height", "scale_height"), ("f107", "f107_mean", "kp")
 
 _SolarFlux = Annotated[float, Field(ge=50, le=400)]

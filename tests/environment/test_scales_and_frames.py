@@ -5,8 +5,7 @@ import pytest
 import jaxform as jf
 from jaxform import environment as env
 
-# Vallado, Crawford, Hujsak and Kelso, "Revisiting Spacetrack Report #3" (AIAA 2006-6753), and
-# Vallado, Seago and Seidelmann (AAS 06-134): one state in several frames, km and km/s.
+# Vallado's worked example: one state in several frames, km and km/s.
 EPOCH = env.Epoch("2004-04-06T07:51:28.386009Z")
 ORIENTATION = [[t, -0.4399619, -0.140682 * erfa.DAS2R, 0.333309 * erfa.DAS2R] for t in (-9, 9)]
 GCRF = [5102.508958, 6123.011401, 6378.136928, -4.74322016, 0.79053650, 5.53375528]

@@ -75,9 +75,8 @@ def test_a_covariance_is_symmetric_and_in_metres():
 def test_the_earth_fixed_sample_is_the_inertial_one():
     (fixed,) = sample("iss_itrf2014.oem").converted("GCRF").segments
     (inertial,) = sample("iss_gcrf.oem").segments
-    # Without measured orientation, the two differ by up to 0.9 s of the Earth's turn.
-    gaps = np.linalg.norm((fixed.states - inertial.states).reshape(-1, 2, 3), axis=-1)
-    assert (gaps.max(axis=0) < 0.9 * 7.3e-5 * np.array([6.8e6, 7.7e3])).all()
+    # The pair was made with no measured Earth orientation, which is the default here too.
+    np.testing.assert_allclose(fixed.states, inertial.states, rtol=0, atol=1e-4)
 
 
 def test_true_of_date_is_turned_by_twenty_years_of_precession():

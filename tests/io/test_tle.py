@@ -1,4 +1,5 @@
 import contextlib
+import importlib.resources
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxform as jf
-from jaxform.environment import Epoch
+from jaxform.environment import Epoch, states_from_gcrf, states_to_gcrf
 from jaxform.io import read_tle
 from tests.io.examples import tle_text
 from tests.samples import damaged, resaved, shared
@@ -35,14 +36,24 @@ def test_the_samples_at_their_latest_epoch(name, count, pair, kilometres):
         assert gap / 1e3 == pytest.approx(kilometres, abs=0.005)
 
 
-def test_against_brahe(saved):
+def test_against_the_verification_run_of_sgp4(saved):
+    data = importlib.resources.files("sgp4")
+    lines = [line[:69] for line in (data / "SGP4-VER.TLE").read_text().splitlines()]
+    (tle,) = read_tle(saved("\n".join(line for line in lines if line[2:7] == "00005")))
+    minutes, *teme = map(float, (data / "tcppver.out").read_text().splitlines()[2].split()[:7])
+    epoch = tle.epoch.shifted(60 * minutes)
+    found = states_from_gcrf("TEME", epoch, 0, tle.state(epoch))
+    np.testing.assert_allclose(found, 1e3 * np.array(teme), rtol=0, atol=1e-3)
+
+
+def test_the_frame_against_brahe(saved):
     brahe = pytest.importorskip("brahe")
     brahe.set_global_eop_provider(brahe.StaticEOPProvider.from_zero())
     tle = read_tle(saved(TEXT))[0]
+    # brahe runs SGP4 with the constants of WGS 84, not WGS 72, so its own TEME state is turned.
     peer = brahe.SGPPropagator.from_tle(*tle.lines, 60.0)
-    found, expected = tle.state(tle.epoch.shifted(5000)), peer.state_gcrf(peer.epoch + 5000.0)
-    np.testing.assert_allclose(found[:3], expected[:3], rtol=0, atol=0.1)
-    np.testing.assert_allclose(found[3:], expected[3:], rtol=0, atol=1e-3)
+    found = states_to_gcrf("TEME", tle.epoch, 5000, peer.state(peer.epoch + 5000.0))
+    np.testing.assert_allclose(found, peer.state_gcrf(peer.epoch + 5000.0), rtol=0, atol=1e-3)
 
 
 def test_a_file_however_it_is_saved(saved):

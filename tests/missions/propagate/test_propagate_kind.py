@@ -106,7 +106,7 @@ def test_j2_turns_the_example_with_the_sun():
 
 @pytest.mark.slow
 def test_outputs_on_an_eccentric_orbit_do_not_fail_its_check():
-    craft = [{"a_km": 250_000, "e": 0.97, "i_deg": 50}]
+    craft = [{"a_km": 230_000, "e": 0.97, "i_deg": 97.79, "argp_deg": 90}]
     solution = jf.solve(jf.load("propagate-j2", {"craft": craft, "duration_days": 30}))
     assert jf.verify(solution).passed
 
@@ -129,6 +129,20 @@ def test_a_re_entry_names_its_time():
     changes = {"forces": {}, "atmosphere": air, "craft": [{"a_km": 6378 + 140, "i_deg": 30}]}
     with pytest.raises(jf.SolveError, match=r"re-entered and met the ground at t = .*2020-03-15T"):
         jf.solve(jf.load("propagate", changes))
+
+
+@pytest.mark.slow
+def test_the_derivative_by_one_crafts_mass_covers_light_and_air():
+    def load(mass):
+        craft = [{"a_km": 6900, "i_deg": 50}, {"a_km": 6900, "i_deg": 50, "mass_kg": mass}]
+        changes = {"craft": craft, "forces": {"radiation": True, "shadow": "none"}}
+        return jf.load("propagate", changes | {"duration_s": 3000, "accuracy_m": 1e-4})
+
+    slope = eqx.filter_value_and_grad(lambda p: jf.solve(p).states[-1, 1, 0])
+    (less, _), (_, gradient), (more, _) = (slope(load(mass)) for mass in (9.8, 10, 10.2))
+    assert gradient.forces.craft.mass.tolist() == pytest.approx(
+        [0, float(more - less) / 0.4], rel=2e-3
+    )
 
 
 def test_the_sky_must_hold_the_flight():
