@@ -1,6 +1,7 @@
 # Needs only make and Python 3.11 or later. Choose an interpreter with `make PYTHON=...`.
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
+JOBS ?= 2
 VENV ?= .venv
 BIN := $(VENV)/bin
 
@@ -10,10 +11,10 @@ demo: $(VENV)/.has-test
 	$(BIN)/jaxform run electrochromic-four --out out --force
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -m "not slow" $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow" $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.has-test $(VENV)/.has-peers
-	$(BIN)/python -m pytest -m slow $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m slow $(PYTEST_ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

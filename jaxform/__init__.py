@@ -22,6 +22,7 @@ _HOMES = {
     "ElectrochromicProblem": "missions.electrochromic",
     "LibrationDeploymentProblem": "missions.libration",
     "PropagateProblem": "missions.propagate",
+    "TetrahedronRepairProblem": "missions.tetrahedron",
 }
 _PACKAGES = (
     "control",
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from .missions.electrochromic import ElectrochromicProblem as ElectrochromicProblem
     from .missions.libration import LibrationDeploymentProblem as LibrationDeploymentProblem
     from .missions.propagate import PropagateProblem as PropagateProblem
+    from .missions.tetrahedron import TetrahedronRepairProblem as TetrahedronRepairProblem
     from .propagation import propagate as propagate
     from .report import load_result as load_result
     from .scenario import ForceModel as ForceModel

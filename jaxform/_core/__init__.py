@@ -11,6 +11,7 @@ from .checks import (
     require_within,
 )
 from .configuration import setup
+from .disturbance import Disturbance, Reflight
 from .problem import AbstractProblem, AbstractSolution, SolveError, Verification, solve, verify
 from .record import Record, Variable
 from .results import RESULTS, sentence_of, status_of
@@ -20,8 +21,10 @@ __all__ = [
     "RESULTS",
     "AbstractProblem",
     "AbstractSolution",
+    "Disturbance",
     "InputError",
     "Record",
+    "Reflight",
     "SolveError",
     "Variable",
     "Verification",

@@ -2,6 +2,7 @@
 
 import abc
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .checks import InputError, concrete, require_float64
+from .disturbance import Disturbance, Reflight
 from .record import Record
 from .results import RESULTS
 
@@ -78,6 +80,18 @@ class AbstractSolution(eqx.Module):
     def _record(self, verification: Verification) -> Record:
         """The solution as plain data."""
 
+    def _scalars(self) -> dict[str, Array]:
+        """The kind's own single-number summary keys as the solver found them. Traceable."""
+        return {}
+
+    def _craft_count(self) -> int:
+        """How many craft a `Disturbance` has rows for."""
+        return 1
+
+    def _refly(self, disturbance: Disturbance) -> Reflight:
+        """Fly the plan in open loop under errors. Works under `vmap` and `jacfwd`."""
+        raise InputError(f"A solution of kind {self.problem.kind} cannot be flown under errors.")
+
     def _figures(self, verification: Verification) -> dict[str, "Figure"]:
         """Figures by file stem. Unless a kind draws its own, the record's arrays against time."""
         from .. import report
@@ -137,6 +151,11 @@ def solve(problem: AbstractProblem[_Solution], *, throw: bool = True) -> _Soluti
 @eqx.filter_jit
 def _compiled_solve(problem: AbstractProblem[_Solution]) -> _Solution:
     return problem._solve()
+
+
+def compile_solver(problem: AbstractProblem[_Solution]) -> Callable[[Any], _Solution]:
+    """`solve` with `throw=False`, compiled now for problems of this shape."""
+    return _compiled_solve.lower(problem).compile()  # type: ignore[attr-defined]
 
 
 def verify(solution: AbstractSolution) -> Verification:

@@ -1,19 +1,18 @@
 """`jaxform run`: load, solve, verify, save and print."""
 
 import json
-import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import typer
-from rich.console import Console
 
 from .. import missions, report
-from .._core import setup, solve, verify
+from .._core import setup, verify
+from .._core.problem import compile_solver
 from ..scenario import parse_setting
+from ._progress import stage
 
 
 def run_scenario(
@@ -24,25 +23,18 @@ def run_scenario(
     problem = missions.load(scenario, dict(map(parse_setting, settings)))
     if out is not None:
         report.check_folder(out, force=force)
-    with _stage("Solving"):
-        solution = jax.block_until_ready(solve(problem, throw=False))
-    with _stage("Verifying"):
+    with stage("Compiling"):
+        solver = compile_solver(problem)
+    with stage("Solving"):
+        solution = jax.block_until_ready(solver(problem))
+    with stage("Verifying"):
         verification = verify(solution)
     if out is None:
         return report.summarise(solution, verification)
-    with _stage("Writing"):
+    with stage("Writing"):
         report.save(solution, verification, out, force=force)
     typer.echo(f"Report: {out / 'report.html'}", err=True)
     return json.loads((out / "summary.json").read_text(encoding="utf-8"))
-
-
-@contextmanager
-def _stage(name: str) -> Iterator[None]:
-    """A spinner on a terminal, and then one line with the time taken, on standard error."""
-    start = time.perf_counter()
-    with Console(stderr=True).status(name):
-        yield
-    typer.echo(f"{name} took {time.perf_counter() - start:.1f} s", err=True)
 
 
 def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:

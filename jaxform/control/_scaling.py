@@ -129,7 +129,9 @@ def _variable_scales(model: Model, candidate: Candidate) -> tuple[Vector, Vector
     solved = candidate.result == RESULTS.successful
     inner = jnp.where(solved, _peak(candidate.states.reshape(-1, size)), 0)
     flown = _peak(jnp.stack([candidate.initial_state, candidate.states[-1, -1], inner]))
+    flown = jnp.where(flown > 1e-13 * jnp.max(flown), flown, 0)  # Less is rounding, as in cos(π/2).
     limits = model.controls.size()
+    unlimited = inputs @ jnp.isinf(model.controls.upper - model.controls.lower) > 0
 
     def needed(scales: Vector, slopes: Array) -> Vector:
         counts = (scales[:, None] > 0) & (slopes > 0)
@@ -137,7 +139,7 @@ def _variable_scales(model: Model, candidate: Candidate) -> tuple[Vector, Vector
 
     def spread(_: int, scales: Vector) -> Vector:
         possible = rates + coupling @ scales + inputs @ limits
-        estimate = jnp.minimum(needed(scales, coupling), jnp.where(possible > 0, possible, jnp.inf))
+        estimate = jnp.minimum(needed(scales, coupling), jnp.where((possible > 0) & ~unlimited, possible, jnp.inf))
         return jnp.where(jnp.isfinite(estimate) & (scales <= 1e-6 * estimate), estimate, scales)
 
     states = _or_one(jax.lax.fori_loop(0, size, spread, flown))

@@ -13,6 +13,7 @@ KINDS = {
     "electrochromic": ("electrochromic", "ElectrochromicScenario"),
     "libration-deployment": ("libration", "LibrationDeploymentScenario"),
     "propagate": ("propagate", "PropagateScenario"),
+    "tetrahedron-repair": ("tetrahedron", "TetrahedronRepairScenario"),
 }
 
 

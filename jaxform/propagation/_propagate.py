@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax._src.core import trace_state_clean
 from jaxtyping import Array, ArrayLike
 
 from .._core import (
@@ -22,7 +23,7 @@ from .._core import (
     require_within,
 )
 from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
-from ..forces import AbstractForce
+from ..forces import AbstractForce, ZonalGravity
 from ._flight import Request, run
 from ._stepper import squares
 from ._tiles import split_by_craft
@@ -84,7 +85,7 @@ def propagate(
     request = Request(
         dynamics, states, times, accuracy, impulses, switch_times, solver, transitions, max_steps
     )
-    trajectory, failed = _compiled(request)
+    trajectory, failed = (_compiled_wide if _may_go_wide(dynamics) else _compiled)(request)
     if not throw:
         return trajectory
     if not concrete(failed):
@@ -101,8 +102,7 @@ def _numbers(value: Any) -> Any:
     return as_floats(value)
 
 
-@eqx.filter_jit
-def _compiled(request: Request) -> tuple[Trajectory, Array]:
+def _fly(request: Request) -> tuple[Trajectory, Array]:
     """Add the optional axes, fly, and take them off again. Also say whether the flight failed."""
     states, times = request.states, request.times
     request = dataclasses.replace(request, states=jnp.atleast_2d(states), times=jnp.ravel(times))
@@ -115,6 +115,21 @@ def _compiled(request: Request) -> tuple[Trajectory, Array]:
         transitions=None if matrices is None else matrices.reshape(*shape, -1),
     )
     return trajectory, trajectory.result != RESULTS.successful
+
+
+_compiled = eqx.filter_jit(_fly)
+_WIDE: dict[str, Any] = {"compiler_options": {"xla_cpu_prefer_vector_width": 512}}
+_compiled_wide = eqx.filter_jit(_fly, **_WIDE)
+
+
+def _may_go_wide(dynamics: Any) -> bool:
+    """Whether to use AVX-512 in full, where the processor has it.
+
+    XLA then miscompiles `arctan` (seen in JAX 0.10.2), so only a force known to be free of it
+    qualifies. And only the outermost `jit` can take the option.
+    """
+    plain = type(dynamics) is Inertial and type(dynamics.force) is ZonalGravity
+    return plain and trace_state_clean()
 
 
 def _with_explicit_inputs(request: Request) -> Request:

@@ -82,3 +82,9 @@ def test_the_verbs_say_what_they_take():
         jf.solve("scenario.toml")
     with pytest.raises(jf.InputError, match=r"jf\.solve"):
         jf.verify(jf.load("propagate-j2"))
+
+
+def test_setup_leaves_arctan_right():
+    """XLA gets it wrong in 512-bit vectors."""
+    x = np.linspace(0.01, 3, 256)
+    np.testing.assert_allclose(jax.jit(jax.numpy.arctan)(x), np.arctan(x), rtol=1e-14)

@@ -1,0 +1,78 @@
+"""The figures of a repair."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from matplotlib.figure import Figure
+
+from ...forces import Drag, Radiation
+from ...formation import states_about_mesocentre
+from ...propagation._tiles import split_by_craft
+from ...report.figures import new_figure, paths_projected, separations, time_histories
+from ...report.figures._style import FAINT, SOFT, add_key, colours
+
+if TYPE_CHECKING:
+    from ._solution import TetrahedronRepairSolution
+
+_HOUR = 3600.0
+
+
+def figures(solution: "TetrahedronRepairSolution", least: float | None) -> dict[str, Figure]:
+    names, times = solution.problem.names, np.asarray(solution.times)
+    relative, forces = jax.device_get(_histories(solution))
+    axes = ("Roll (deg)", "Pitch (deg)", "Yaw (deg)")
+    angles = dict(zip(axes, np.moveaxis(np.degrees(solution.angles), -1, 0), strict=True))
+    torques = {"Torque (mN m)": 1e3 * np.linalg.norm(solution.torques, axis=-1)}
+    drawn = {
+        "quality": _quality(solution),
+        "angles": time_histories(times, angles, names, title="Angles from the orbital frame"),
+        "torques": time_histories(times, torques, names, title="Torque, and its limit"),
+        "forces": time_histories(times, forces, names, title="Surface forces"),
+        "relative_paths": paths_projected(relative, names, origin="mesocentre"),
+        "separations": separations(times, relative, names, least=least),
+    }
+    drawn["torques"].axes[0].axhline(1e3 * float(solution.problem.max_torque), color=SOFT, ls="--")
+    return drawn
+
+
+def _quality(solution: "TetrahedronRepairSolution") -> Figure:
+    figure, (whole, last) = new_figure("Quality factor", columns=2, width_ratios=[3, 2])
+    hours, edges = np.asarray(solution.times) / _HOUR, np.asarray(solution.attitude.edges) / _HOUR
+    curves = np.array([solution.quality, solution._uncontrolled])
+    for axes, shown in ((whole, hours >= 0), (last, hours >= edges[-1, 3])):
+        for curve, colour in zip(curves, colours(2), strict=True):
+            axes.plot(hours[shown], curve[shown], color=colour, lw=1.4)
+        for limit in np.asarray(solution.problem.quality_limits):
+            axes.axhline(limit, color=SOFT, ls="--", lw=0.8)
+        axes.set(xlabel="Time (h)", xmargin=0)
+    for enters, leaves in edges[:, 3:]:
+        region = whole.axvspan(enters, leaves, color=FAINT, zorder=0, label="region of interest")
+    whole.set_ylabel("Quality")
+    last.set_title("The last region of interest", size=9.5, color=SOFT)
+    add_key(figure, [whole, last], ("planned", "free drift"), 2, [region])
+    return figure
+
+
+@eqx.filter_jit
+def _histories(solution: "TetrahedronRepairSolution") -> tuple[Array, dict[str, Array]]:
+    """States about the mesocentre, and the size of each surface force."""
+    model: Any = solution.problem.forces
+    craft = dataclasses.replace(model.craft, attitude=solution.attitude)
+    own, shared = split_by_craft(craft)
+
+    def sizes(t: Array, state: Array, own: eqx.Module) -> dict[str, Array]:
+        one, forces = eqx.combine(own, shared), dict[str, Any]()
+        if model.radiation is not None:
+            forces["Light (µm/s²)"] = Radiation(model.sky, one, model.radiation, model.shadow)
+        if model.atmosphere is not None:
+            forces["Drag (µm/s²)"] = Drag(model.sky, one, model.atmosphere)
+        return {k: 1e6 * jnp.linalg.norm(f(t, state[:3], state[3:])) for k, f in forces.items()}
+
+    every = jax.vmap(jax.vmap(sizes, (None, 0, 0)), (0, 0, None))
+    relative = jax.vmap(states_about_mesocentre)(solution.states)
+    return relative, every(solution.times, solution.states, own)

@@ -1,0 +1,111 @@
+"""Flying an attitude plan under the full forces, and measuring it."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._core import RESULTS
+from ...dynamics import Inertial
+from ...forces import ZonalGravity
+from ...formation import least_separation, mesocentre, region_times
+from ...orbits import state_to_elements, true_to_mean
+from ...propagation import propagate
+from ...scenario import ForceModel
+from ...spacecraft import torque
+from ._arcs import DENSITY, ArcAttitude, Edges, layout
+
+if TYPE_CHECKING:
+    from ._problem import TetrahedronRepairProblem
+
+ACCURACY = 0.3  # m, which moves the quality by 1e-4 at most.
+_WAITING_SAMPLES = 128
+
+
+class Flight(NamedTuple):
+    """The samples of every orbit. `separation` also covers any wait before the first."""
+
+    result: RESULTS
+    times: Float[Array, "orbit sample"]
+    states: Float[Array, "orbit sample craft 6"]
+    quality: Float[Array, "orbit sample"]
+    torques: Float[Array, "orbit sample craft 3"]
+    separation: Float[Array, ""]
+
+    def peak_torques(self) -> Float[Array, " craft"]:
+        return jnp.sqrt(jnp.max(jnp.sum(self.torques**2, axis=-1), axis=(0, 1)))
+
+
+def with_attitude(forces: ForceModel, attitude: ArcAttitude) -> ForceModel:
+    return eqx.tree_at(lambda model: model.craft.attitude, forces, attitude)
+
+
+def fly(
+    problem: "TetrahedronRepairProblem",
+    attitude: ArcAttitude,
+    density: int = DENSITY,
+    **options: Any,
+) -> Flight:
+    """`options` go to `jf.propagate`."""
+    times = layout(problem.control_points).times(attitude.edges, density)
+    every = jnp.append(jnp.linspace(0, times[0, 0], _WAITING_SAMPLES), times)
+    options = {"accuracy": ACCURACY, "max_steps": 50_000 * problem.orbits} | options
+    dynamics = Inertial(with_attitude(problem.forces, attitude).force())
+    flown = propagate(dynamics, problem.states, every, throw=False, **options)
+    states, gravity = flown.states[_WAITING_SAMPLES:], ZonalGravity(problem.forces.body)
+
+    # Of all the forces, only the Earth's flattening turns the local frame enough to matter.
+    def torques(t: Array, state: Array, points: Array) -> Array:
+        return torque(
+            dataclasses.replace(attitude, points=points), gravity, problem.inertia, t, state
+        )
+
+    needed = jax.vmap(jax.vmap(torques, (None, 0, 0)), (0, 0, None))(
+        times.ravel(), states, attitude.points
+    )
+    return Flight(
+        flown.result,
+        times,
+        states.reshape(*times.shape, 4, 6),
+        jax.vmap(problem._quality)(states).reshape(times.shape),
+        needed.reshape(*times.shape, 4, 3),
+        least_separation(every, flown.states),
+    )
+
+
+def _edge_anomalies(problem: "TetrahedronRepairProblem") -> Float[Array, "5"]:
+    region, turn = problem.region, 2 * np.pi
+    return jnp.hstack([region[1], problem.drag_arc + turn, region + turn])
+
+
+def kepler_edges(problem: "TetrahedronRepairProblem") -> Edges:
+    """The arcs of the mesocentre's orbit at the start.
+
+    Craft that start more than halfway down wait for the next region's end.
+    """
+    mu = problem.forces.body.mu
+    orbit = state_to_elements(mesocentre(problem.states), mu)
+    period = 2 * np.pi * jnp.sqrt(orbit.a**3 / mu)
+    phases = true_to_mean(_edge_anomalies(problem), orbit.e) / (2 * np.pi)
+    spans = period * (phases - phases[0])
+    ahead = region_times(orbit, problem.region, mu)[1]
+    first = jnp.where(period - ahead < spans[1] / 2, ahead - period, ahead)
+    return jnp.maximum(first + period * np.arange(problem.orbits)[:, None] + spans[None], 0)
+
+
+def flown_edges(problem: "TetrahedronRepairProblem", edges: Edges, flight: Flight) -> Edges:
+    """The times at which the mesocentre of `flight` really passes each arc's anomaly."""
+    mu = problem.forces.body.mu
+
+    def delay(states: Array, anomaly: Array) -> Array:
+        orbit = state_to_elements(mesocentre(states), mu)
+        behind = true_to_mean(anomaly, orbit.e) - orbit.mean_anomaly
+        return ((behind + np.pi) % (2 * np.pi) - np.pi) * jnp.sqrt(orbit.a**3 / mu)
+
+    at_edges = flight.states[:, layout(problem.control_points).arc_ends(DENSITY)]
+    delays = jax.vmap(jax.vmap(delay), (0, None))(at_edges, _edge_anomalies(problem))
+    return jnp.maximum(edges + delays, 0)

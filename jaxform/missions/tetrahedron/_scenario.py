@@ -1,0 +1,167 @@
+"""The keys of a `tetrahedron-repair` file."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from ..._core import as_floats
+from ...formation._quality import require_band
+from ...orbits import Body, Elements, elements_to_state, state_to_elements
+from ...scenario import (
+    Angle,
+    FleetScenario,
+    FleetTable,
+    Inertia,
+    Length,
+    NonNegative,
+    OrbitTable,
+    Positive,
+    SpacecraftTable,
+    Table,
+    Torque,
+    Vector,
+)
+from ...scenario._model import body_of
+from ...spacecraft._attitude import require_inertia
+from ._problem import MAX_CONTROL_POINTS, MAX_ORBITS, TetrahedronRepairProblem
+
+
+class _Spacecraft(SpacecraftTable):
+    inertia: Vector[Positive[Inertia]]
+    max_torque: Positive[Torque]
+    max_angles: Vector[Annotated[Angle, Field(ge=0, le=math.pi)]] = (
+        math.pi / 2,
+        math.pi / 2,
+        math.pi,
+    )
+
+    def check(self) -> None:
+        with self.blame("inertia"):
+            require_inertia(as_floats(self.inertia))
+        for field in self.given("area", "cr", "pointing"):
+            raise self.error(field, "The craft are boxes that the plan points. Give face_areas_m2.")
+
+
+class _Differences(Table):
+    a: Length = 0.0
+    e: float = 0.0
+    i: Angle = 0.0
+    raan: Angle = 0.0
+    argp: Angle = 0.0
+    mean_anomaly: Angle = 0.0
+
+
+class _Craft(FleetTable):
+    differences: _Differences | None = None
+
+    _reference: OrbitTable | None = PrivateAttr(None)
+
+    def check(self) -> None:
+        if self.differences is None:
+            return super().check()
+        for field in self.given(*OrbitTable.model_fields):
+            raise self.error(field, "It cannot go with differences. Keep one of them.")
+
+    def _file_epochs(self) -> list[Any]:
+        return [] if self.differences else super()._file_epochs()
+
+    def _states(self, body: Body, earth_orientation: Path | None) -> np.ndarray:
+        if self.differences is None:
+            return super()._states(body, earth_orientation)
+        if self._reference is None:
+            raise self.error("differences", "They need an orbit to differ from. Add [reference].")
+        orbit = self._reference.elements(body)
+        with self.blame("differences"):
+            moved = Elements(**{key: float(getattr(orbit, key)) + x for key, x in self.differences})  # type: ignore[arg-type]
+        return np.asarray(elements_to_state(moved, body.mu))[None]
+
+
+class TetrahedronRepairScenario(FleetScenario):
+    orbits: Annotated[int, Field(ge=1, le=MAX_ORBITS)] = 1
+    objective: Literal["largest", "mean"] = "largest"
+    control_points: Annotated[int, Field(ge=5, le=MAX_CONTROL_POINTS)] = 20
+    side: Positive[Length]
+    size_band: tuple[Length, Length, Length, Length]
+    quality_limits: tuple[Annotated[float, Field(lt=1)], Annotated[float, Field(gt=1)]] = (0.9, 1.1)
+    region_true_anomaly: tuple[Angle, Angle] = (math.radians(160), math.radians(200))
+    drag_true_anomaly: tuple[Angle, Angle] = (math.radians(-23), math.radians(23))
+    min_separation: NonNegative[Length] = 0.0
+    reference: OrbitTable | None = None
+    spacecraft: _Spacecraft
+    craft: list[_Craft] | None = None  # type: ignore[assignment]
+
+    def check(self) -> None:
+        if self.craft == []:
+            raise self.error("craft", "A tetrahedron has four craft, not 0.")
+        super().check()
+        if len(self._tables) != 4:
+            field = self.given("craft", "tle", "oem")[0]
+            raise self.error(field, f"A tetrahedron has four craft, not {len(self._tables)}.")
+        for craft in self.craft or []:
+            craft._reference = self.reference
+        with self.blame("size_band"):
+            require_band(as_floats(self.size_band))
+        ends = [
+            *self.drag_true_anomaly,
+            *self.region_true_anomaly,
+            self.drag_true_anomaly[0] + math.tau,
+        ]
+        if not np.all(np.diff(ends) > 0):
+            raise self.error(
+                "region_true_anomaly", "It must rise, and lie between two passes of the drag arc."
+            )
+        if not self.forces.radiation and self.atmosphere is None:
+            raise self.error("forces", "Attitude moves nothing. Add radiation or an [atmosphere].")
+        self.spacecraft.column("face_areas", self._tables)
+
+    def problem(self) -> TetrahedronRepairProblem:
+        fleet, mu = self.fleet(), float(body_of(self._gravity).mu)
+        with self.blame("craft"):
+            orbit = state_to_elements(fleet.states.mean(axis=0), mu)
+        period = math.tau * math.sqrt(float(orbit.a) ** 3 / mu)
+        forces = self.force_model((self.orbits + 1.05) * period)
+        with self.blame("craft"):
+            return TetrahedronRepairProblem(
+                states=fleet.states,
+                forces=forces,
+                inertia=self.spacecraft.inertia,
+                max_torque=self.spacecraft.max_torque,
+                max_angles=self.spacecraft.max_angles,
+                side=self.side,
+                size_band=self.size_band,
+                quality_limits=self.quality_limits,
+                min_separation=self.min_separation,
+                region=self.region_true_anomaly,
+                drag_arc=self.drag_true_anomaly,
+                orbits=self.orbits,
+                control_points=self.control_points,
+                objective=self.objective,
+                names=fleet.names,
+            )
+
+    @staticmethod
+    def write(problem: TetrahedronRepairProblem) -> dict[str, Any]:
+        """The keys of a file that states `problem`."""
+        forces = problem.forces
+        assert forces.sky is not None
+        shared = FleetScenario.write_fleet(problem.names, problem.states, forces.sky.epoch, forces)
+        shared["spacecraft"] |= {
+            "pointing": None,
+            "inertia_kg_m2": problem.inertia,
+            "max_torque_n_m": problem.max_torque,
+            "max_angles_rad": problem.max_angles,
+        }
+        return shared | {
+            "orbits": problem.orbits,
+            "objective": problem.objective,
+            "control_points": problem.control_points,
+            "side_m": problem.side,
+            "size_band_m": problem.size_band,
+            "quality_limits": problem.quality_limits,
+            "region_true_anomaly_rad": problem.region,
+            "drag_true_anomaly_rad": problem.drag_arc,
+            "min_separation_m": problem.min_separation,
+        }

@@ -1,0 +1,250 @@
+"""The search for the best plan: descents on the guide, with full flights to keep it honest.
+
+Many plans are locally best, because each face can be turned to the light in several ways. But once
+the quality's gradient is known, each craft and orbit can look for its own best turn apart from the
+others. So the search alternates joint descents with such separate ones from fresh starts.
+"""
+
+import functools
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ..._core import RESULTS
+from ...numerics import select, zeros_like_result
+from ...numerics._descent import descend
+from ._arcs import DENSITY, ArcAttitude, Edges, layout
+from ._flight import Flight, flown_edges, fly, kepler_edges
+from ._guide import Guide, Variables, guide_along, predict, respond
+
+if TYPE_CHECKING:
+    from ._problem import TetrahedronRepairProblem
+
+Scalar = Float[Array, ""]
+
+_ROUNDS, _STARTS, _CORRECTIONS = 2, 8, 3
+_SMOOTHING = 30.0
+_SPARE_TORQUE, _SPARE_SEPARATION = 0.004, 0.002
+
+
+class _Stage(NamedTuple):
+    """One descent. `softness` rounds the largest departure; `stiffness` prices a limit's excess."""
+
+    separate: bool
+    steps: int
+    softness: float
+    stiffness: float
+
+
+_FIRST = _Stage(False, 150, 4e-3, 0.1)
+_APART = _Stage(True, 120, 4e-3, 0.1)
+_JOINT = _Stage(False, 250, 2e-3, 0.5)
+_POLISH = _Stage(False, 300, 4e-4, 5.0)
+_STAGES = (_FIRST, *(*[_APART] * _STARTS, _JOINT) * _ROUNDS, _POLISH)
+
+
+class Limits(NamedTuple):
+    """The limits as the guide must keep them, for the full flight to keep the true ones."""
+
+    torques: Float[Array, " craft"]
+    separation: Scalar
+
+
+class Plan(NamedTuple):
+    """`free` holds the search's own unbounded variables."""
+
+    free: Variables
+    edges: Edges
+    limits: Limits
+
+
+@functools.cache
+def _smoother(size: int) -> np.ndarray:
+    """Damps wiggles, to which the torque is far more sensitive than the orbit is."""
+    bends = np.diff(np.eye(size), 2, axis=0)
+    stiffness, modes = np.linalg.eigh(bends.T @ bends)
+    return modes / np.sqrt(1 + _SMOOTHING * stiffness) @ modes.T
+
+
+def bounded(problem: "TetrahedronRepairProblem", free: Variables) -> Variables:
+    """Control points within the angle limits, which keeps the whole spline within them."""
+    limits = problem.max_angles[:, None, None, None]
+    return limits * jnp.sin(free @ _smoother(free.shape[-1]) / jnp.maximum(limits, 1e-9))
+
+
+def attitude_of(problem: "TetrahedronRepairProblem", plan: Plan) -> ArcAttitude:
+    to_points = layout(problem.control_points).to_points
+    return ArcAttitude(
+        plan.edges, jnp.einsum("acov,lpv->colpa", bounded(problem, plan.free), to_points)
+    )
+
+
+def torque_excess(problem: "TetrahedronRepairProblem", squares: Array, limits: Limits) -> Array:
+    """For each craft and orbit."""
+    excess = jnp.maximum(squares / limits.torques[:, None, None] ** 2 - 1, 0)
+    return jnp.sum(excess**2 / (1 + excess), axis=-1) / squares.shape[-1]
+
+
+def shortcoming(
+    problem: "TetrahedronRepairProblem", positions: Array, limits: Limits, stage: _Stage
+) -> Scalar:
+    """The smoothed cost, and the price of any crossing of the limits on quality and separation."""
+    region = positions[..., layout(problem.control_points).region(1)]
+    quality = jax.vmap(problem._quality)(region.T)
+    errors = (quality - 1) / stage.softness
+    largest = stage.softness * jax.nn.logsumexp(jnp.concatenate([errors, -errors]))
+    mean = stage.softness * jnp.mean(jnp.sqrt(errors**2 + 1))
+    low, high = problem.quality_limits + jnp.array([2e-3, -2e-3])
+    outside = jnp.maximum(jnp.maximum(low - quality, quality - high), 0)
+    closeness = jnp.maximum(1 - _pair_squares(positions) / (limits.separation**2 + 1e-9), 0)
+    penalty = 10 * jnp.max(outside) ** 2 + 10 * jnp.sum(closeness**2)
+    return jnp.where(problem.objective == "mean", mean, largest) + stage.stiffness * penalty
+
+
+def final_loss(
+    problem: "TetrahedronRepairProblem", positions: Array, squares: Array, limits: Limits
+) -> Scalar:
+    """What the last descent minimises."""
+    excess = _POLISH.stiffness * jnp.sum(torque_excess(problem, squares, limits))
+    return shortcoming(problem, positions, limits, _POLISH) + excess
+
+
+def _pair_squares(positions: Float[Array, "3 craft watched"]) -> Float[Array, "pair watched"]:
+    first, second = np.triu_indices(4, 1)
+    return jnp.sum((positions[:, first] - positions[:, second]) ** 2, axis=0)
+
+
+def _fresh_starts(problem: "TetrahedronRepairProblem") -> Float[np.ndarray, "stage *variables"]:
+    """Slow swings, the same for every problem of one shape."""
+    size = layout(problem.control_points).size
+    waves = np.sin(np.pi * np.arange(1, 5)[:, None] * np.linspace(0, 1, size + 2)[1:-1])
+    return (
+        0.6 * np.random.default_rng(0).normal(size=(len(_STAGES), 3, 4, problem.orbits, 4)) @ waves
+    )
+
+
+class _Best(NamedTuple):
+    joint: Variables
+    loss: Scalar
+    prices: Float[Array, "6 craft orbit sample"]
+    apart: Variables
+    scores: Float[Array, "craft orbit"]
+
+
+def _improve(
+    problem: "TetrahedronRepairProblem", guide: Guide, plan: Plan, first: Array
+) -> Variables:
+    """Run the stages from the `first` on, starting from the plan that `guide` was flown with."""
+    flown, _ = respond(problem, guide, bounded(problem, plan.free))
+    table, starts = [jnp.array(x) for x in zip(*_STAGES, strict=True)], _fresh_starts(problem)
+
+    def run(index: Int[Array, ""], best: _Best) -> _Best:
+        stage = _Stage._make(column[index] for column in table)
+
+        def joint(changes: Array) -> Scalar:
+            return shortcoming(problem, predict(problem, guide, changes), plan.limits, stage)
+
+        def parts(free: Variables) -> tuple[Array, Array]:
+            effects, squares = respond(problem, guide, bounded(problem, free))
+            return effects - flown, stage.stiffness * torque_excess(problem, squares, plan.limits)
+
+        def loss(free: Variables) -> Scalar:
+            changes, excess = parts(free)
+            priced = jnp.sum(best.prices * changes)
+            return jnp.sum(excess) + jax.lax.cond(
+                stage.separate, lambda: priced, lambda: joint(changes)
+            )
+
+        fresh = jnp.asarray(starts)[index]
+        start = jnp.where(index == len(_STAGES) - 1, best.joint, best.apart)
+        start = jnp.where(stage.separate, fresh, jnp.where(index == 0, 0.1 * fresh, start))
+        free = descend(lambda free: 100 * loss(free), start, stage.steps)
+
+        changes, excess = parts(free)
+        value, prices = jax.value_and_grad(joint)(changes)
+        value += jnp.sum(excess)
+        prices = jnp.where(stage.separate, best.prices, prices)
+        scores = jnp.sum(prices * changes, axis=(0, 3)) + excess
+        gains = scores < best.scores
+        apart = best._replace(
+            apart=jnp.where(gains[None, :, :, None], free, best.apart),
+            scores=jnp.where(gains, scores, best.scores),
+        )
+        keeps = (value < best.loss) | (index <= _STARTS + 1) | (index == len(_STAGES) - 1)
+        kept = select(keeps, (free, value), (best.joint, best.loss))
+        return select(stage.separate, apart, _Best(*kept, prices, free, scores))
+
+    none = jnp.full(flown.shape[1:3], jnp.inf)
+    start = _Best(plan.free, jnp.array(np.inf), jnp.zeros_like(flown), plan.free, none)
+    return jax.lax.fori_loop(first, len(_STAGES), run, start).joint
+
+
+class Found(NamedTuple):
+    plan: Plan
+    flight: Flight
+    uncontrolled: Float[Array, "orbit sample"]
+
+
+def keeps_limits(problem: "TetrahedronRepairProblem", flight: Flight) -> Bool[Array, "3"]:
+    """Whether a flight keeps the limits on torque, on separation and on quality."""
+    quality, (low, high) = problem._in_last_region(flight.quality), problem.quality_limits
+    return jnp.stack(
+        [
+            jnp.max(flight.peak_torques()) <= problem.max_torque * (1 - _SPARE_TORQUE / 4),
+            flight.separation >= problem.min_separation,
+            (jnp.min(quality) >= low) & (jnp.max(quality) <= high),
+        ]
+    )
+
+
+def _rank(problem: "TetrahedronRepairProblem", flight: Flight) -> Scalar:
+    broken = ~keeps_limits(problem, flight) @ jnp.array([1e3, 1e2, 1e1])
+    rank = broken + jnp.minimum(problem._cost(problem._in_last_region(flight.quality)), 9)
+    return jnp.where(flight.result == RESULTS.successful, rank, jnp.inf)
+
+
+def search(problem: "TetrahedronRepairProblem") -> Found:
+    """The first flight times the arcs, and the second is the free drift. Each later one corrects
+    the guide and its limits for the next polish. The best of all is kept."""
+    flights = _CORRECTIONS + 3
+
+    def advance(index: Int[Array, ""], carry: tuple[Plan, Found]) -> tuple[Plan, Found]:
+        plan, best = carry
+        flight = fly(problem, attitude_of(problem, plan))
+        better = _rank(problem, flight) < _rank(problem, best.flight)
+        best = select(better, Found(plan, flight, best.uncontrolled), best)
+        best = select(index <= 1, Found(plan, flight, flight.quality), best)
+
+        def replan() -> Plan:
+            guide = guide_along(problem, plan.edges, flight)
+            wanted = problem.max_torque * (1 - _SPARE_TORQUE)
+            closest = jnp.sqrt(jnp.min(_pair_squares(guide.positions)))
+            short = problem.min_separation * (1 + _SPARE_SEPARATION) - flight.separation
+            limits = Limits(
+                plan.limits.torques * jnp.clip(wanted / flight.peak_torques(), 0.8, 1),
+                jnp.maximum(
+                    plan.limits.separation + (index > 1) * jnp.maximum(short, 0), closest + short
+                ),
+            )
+            corrected = plan._replace(limits=limits)
+            first = jnp.where(index == 1, 0, len(_STAGES) - 1)
+            return corrected._replace(free=_improve(problem, guide, corrected, first))
+
+        retimed = plan._replace(edges=flown_edges(problem, plan.edges, flight))
+        wanted = (index > 0) & (index < flights - 1) & (flight.result == RESULTS.successful)
+        return jax.lax.cond(wanted, replan, lambda: select(index == 0, retimed, plan)), best
+
+    free = jnp.zeros((3, 4, problem.orbits, layout(problem.control_points).size))
+    limits = Limits(
+        jnp.full(4, problem.max_torque * (1 - 3 * _SPARE_TORQUE)), problem.min_separation
+    )
+    plan = Plan(free, kepler_edges(problem), limits)
+    times = layout(problem.control_points).times(plan.edges, DENSITY)
+    blank = zeros_like_result(lambda: fly(problem, attitude_of(problem, plan)))
+    return jax.lax.fori_loop(0, flights, advance, (plan, Found(plan, blank, times)))[1]
+
+
+EVALUATIONS = sum(stage.steps for stage in _STAGES) + _CORRECTIONS * _POLISH.steps
