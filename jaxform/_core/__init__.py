@@ -12,7 +12,15 @@ from .checks import (
 )
 from .configuration import setup
 from .disturbance import Disturbance, Reflight
-from .problem import AbstractProblem, AbstractSolution, SolveError, Verification, solve, verify
+from .problem import (
+    AbstractProblem,
+    AbstractSolution,
+    SolveError,
+    Verification,
+    checked,
+    solve,
+    verify,
+)
 from .record import Record, Variable
 from .results import RESULTS, sentence_of, status_of
 from .text import blaming, read_number, read_text
@@ -30,6 +38,7 @@ __all__ = [
     "Verification",
     "as_floats",
     "blaming",
+    "checked",
     "concrete",
     "craft_field",
     "float_field",

@@ -4,14 +4,18 @@ Values are checked on the host whenever they are known. Traced values cannot be,
 answer those with a result code.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+_ON_HOST = ContextVar("on_host", default=False)
 
 
 class InputError(ValueError):
@@ -20,7 +24,7 @@ class InputError(ValueError):
 
 def require_float64() -> None:
     """Refuse to go on in float32, where positions near the Earth round to half a metre."""
-    if not jax.config.values["jax_enable_x64"]:
+    if not jax.enable_x64.value:
         raise RuntimeError(
             "jaxform needs float64: in float32 an orbit's position rounds to half a metre. "
             "Call jf.setup() before anything else."
@@ -29,6 +33,8 @@ def require_float64() -> None:
 
 def concrete(*values: Any) -> bool:
     """Whether every array in `values` is known now, rather than traced."""
+    if len(values) == 1 and isinstance(values[0], np.ndarray | float):
+        return True
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
@@ -43,8 +49,25 @@ def as_floats(value: Any) -> Float[Array, "..."]:
         numbers = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"Expected a number or an array of numbers, got {value!r}.") from None
+    return placed(numbers)
+
+
+def placed(numbers: np.ndarray) -> Array:
+    """Known numbers as a JAX array, unless `kept_on_host` is in force."""
+    if _ON_HOST.get():
+        return cast(Array, numbers)
     with jax.ensure_compile_time_eval():
         return jax.device_put(numbers)
+
+
+@contextmanager
+def kept_on_host() -> Iterator[None]:
+    """Let problems hold NumPy arrays. For many that will be stacked, it halves the time to load."""
+    token = _ON_HOST.set(True)
+    try:
+        yield
+    finally:
+        _ON_HOST.reset(token)
 
 
 def float_field(**options: Any) -> Any:
@@ -80,7 +103,7 @@ def require(
     if not concrete(value):
         return
     numbers = np.asarray(value)
-    if not np.all(np.isfinite(numbers)):
+    if not np.isfinite(numbers).all():
         raise InputError(f"{name} must be finite, but holds NaN or infinity. Give a number.")
     if holds is not None and not np.all(holds(numbers)):
         raise InputError(f"{name} must be {expected}, but is {np.array2string(numbers)}.")

@@ -13,11 +13,12 @@ from jaxtyping import Array, Float
 from .checks import InputError, concrete, require_float64
 from .disturbance import Disturbance, Reflight
 from .record import Record
-from .results import RESULTS
+from .results import RESULTS, sentence_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_Value = TypeVar("_Value")
 _Solution = TypeVar("_Solution", bound="AbstractSolution")
 
 
@@ -72,6 +73,14 @@ class AbstractSolution(eqx.Module):
     def message(self) -> str:
         """The outcome as a sentence, with this case's own figures. Not traceable."""
 
+    @property
+    def has_plan(self) -> bool:
+        """Whether there is something to fly. Some kinds keep their best plan after a failure."""
+        return bool(self.result == RESULTS.successful) or self._keeps_a_plan()
+
+    def _keeps_a_plan(self) -> bool:
+        return False
+
     @abc.abstractmethod
     def _verify(self) -> Verification:
         """Fly the plan again. Called for failed solves too, which may have nothing to fly."""
@@ -120,6 +129,18 @@ class SolveError(RuntimeError):
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution
+
+
+def checked(value: _Value, result: RESULTS, throw: bool, detail: str = "") -> _Value:
+    """`value`, unless `result` is a failure and the caller wants those raised."""
+    if not throw:
+        return value
+    failed = result != RESULTS.successful
+    if not concrete(failed):
+        return result.error_if(value, failed)
+    if failed:
+        raise SolveError(f"{sentence_of(result)} {detail}".strip(), value)
+    return value
 
 
 def solve(problem: AbstractProblem[_Solution], *, throw: bool = True) -> _Solution:

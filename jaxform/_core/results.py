@@ -35,6 +35,10 @@ class RESULTS(eqx.Enumeration):
         "The dynamics returned NaN or infinity. Check the vector field and its parameters along "
         "the trajectory."
     )
+    singular: Any = (
+        "The generating function is too near a singularity for these ends: some momentum hardly "
+        "moves the final position. Change the duration a little, or use exact_arcs."
+    )
     hit_ground: Any = "A craft met the ground before the last time. Raise its orbit or end sooner."
 
 

@@ -137,12 +137,14 @@ def _variable_scales(model: Model, candidate: Candidate) -> tuple[Vector, Vector
         counts = (scales[:, None] > 0) & (slopes > 0)
         return jnp.min(jnp.where(counts, scales[:, None] / slopes, jnp.inf), axis=0)
 
-    def spread(_: int, scales: Vector) -> Vector:
-        possible = rates + coupling @ scales + inputs @ limits
-        estimate = jnp.minimum(needed(scales, coupling), jnp.where((possible > 0) & ~unlimited, possible, jnp.inf))
+    def spread(count: int, scales: Vector) -> Vector:
+        possible = jnp.where(unlimited, jnp.inf, rates + coupling @ scales + inputs @ limits)
+        # At first a state waits for those that drive it: a faint slope alone would make it huge.
+        possible = jnp.where((possible > 0) | (count < size), possible, jnp.inf)
+        estimate = jnp.minimum(needed(scales, coupling), possible)
         return jnp.where(jnp.isfinite(estimate) & (scales <= 1e-6 * estimate), estimate, scales)
 
-    states = _or_one(jax.lax.fori_loop(0, size, spread, flown))
+    states = _or_one(jax.lax.fori_loop(0, 2 * size, spread, flown))
     enough = needed(jnp.maximum(states, rates), inputs)
     controls = jnp.where(limits > 0, jnp.minimum(limits, 100 * enough), enough)
     used = _peak(candidate.controls.reshape(-1, len(limits)))

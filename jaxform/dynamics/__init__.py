@@ -1,6 +1,7 @@
 """Vector fields for `jf.propagate`."""
 
 from ._base import AbstractChiefDynamics, AbstractDynamics
+from ._hamiltonian import Hamiltonian
 from ._heliocentric import Heliocentric, LinearHeliocentric
 from ._hill import Hill
 from ._inertial import Inertial
@@ -12,6 +13,7 @@ __all__ = [
     "AbstractChiefDynamics",
     "AbstractDynamics",
     "ClohessyWiltshire",
+    "Hamiltonian",
     "Heliocentric",
     "Hill",
     "Inertial",

@@ -159,3 +159,30 @@ def _search(times: Array, states: Array) -> _Approach:
 
     none = _Approach(jnp.array(jnp.inf), jnp.array(0), jnp.arange(2), jnp.array(0.0))
     return jax.lax.while_loop(unfinished, visit, (jnp.array(1), none))[1]
+
+
+def pair_separations(times: ArrayLike, states: ArrayLike) -> Float[Array, "craft craft"]:
+    """The least distance within each pair, with the arguments of `least_separation`.
+
+    In each interval it is that of the Hermite curve where its chord is nearest, so the samples
+    must be close enough for the paths to bend little.
+    """
+    times, states = as_floats(times), as_floats(states)
+    count = states.shape[1]
+    cubics = _hermite(times, states).swapaxes(2, 3)
+
+    def from_one(craft: Array) -> Array:
+        def to_other(other: Array, least: Array) -> Array:
+            apart = cubics[:, :, craft] - cubics[:, :, other]
+            chord = apart[1] + apart[2] + apart[3]
+            share = jnp.clip(-_dot(apart[0], chord) / (_squared(chord) + 1e-300), 0, 1)
+            value = _at(apart, share)
+            # What is left along the chord is the error of that share, unless it is at an end.
+            along = jnp.where((share > 0) & (share < 1), _dot(value, chord) ** 2, 0)
+            squares = _squared(value) - along / (_squared(chord) + 1e-300)
+            return least.at[other].set(jnp.sqrt(jnp.maximum(jnp.min(squares), 0)))
+
+        return jax.lax.fori_loop(0, craft, to_other, jnp.zeros(count))
+
+    lower = jax.lax.map(from_one, jnp.arange(count))
+    return lower + lower.T

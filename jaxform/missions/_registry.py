@@ -13,6 +13,7 @@ KINDS = {
     "electrochromic": ("electrochromic", "ElectrochromicScenario"),
     "libration-deployment": ("libration", "LibrationDeploymentScenario"),
     "propagate": ("propagate", "PropagateScenario"),
+    "slot-sequence": ("slot_sequence", "SlotSequenceScenario"),
     "tetrahedron-repair": ("tetrahedron", "TetrahedronRepairScenario"),
 }
 

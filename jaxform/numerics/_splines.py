@@ -29,7 +29,8 @@ class CubicSpline:
         self, points: Float[Array, "control n"], x: Float[Array, ""]
     ) -> Float[Array, " n"]:
         """The value at a traced place. Beyond either end it holds still."""
-        x = jnp.where(x < 0, 0, jnp.where(x > 1, 1, x))
+        # At an end, give or take rounding, derivatives are those from within.
+        x = jnp.where(x < -1e-9, 0, jnp.where(x > 1 + 1e-9, 1, x))
         span = jnp.sum(x >= self.breaks[1:-1])
         offset, powers = x - jnp.asarray(self.breaks)[span], jnp.asarray(self._powers)[span]
         weights = powers[0] + offset * (powers[1] + offset * (powers[2] + offset * powers[3]))

@@ -4,6 +4,7 @@ Reverse mode cannot pass a `while_loop`, and a loop that it can pass is slower. 
 runs `fly`, and a derivative of either mode runs `fly_reversibly`.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -127,7 +128,12 @@ def _bounded_while(
         # In two levels, so that the turns not needed are skipped many at a time.
         return repeat(skipping(repeat(body)))
 
-    keeping = jax.checkpoint_policies.save_only_these_names
-    stretch = squared(jax.checkpoint(turn, prevent_cse=False, policy=keeping(COSTLY, DECISION)))
-    stretch = jax.checkpoint(skipping(stretch), prevent_cse=False, policy=keeping(DECISION))
+    stretch = squared(jax.checkpoint(turn, prevent_cse=False, policy=_keeping(COSTLY, DECISION)))
+    stretch = jax.checkpoint(skipping(stretch), prevent_cse=False, policy=_keeping(DECISION))
     return squared(stretch)(carry)
+
+
+@functools.cache
+def _keeping(*names: str) -> Callable[..., bool]:
+    """JAX's `save_only_these_names`, which fails on primitives with a parameter called `prim`."""
+    return lambda primitive, /, *_, **given: primitive.name == "name" and given["name"] in names

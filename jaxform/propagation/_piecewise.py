@@ -5,6 +5,7 @@ Optimal control flies thousands of such intervals inside its own loops, where a 
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import diffrax
 import jax
@@ -19,27 +20,45 @@ PiecewiseField = Callable[
     [Float[Array, ""], Float[Array, " n"], Int[Array, ""]], Float[Array, " n"]
 ]
 
-_TABLEAU = diffrax.Tsit5.tableau
-_STAGES = _TABLEAU.num_stages
-_NODES = np.concatenate([[0.0], _TABLEAU.c])
-_ROWS = (np.zeros(0), *_TABLEAU.a_lower)
-_COUPLING = np.array([np.pad(row, (0, _STAGES - len(row))) for row in _ROWS])
 _MAX_STEPS = 200
 
 
+class Tableau(NamedTuple):
+    nodes: np.ndarray
+    coupling: np.ndarray
+    weights: np.ndarray
+    error_weights: np.ndarray
+
+
+def tableau_of(solver: type[diffrax.AbstractERK]) -> Tableau:
+    given: Any = solver.tableau
+    rows = [np.pad(row, (0, given.num_stages - len(row))) for row in (np.zeros(0), *given.a_lower)]
+    return Tableau(np.append(0, given.c), np.array(rows), given.b_sol, given.b_error)
+
+
+_TSIT5 = tableau_of(diffrax.Tsit5)
+_NODES, _COUPLING, _STAGES = _TSIT5.nodes, _TSIT5.coupling, len(_TSIT5.nodes)
+
+
 def runge_kutta_step(
-    field: Field, t: Float[Array, ""], state: Float[Array, " n"], step: Float[Array, ""]
-) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-    """One fifth-order step of Tsitouras's method: the new state and its error estimate."""
+    field: Field,
+    t: Float[Array, ""],
+    state: Array,
+    step: Float[Array, ""],
+    method: Tableau = _TSIT5,
+) -> tuple[Array, Array]:
+    """One step, by default of Tsitouras's fifth order: the new state and its error estimate."""
 
     def add_stage(rates: Array, stage: tuple) -> tuple[Array, None]:
         index, node, coupling = stage
         rate = field(t + node * step, state + step * _combine(coupling, rates))
         return rates.at[index].set(rate), None
 
-    stages = (np.arange(_STAGES), _NODES, _COUPLING)
-    rates, _ = jax.lax.scan(add_stage, jnp.zeros((_STAGES, *state.shape)), stages)
-    return state + step * _combine(_TABLEAU.b_sol, rates), step * _combine(_TABLEAU.b_error, rates)
+    count = len(method.nodes)
+    stages = (np.arange(count), method.nodes, method.coupling)
+    rates, _ = jax.lax.scan(add_stage, jnp.zeros((count, *state.shape)), stages)
+    change, error = (step * _combine(w, rates) for w in (method.weights, method.error_weights))
+    return state + change, error
 
 
 def _combine(weights: Array | np.ndarray, rates: Array) -> Array:

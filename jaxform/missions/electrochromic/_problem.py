@@ -1,5 +1,6 @@
 """The electrochromic manoeuvre as a problem."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar, cast
 
@@ -18,6 +19,7 @@ from ..._core import (
     require,
     require_within,
 )
+from ..._core.checks import placed
 from ...control._steering import (
     AbstractSteering,
     AxialSteering,
@@ -29,9 +31,12 @@ from ...control._steering import (
     TwoSidedSailSteering,
     steer,
 )
+from ...control._steering.fleet import best_targets
 from ...dynamics import J2Relative
 from ...environment import ConicalShadow, Sky
+from ...formation._assignment import assign
 from ...formation._names import craft_names
+from ...numerics import run_search
 from ...orbits import Body, Elements, elements_to_state
 from ._light import AbstractLight, Sunlight, TurningLight
 from ._solution import ElectrochromicSolution
@@ -46,7 +51,7 @@ STEERING: dict[str, AbstractSteering] = {
 OBJECTIVES = {"fuel": Objective.fuel, "energy": Objective.energy, "time": Objective.time}
 COMPONENTS = ("x", "y", "z", "vx", "vy", "vz")
 MAX_ORBITS = 100
-MAX_CRAFT = 10_000
+MAX_CRAFT, MAX_ASSIGNED = 10_000, 100
 
 _LEAST_CELLS = 128
 _CELLS_PER_ORBIT = 40
@@ -78,6 +83,7 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         `control.AbstractSteering` whose first axis is the light's.
     - `free`: final components left unconstrained, as names such as `["vz"]` for all craft, or a
         boolean mask of the target's shape.
+    - `assign`: whether to choose which craft takes which target. It solves every pair.
     - `body`: the gravity constants.
     - `names`: one for each craft.
     - `cells`: the size of the mesh. The default is 128 up to 3.2 orbits, and doubles from there.
@@ -98,6 +104,7 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
     free: Bool[Array, "craft 6"]
     body: Body
     names: tuple[str, ...] = eqx.field(static=True)
+    assign: bool = eqx.field(static=True)
     cells: int = eqx.field(static=True)
 
     def __init__(
@@ -114,6 +121,7 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         objective: str = "fuel",
         steering: str | AbstractSteering = "full",
         free: ArrayLike | Sequence[Any] = (),
+        assign: bool = False,
         body: Body | None = None,
         names: Sequence[str] | None = None,
         cells: int | None = None,
@@ -128,11 +136,12 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         self.sun_in_plane = None if sun_in_plane is None else as_floats(sun_in_plane)
         self.sun_out_of_plane = None if sun_out_of_plane is None else as_floats(sun_out_of_plane)
         self.sky = sky
-        self.objective = jax.tree.map(jax.device_put, _choose("objective", objective, OBJECTIVES))
+        self.objective = jax.tree.map(placed, _choose("objective", objective, OBJECTIVES))
         if not isinstance(steering, AbstractSteering):
             steering = _choose("steering", steering, STEERING)
         self.steering = cast(AbstractSteering, steering)
         self.free = _as_mask(free, self.start.shape)
+        self.assign = bool(assign)
         self.body = Body() if body is None else body
         self.names = craft_names(names, len(self.start))
         self.cells = self._default_cells() if cells is None else cells
@@ -145,6 +154,10 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
                 raise InputError("Give either sun_in_plane and sun_out_of_plane, or a sky.")
             if self.sky is None:
                 require(name, getattr(self, name), shape=())
+        if self.assign and len(self.start) > MAX_ASSIGNED:
+            raise InputError(
+                f"Targets are assigned for up to {MAX_ASSIGNED} craft. Split the fleet."
+            )
         if self.duration.shape not in ((), (2,)):
             raise InputError("duration must be one number of seconds, or (shortest, longest).")
         require(
@@ -233,10 +246,14 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         fleet = Fleet(
             system, self._transfers(system, mean_motion), self.objective, window, intervals
         )
+        targets = jnp.arange(len(self.start))
+        if self.assign:
+            targets = run_search(functools.partial(best_targets, fleet, assign))
+            chosen = jax.tree.map(lambda leaf: leaf[targets], fleet.transfers)
+            fleet = fleet._replace(transfers=chosen._replace(start=fleet.transfers.start))
         found = steer(fleet)
-        return ElectrochromicSolution._of(
-            self, found, RESULTS.where(valid, found.result(), RESULTS.invalid_input)
-        )
+        result = RESULTS.where(valid, found.result(), RESULTS.invalid_input)
+        return ElectrochromicSolution._of(self, found, result, targets)
 
 
 def _choose(name: str, choice: Any, options: dict[str, Any]) -> Any:
@@ -268,4 +285,5 @@ def _as_mask(free: Any, shape: tuple[int, ...]) -> Bool[Array, "craft 6"]:
         raise InputError(
             f"free must be component names, or a boolean mask of shape (6,) or {shape}."
         )
-    return jax.device_put(xp.array(xp.broadcast_to(mask, shape)))
+    mask = xp.array(xp.broadcast_to(mask, shape))
+    return placed(mask) if xp is np else mask

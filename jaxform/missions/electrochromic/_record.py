@@ -12,6 +12,7 @@ from ..._core import RESULTS, Record, Variable, Verification
 from ...forces import ZonalGravity
 from ...io import oem_files
 from ...orbits import state_rtn_to_inertial
+from ...report._layout import state_variables, trajectory_table
 from ._commands import Commands, commands_at
 from ._light import inertial_axes
 from ._scenario import ElectrochromicScenario
@@ -19,7 +20,6 @@ from ._scenario import ElectrochromicScenario
 if TYPE_CHECKING:
     from ._solution import ElectrochromicSolution
 
-_STATE = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
 _ASIDE = 1e-7  # s: a switch has a row this much before it, and one this much after.
 
 
@@ -47,6 +47,8 @@ def record(solution: "ElectrochromicSolution", verification: Verification) -> Re
     problem = solution.problem
     scenario = ElectrochromicScenario.write(problem)
     summary: dict[str, Any] = {"names": problem.names, "cost_per_craft": solution.cost_per_craft}
+    if problem.assign:
+        summary["assignment"] = solution.assignment
     if solution.result != RESULTS.successful:
         summary |= dict.fromkeys(("miss_m", "miss_m_s", "min_separation_m"))
         if solution.result == RESULTS.infeasible:
@@ -62,12 +64,8 @@ def record(solution: "ElectrochromicSolution", verification: Verification) -> Re
     most = max(1, *map(len, switches))
     switch_times = [np.pad(t, (0, most - len(t)), constant_values=np.nan) for t in switches]
     state, vector = ("time", "craft", "component"), ("time", "craft", "axis")
-    variables = {
-        "time": Variable(("time",), times, "s", "time from the start"),
-        "craft": Variable(("craft",), problem.names, "", "name"),
-        "component": Variable(("component",), _STATE, "", "RTN component"),
+    variables = state_variables(times, problem.names, states, "the chief's RTN frame") | {
         "axis": Variable(("axis",), ("x", "y", "z"), "", "RTN axis"),
-        "states": Variable(state, states, "m, m/s", "state in the chief's RTN frame"),
         "costates": Variable(state, solution.costates, "s/m, s2/m", "cost's derivative by state"),
         "controls": Variable(vector, sampled.acceleration, "m/s2", "control acceleration"),
         "normal": Variable(vector, sampled.normal, "", "direction of a positive throttle"),
@@ -77,11 +75,6 @@ def record(solution: "ElectrochromicSolution", verification: Verification) -> Re
     }
 
     names = np.array(problem.names, dtype=object)
-    trajectory = {
-        "time_s": np.tile(times, len(names)),
-        "craft": np.repeat(names, len(times)),
-        **dict(zip(_STATE, states.swapaxes(0, 1).reshape(-1, 6).T, strict=True)),
-    }
     azimuth, elevation = angles(dense)
     columns = {
         "time_s": rows,
@@ -94,7 +87,7 @@ def record(solution: "ElectrochromicSolution", verification: Verification) -> Re
     }
     distinct = np.diff(rows, axis=0, prepend=-1).T > 0
     control = {name: np.asarray(column).T[distinct] for name, column in columns.items()}
-    tables = {"trajectory": trajectory, "control": control}
+    tables = {"trajectory": trajectory_table(times, problem.names, states), "control": control}
     texts = {}
     if problem.sky is not None:
         texts = oem_files(problem.names, problem.sky.epoch, times, _inertial_states(solution))

@@ -29,6 +29,8 @@ from ...scenario import (
 )
 from ._problem import COMPONENTS, MAX_CRAFT, OBJECTIVES, STEERING, ElectrochromicProblem
 
+_state_on = jax.jit(RelativeOrbit.state)
+
 
 class _Sun(Table):
     in_plane: Angle
@@ -68,6 +70,7 @@ class _Craft(CraftTable):
 class ElectrochromicScenario(Scenario):
     objective: Literal["fuel", "energy", "time"] = "fuel"
     duration: Positive[Time] | tuple[NonNegative[Time], Positive[Time]]
+    assign: bool = False
     chief: OrbitTable
     sun: _Sun | None = None
     epoch: UtcEpoch | None = None
@@ -78,9 +81,9 @@ class ElectrochromicScenario(Scenario):
     cells: Annotated[int, Field(ge=4, le=2**14)] | None = None
 
     def check(self) -> None:
-        if self.epoch is None and self.sun is None:
+        if self.sun is None and self.start_epoch() is None:
             raise self.error("sun", "Missing. Add [sun], or an epoch for the real Sun.")
-        self.one_of("sun", "epoch")
+        self.one_of("sun", "epoch", required=False)
         if isinstance(self.duration, tuple) and self.duration[0] > self.duration[1]:
             raise self.error("duration", "The pair is out of order. Write [shortest, longest].")
 
@@ -102,15 +105,17 @@ class ElectrochromicScenario(Scenario):
                 free=np.array(
                     [[name in craft.free for name in COMPONENTS] for craft in self.craft]
                 ),
+                assign=self.assign,
                 body=body,
                 names=CraftTable.names(self.craft),
                 cells=self.cells,
             )
 
     def _light(self) -> dict[str, Any]:
-        if self.epoch is not None:
-            return {"sky": Sky(self.epoch, np.max(self.duration))}
-        assert self.sun is not None
+        if self.sun is None:
+            epoch = self.start_epoch()
+            assert epoch is not None
+            return {"sky": Sky(epoch, np.max(self.duration))}
         return {"sun_in_plane": self.sun.in_plane, "sun_out_of_plane": self.sun.out_of_plane}
 
     @staticmethod
@@ -122,6 +127,7 @@ class ElectrochromicScenario(Scenario):
         return {
             "objective": objective_name(problem),
             "duration_s": problem.duration,
+            "assign": problem.assign,
             "cells": problem.cells,
             "chief": OrbitTable.write(problem.chief),
             "epoch": None if problem.sky is None else problem.sky.epoch.isoformat(),
@@ -151,7 +157,7 @@ def _states(ends: list[_Shape | StateTable], mean_motion: float) -> np.ndarray:
     """RTN states, with all the shapes converted in one call."""
     shapes = [end if isinstance(end, _Shape) else _Shape() for end in ends]
     fields: Any = {name: [getattr(shape, name) for shape in shapes] for name in _Shape.model_fields}
-    on_shapes = np.asarray(jax.jit(RelativeOrbit.state)(RelativeOrbit(**fields), mean_motion))
+    on_shapes = np.asarray(_state_on(RelativeOrbit(**fields), mean_motion))
     return np.stack(
         [
             state if isinstance(end, _Shape) else end.state()

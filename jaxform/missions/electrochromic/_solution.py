@@ -6,9 +6,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..._core import RESULTS, AbstractSolution, Record, Verification, as_floats, sentence_of
+from ..._core import (
+    RESULTS,
+    AbstractSolution,
+    Disturbance,
+    Record,
+    Reflight,
+    Verification,
+    as_floats,
+    sentence_of,
+)
 from ...control._steering import FleetPlan, Objective, Plan, sample_times
 from ._commands import Commands, commands_at, pieces
 
@@ -27,6 +36,7 @@ class ElectrochromicSolution(AbstractSolution):
         square (energy), or the common final time.
     - `duration`: the final time, s. When infeasible, the one that needs the least authority.
     - `cost_per_craft`: shape `(craft,)`.
+    - `assignment`: the index of the target that each craft takes.
     - `gap`: how far `cost` may lie above the optimum, s. It is zero unless a craft's optimum
         chatters, and the plan flies a finite number of switches in its place.
     - `authority_needed`: when infeasible, the least multiple of the acceleration that reaches
@@ -41,6 +51,7 @@ class ElectrochromicSolution(AbstractSolution):
     cost: Float[Array, ""]
     duration: Float[Array, ""]
     cost_per_craft: Float[Array, " craft"]
+    assignment: Int[Array, " craft"]
     gap: Float[Array, ""]
     authority_needed: Float[Array, ""]
     times: Float[Array, " time"]
@@ -52,7 +63,7 @@ class ElectrochromicSolution(AbstractSolution):
 
     @classmethod
     def _of(
-        cls, problem: "ElectrochromicProblem", found: FleetPlan, result: RESULTS
+        cls, problem: "ElectrochromicProblem", found: FleetPlan, result: RESULTS, targets: Array
     ) -> "ElectrochromicSolution":
         """Gather the steering solver's findings."""
         cost, duration, extremals = found
@@ -73,6 +84,7 @@ class ElectrochromicSolution(AbstractSolution):
             cost=jnp.where(solved, cost, jnp.nan),
             duration=duration,
             cost_per_craft=jnp.where(solved, costs, jnp.nan),
+            assignment=targets,
             gap=jnp.where(solved, gap, jnp.nan),
             authority_needed=jnp.where(
                 result == RESULTS.infeasible, extremals.authority[neediest], jnp.nan
@@ -119,6 +131,17 @@ class ElectrochromicSolution(AbstractSolution):
             f"The target cannot be reached {when}: that needs {needed:.4g} times the available "
             f"acceleration. {remedy}"
         )
+
+    def _scalars(self) -> dict[str, Array]:
+        return {"gap": self.gap, "authority_needed": self.authority_needed}
+
+    def _craft_count(self) -> int:
+        return len(self.problem.names)
+
+    def _refly(self, disturbance: Disturbance) -> Reflight:
+        from ._disturbed import fly_disturbed
+
+        return fly_disturbed(self, disturbance)
 
     def _verify(self) -> Verification:
         from ._verify import fly_again

@@ -48,7 +48,10 @@ def fly_again(solution: "ElectrochromicSolution") -> Verification:
     at_samples = np.stack([np.searchsorted(part.ends, times[1:]) for part in parts])
     states, peak, separation = _fly(problem, solution._plans, schedule, at_samples, times)
 
-    error = np.where(problem.free, 0, np.asarray(states)[-1] - np.asarray(problem.target))
+    free, target = (
+        np.asarray(x)[np.asarray(solution.assignment)] for x in (problem.free, problem.target)
+    )
+    error = np.where(free, 0, np.asarray(states)[-1] - target)
     miss, speed_miss = np.linalg.norm(error.reshape(-1, 2, 3), axis=2).max(axis=0).tolist()
     measures = {
         "miss_m": miss,

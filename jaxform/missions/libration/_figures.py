@@ -56,7 +56,8 @@ def _costs(
     """In groups as large as the solution's own, which need no other compiled program."""
     size = min(len(solution.angles), len(_ANGLES))
     groups = np.pad(angles, (0, -len(angles) % size), "edge").reshape(-1, size)
-    shared = {"duration": duration, "radius": solution.problem.radius}
+    problem = solution.problem
+    shared = {"duration": duration, "radius": problem.radius, "method": problem.method}
     problems = (LibrationDeploymentProblem(angles=group, **shared) for group in groups)
     return np.concatenate([solve(p, throw=False).cost_per_craft for p in problems])[: len(angles)]
 

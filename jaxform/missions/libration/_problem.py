@@ -10,12 +10,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..._core import RESULTS, AbstractProblem, InputError, as_floats, require
-from ...control._solution import ControlSolution
+from ...control._method import Candidate
 from ...dynamics import Hill
+from ._series import about_l2, transfer_by_series
 from ._solution import LibrationDeploymentSolution
 from ._transfer import best_rotation, survey_angles, transfer
 
 MAX_CRAFT = 256
+METHODS = ("collocation", "generating-function")
 
 
 class LibrationDeploymentProblem(AbstractProblem[LibrationDeploymentSolution]):
@@ -34,6 +36,8 @@ class LibrationDeploymentProblem(AbstractProblem[LibrationDeploymentSolution]):
     - `radius`: the circle's; less than L2's distance from the small body, 0.693.
     - `angles`: where each craft ends, rad from the x axis towards the y axis.
     - `count`: in place of `angles`, that many craft evenly spaced, in the cheapest rotation.
+    - `method`: `"collocation"`, or `"generating-function"`: the paper's, which is quicker but fails
+        where its series diverges, as it does for long transfers.
     """
 
     kind: ClassVar[str] = "libration-deployment"
@@ -42,6 +46,7 @@ class LibrationDeploymentProblem(AbstractProblem[LibrationDeploymentSolution]):
     radius: Float[Array, ""]
     angles: Float[Array, " craft"] | None
     count: int | None = eqx.field(static=True)
+    method: str = eqx.field(static=True)
 
     def __init__(
         self,
@@ -50,14 +55,18 @@ class LibrationDeploymentProblem(AbstractProblem[LibrationDeploymentSolution]):
         radius: ArrayLike,
         angles: ArrayLike | Sequence[ArrayLike] | None = None,
         count: int | None = None,
+        method: str = "collocation",
     ) -> None:
         self.duration, self.radius, self.count = as_floats(duration), as_floats(radius), count
         self.angles = None if angles is None else as_floats(angles)
+        self.method = method
 
     def __check_init__(self) -> None:
         require("duration", self.duration, lambda x: x > 0, "positive", shape=())
         inside = f"positive and below {Hill.L2:.3f}, where the small body is"
         require("radius", self.radius, lambda x: (x > 0) & (x < Hill.L2), inside, shape=())
+        if self.method not in METHODS:
+            raise InputError(f"method must be {' or '.join(METHODS)}, not {self.method!r}.")
         if (self.angles is None) == (self.count is None):
             raise InputError("Give either angles, or a count for an evenly spaced ring.")
         if self.angles is None:
@@ -73,16 +82,21 @@ class LibrationDeploymentProblem(AbstractProblem[LibrationDeploymentSolution]):
         survey = survey_angles(count) if count else np.zeros(0)
         angles = np.arange(count) / count * 2 * np.pi if self.angles is None else self.angles
 
+        series = about_l2(self.duration) if self.method == "generating-function" else None
+
         # The survey and the craft share one loop, so that the solver is compiled once.
-        def fly(
-            costs: Array, entry: tuple[Array, Array]
-        ) -> tuple[Array, tuple[Array, ControlSolution]]:
+        def fly(costs: Array, entry: tuple[Array, Array]) -> tuple[Array, tuple[Array, Candidate]]:
             index, angle = entry
             if count:
                 angle += jnp.where(index < len(survey), 0, best_rotation(costs, count))
-            found = transfer(self.radius, angle, self.duration)._solve()
+            target = self.radius * jnp.stack([jnp.cos(angle), jnp.sin(angle), 0, 0])
+            if series is None:
+                solved = transfer(target, self.duration)._solve()
+                found = solved._candidate._replace(result=solved.result, cost=solved.cost)
+            else:
+                found = transfer_by_series(series, target)
             costs = jnp.where(np.arange(len(survey)) == index, found.cost, costs)
-            return costs, (angle, eqx.filter(found, eqx.is_array))
+            return costs, (angle, found)
 
         every = jnp.concatenate([survey, angles])
         _, flown = jax.lax.scan(fly, jnp.zeros(len(survey)), (jnp.arange(len(every)), every))

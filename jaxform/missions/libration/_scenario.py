@@ -1,6 +1,6 @@
 """The keys of a `libration-deployment` file."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -13,6 +13,7 @@ class LibrationDeploymentScenario(Scenario):
     radius: Positive[float]
     angles: Annotated[list[Angle], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
     count: Annotated[int, Field(ge=1, le=MAX_CRAFT)] | None = None
+    method: Literal["collocation", "generating-function"] = "collocation"
 
     def check(self) -> None:
         self.one_of("angles", "count")
@@ -20,7 +21,11 @@ class LibrationDeploymentScenario(Scenario):
     def problem(self) -> LibrationDeploymentProblem:
         with self.blame("radius"):
             return LibrationDeploymentProblem(
-                duration=self.duration, radius=self.radius, angles=self.angles, count=self.count
+                duration=self.duration,
+                radius=self.radius,
+                angles=self.angles,
+                count=self.count,
+                method=self.method,
             )
 
     @staticmethod
@@ -31,4 +36,5 @@ class LibrationDeploymentScenario(Scenario):
             "radius": problem.radius,
             "angles_rad": problem.angles,
             "count": problem.count,
+            "method": problem.method,
         }

@@ -1,6 +1,6 @@
 """The least-energy deployment, and its second flight."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -8,9 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import RESULTS, AbstractSolution, Record, Verification, sentence_of
+from ..._core import (
+    RESULTS,
+    AbstractSolution,
+    Disturbance,
+    Record,
+    Reflight,
+    Verification,
+    sentence_of,
+)
 from ...control._method import Candidate
-from ...control._solution import ControlSolution
 from ...dynamics import Hill
 from ...propagation import propagate
 
@@ -56,23 +63,23 @@ class LibrationDeploymentSolution(AbstractSolution):
         problem: "LibrationDeploymentProblem",
         result: RESULTS,
         angles: Float[Array, " craft"],
-        transfers: ControlSolution,
+        plans: Candidate,
     ) -> "LibrationDeploymentSolution":
         def sample(share: Array, plan: Candidate) -> tuple[Array, Array, Array]:
             place = plan.locate(share)
             costate = jnp.where(share == 0, plan.initial_costate, plan.costate_at(*place))
             return plan.state_at(*place) + AT_L2, costate, plan.control_at(*place)
 
-        shares, plans = jnp.linspace(0, 1, _SAMPLES), transfers._candidate
+        shares = jnp.linspace(0, 1, _SAMPLES)
         histories = jax.vmap(jax.vmap(sample, (None, 0)), (0, None))(shares, plans)
-        cost = jnp.where(result == RESULTS.successful, jnp.sum(transfers.cost), jnp.nan)
+        cost = jnp.where(result == RESULTS.successful, jnp.sum(plans.cost), jnp.nan)
         times = problem.duration * shares
         return cls(
             problem,
             result,
             cost,
             problem.duration,
-            transfers.cost,
+            plans.cost,
             angles,
             times,
             *histories,
@@ -91,7 +98,21 @@ class LibrationDeploymentSolution(AbstractSolution):
                 "No optimum was found by following it outwards from L2. Try a smaller radius or a "
                 "shorter duration."
             )
+        if self.result == RESULTS.singular:
+            return 'The series is too far off for so long or wide a transfer. Use "collocation".'
         return sentence_of(self.result)
+
+    def _craft_count(self) -> int:
+        return len(self.angles)
+
+    def _refly(self, disturbance: Disturbance) -> Reflight:
+        """Errors of state are in Hill units, and those out of the plane do nothing."""
+        starts = disturbance.state[:, np.array([0, 1, 3, 4])]
+        fly = jax.vmap(_fly, (0, None, 0, 0), 1)
+        offsets = (
+            fly(self._plans, self.times, starts, disturbance.attitude[:, 2]) - AT_L2[None, None]
+        )
+        return Reflight(self.times, offsets @ np.eye(6)[[0, 1, 3, 4]])
 
     def _verify(self) -> Verification:
         if self.result != RESULTS.successful:
@@ -100,7 +121,9 @@ class LibrationDeploymentSolution(AbstractSolution):
             jax.tree.map(lambda x, k=k: x[k], jax.device_get(self._plans))
             for k in range(len(self.angles))
         ]
-        states = np.stack([_fly(plan, self.times) for plan in plans], axis=1)
+        states = np.stack(
+            [_fly(plan, self.times, np.zeros(4), np.zeros(())) for plan in plans], axis=1
+        )
         miss = float(np.linalg.norm(states[-1] - np.asarray(self.targets), axis=1).max())
         message = f"The second flight misses the target state by {miss:.2g} Hill units."
         if not miss < MISS_LIMIT:
@@ -123,14 +146,15 @@ class LibrationDeploymentSolution(AbstractSolution):
 
 
 @eqx.filter_jit
-def _fly(plan: Candidate, times: Float[Array, " time"]) -> Float[Array, "time 4"]:
+def _fly(plan: Candidate, times: Array, start: Any, turn: Any) -> Float[Array, "time 4"]:
     """The thrust, open loop, by adaptive Dopri8. Its errors grow as the plan's do, so it must be
     far more accurate than the miss that it is to measure."""
 
     def rates(t: Array, offset: Array) -> Array:
         thrust = plan.control_at(*plan.locate(t / plan.duration))
+        thrust = jnp.cos(turn) * thrust + jnp.sin(turn) * jnp.stack([-thrust[1], thrust[0]])
         return Hill()(t, offset + AT_L2) + jnp.concatenate([jnp.zeros(2), thrust])
 
     edges = plan.duration * plan.mesh[1:-1]
-    flown = propagate(rates, jnp.zeros(4), times, accuracy=1e-11, switch_times=edges, throw=False)
+    flown = propagate(rates, start, times, accuracy=1e-11, switch_times=edges, throw=False)
     return flown.states + AT_L2[None]

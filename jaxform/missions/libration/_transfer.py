@@ -12,6 +12,7 @@ from ...numerics import held
 
 _SURVEYED = 30  # Angles around the circle: enough to resolve its cost to rounding.
 _FINER = 64
+SEGMENTS, DEGREE = 24, 6
 
 
 def _rates(t: Array, offset: Array, thrust: Array, args: Any) -> Array:
@@ -24,16 +25,16 @@ def _energy(t: Array, offset: Array, thrust: Array, args: Any) -> Array:
     return jnp.sum(thrust**2) / 2
 
 
-def transfer(radius: Array, angle: Array, duration: Array) -> ControlProblem:
+def transfer(target: Float[Array, "4"], duration: Array) -> ControlProblem:
     """From zero costates, the continuation follows the optimum outwards from rest at L2."""
     return ControlProblem(
         dynamics=_rates,
         running_cost=_energy,
         control_set=Unbounded(2),
         start=jnp.zeros(4),
-        target=radius * jnp.stack([jnp.cos(angle), jnp.sin(angle), 0, 0]),
+        target=target,
         duration=duration,
-        method=Collocation(segments=24, degree=6, refinements=0, start=None),
+        method=Collocation(SEGMENTS, DEGREE, refinements=0, start=None),
     )
 
 

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
     from ._problem import TetrahedronRepairProblem
 
-CHECK_DENSITY = 2 * DENSITY
+CHECK_DENSITY = 4 * DENSITY
 _CHECK_ACCURACY = 0.03  # m
 
 
@@ -67,10 +67,8 @@ class TetrahedronRepairSolution(AbstractSolution):
     _uncontrolled: Float[Array, " time"] = eqx.field(repr=False)
     cost_unit: str = eqx.field(default="", static=True, kw_only=True)
 
-    @property
-    def has_plan(self) -> bool:
-        """Whether there is a plan to fly, within the limits or not. Not traceable."""
-        return bool((self.result == RESULTS.successful) | (self.result == RESULTS.infeasible))
+    def _keeps_a_plan(self) -> bool:
+        return bool(self.result == RESULTS.infeasible)
 
     @property
     def message(self) -> str:

@@ -1,3 +1,5 @@
+import itertools
+
 import equinox as eqx
 import numpy as np
 import pytest
@@ -139,3 +141,23 @@ def test_throttle_follows_the_switching_function():
     np.testing.assert_array_equal(commands.throttle, commands.switching < 0)
     at_switches = solution.control(np.resize(solution.switch_times()[0], len(solution.times)))
     assert np.abs(at_switches.switching).max() < 1e-4
+
+
+@pytest.mark.slow
+def test_targets_are_assigned_as_trying_every_order_would():
+    four = jf.load("electrochromic-four")
+    given = {
+        name: getattr(four, name)
+        for name in ("chief", "duration", "sun_in_plane", "sun_out_of_plane")
+    }
+    given |= {"start": four.start, "max_acceleration": 30 * four.max_acceleration}
+    targets = np.asarray(four.target)[[2, 0, 3, 1]]
+    orders = list(itertools.permutations(range(4)))
+    costs = [
+        jf.solve(jf.ElectrochromicProblem(**given, target=targets[list(order)]), throw=False).cost
+        for order in orders
+    ]
+    found = jf.solve(jf.ElectrochromicProblem(**given, target=targets, assign=True))
+    assert tuple(found.assignment.tolist()) == orders[np.nanargmin(costs)] != (0, 1, 2, 3)
+    assert float(found.cost) == pytest.approx(np.nanmin(costs), rel=1e-8)
+    assert jf.verify(found).passed

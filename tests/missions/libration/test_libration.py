@@ -89,3 +89,17 @@ def test_report(tmp_path):
     assert summary["cost_per_craft"] == pytest.approx([2.128765e-3, 2.209431e-3], rel=1e-6)
     (tmp_path / "again.toml").write_text(jf.load_result(tmp_path / "out").attrs["scenario"])
     assert eqx.tree_equal(jf.load(tmp_path / "again.toml"), found.problem)
+
+
+def test_the_generating_function_finds_the_same_ring():
+    cases = DATA["ring"][::4]
+    shared = {
+        "radius": 0.05,
+        "angles": [x["theta"] for x in cases],
+        "method": "generating-function",
+    }
+    found = jf.solve(jf.LibrationDeploymentProblem(duration=2.5, **shared))
+    np.testing.assert_allclose(found.cost_per_craft, [x["J"] for x in cases], rtol=1e-7)
+    assert jf.verify(found).passed
+    with pytest.raises(jf.SolveError, match="collocation"):
+        jf.solve(jf.LibrationDeploymentProblem(duration=6.1, **shared))

@@ -1,0 +1,77 @@
+"""Better times for a chosen sequence, by gradient on the linear arcs."""
+
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ...numerics._descent import descend
+from ...propagation._piecewise import runge_kutta_step
+from ._legs import Legs, impulses_of, slots_about
+
+if TYPE_CHECKING:
+    from ._problem import SlotSequenceProblem
+
+_STEPS, _STARTS, _EVALUATIONS = 128, 12, 120
+
+
+def _nearby(problem: "SlotSequenceProblem", state: Array, reach: Array) -> Float[Array, "node 6 7"]:
+    """The reference's state, and its transition matrix, on an even grid within ± `reach`."""
+    dynamics = problem._dynamics()
+
+    def rates(t: Array, columns: Array) -> Array:
+        rate, linear = jax.linearize(lambda y: dynamics(t, y), columns[:, 0])
+        return jnp.column_stack([rate, jax.vmap(linear, 1, 1)(columns[:, 1:])])
+
+    def one_way(step: Array) -> Array:
+        def advance(columns: Array, _: None) -> tuple[Array, Array]:
+            return (runge_kutta_step(rates, jnp.zeros(()), columns, step)[0],) * 2
+
+        return jax.lax.scan(advance, first, length=_STEPS)[1]
+
+    first = jnp.column_stack([state, jnp.eye(6)])
+    back, forth = jax.vmap(one_way)(jnp.array([-1, 1]) * reach / _STEPS)
+    return jnp.concatenate([back[::-1], first[None], forth])
+
+
+def better_shares(
+    problem: "SlotSequenceProblem", legs: Legs, sequence: Int[Array, "time craft"], shares: Array
+) -> Float[Array, " time"]:
+    """Each time's shift as a share of its window. `legs` are those at the present `shares`."""
+    assert problem.time_window is not None
+    tables = jax.vmap(_nearby, (None, 0, 0))(problem, legs.references, 2 * problem.time_window)
+    rows, count = np.arange(len(shares)), sequence.shape[1]
+    own = jnp.tile(jnp.arange(count), (len(shares), 1))
+
+    def cost(angles: Array) -> Array:
+        place = _STEPS * (1 + (jnp.sin(angles) - shares) / 2)
+        node = jnp.clip(jnp.round(place).astype(int), 1, 2 * _STEPS - 1)
+        x, (left, middle, right) = (
+            (place - node)[:, None, None],
+            (tables[rows, node + k] for k in (-1, 0, 1)),
+        )
+        columns = middle + x * ((right - left) / 2 + x * ((right + left) / 2 - middle))
+        shifts = columns[:, :, 1:]
+        flow = shifts[1:] @ legs.transitions @ jnp.linalg.inv(shifts[:-1])
+        offsets, rest = slots_about(problem, columns[:, :, 0])
+        places = offsets[rows[:, None], sequence].mT
+        leaving = jnp.linalg.solve(flow[:, :3, 3:], places[1:] - flow[:, :3, :3] @ places[:-1])
+        arriving = flow[:, 3:, :3] @ places[:-1] + flow[:, 3:, 3:] @ leaving
+        # Each craft's own arcs stand on the diagonal of a table of all arcs.
+        departures, arrivals = (
+            jnp.repeat(v.mT[:, :, None], count, axis=2) for v in (leaving, arriving)
+        )
+        rest = jnp.stack([rest[0, sequence[0]], rest[1, sequence[-1]]])
+        moved = legs._replace(departures=departures, arrivals=arrivals, rest=rest)
+        each = jnp.sqrt(jnp.sum(impulses_of(moved, own) ** 2, axis=-1) + 1e-14).sum(axis=0)
+        return jnp.log(jnp.max(each) if problem.objective == "hungriest" else jnp.sum(each))
+
+    def from_start(start: Array) -> tuple[Array, Array]:
+        angles = descend(cost, start, _EVALUATIONS)
+        return jnp.nan_to_num(cost(angles), nan=np.inf), jnp.sin(angles)
+
+    others = np.random.default_rng(0).uniform(-1.4, 1.4, (_STARTS - 1, len(shares)))
+    costs, found = jax.lax.map(from_start, jnp.vstack([jnp.arcsin(0.999 * shares), others]))
+    return found[jnp.argmin(costs)]

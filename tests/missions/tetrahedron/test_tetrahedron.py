@@ -1,0 +1,109 @@
+import json
+from pathlib import Path
+
+import equinox as eqx
+import numpy as np
+import pytest
+
+import jaxform as jf
+
+DATA = json.loads((Path(__file__).parents[2] / "data" / "tetrahedron.json").read_text())
+DATES = list(DATA["f107_f107mean_kp"])
+
+
+def on(date, example="tetrahedron-repair", weather=None, **changes):
+    weather = weather or DATA["f107_f107mean_kp"][date]
+    keys = ("atmosphere.f107", "atmosphere.f107_mean", "atmosphere.kp")
+    return jf.load(
+        example, {"epoch": f"{date}T00:00:00Z", **dict(zip(keys, weather, strict=True)), **changes}
+    )
+
+
+def flown_range(solution):
+    check = jf.verify(solution)
+    assert check.passed, check.message
+    assert check.measures["peak_torque_n_m"] <= 1e-3 and check.measures["min_separation_m"] >= 4e3
+    assert np.all(np.abs(solution.angles) <= np.asarray(solution.problem.max_angles))
+    return np.array([check.measures["least_quality"], check.measures["greatest_quality"]])
+
+
+@pytest.mark.parametrize("date", DATES)
+def test_one_orbit_matches_the_known_plans(date):
+    solution, case = jf.solve(on(date)), DATA["degraded"]
+    drifting = solution.uncontrolled_quality_range
+    np.testing.assert_allclose(drifting, case["uncontrolled"][date], atol=0.003)
+    known = np.array(case["flown_with_torque_limit"][date]["q"])
+    assert np.abs(flown_range(solution) - 1).max() <= np.abs(known - 1).max() + 0.002
+
+
+@pytest.mark.parametrize(
+    ("date", "weather"), [("2009-02-11", (70, 70, 1)), ("2031-08-20", (240, 200, 6))]
+)
+def test_other_years_and_weather(date, weather):
+    assert np.abs(flown_range(jf.solve(on(date, weather=weather))) - 1).max() < 0.1
+
+
+def test_the_plan_follows_the_arcs():
+    solution = jf.solve(on(DATES[0]))
+    times, angles = np.asarray(solution.times), np.asarray(solution.angles)
+    _, falls, climbs, enters, _ = np.asarray(solution.attitude.edges[0])
+    assert np.abs(angles[times >= enters]).max() < 1e-12
+    assert np.ptp(angles[(times >= falls) & (times <= climbs)], axis=0).max() < 1e-12
+    # With continuous rates, no sample's rate differs from the next by more than torque allows.
+    rates = np.diff(angles, axis=0) / np.diff(times)[:, None, None]
+    assert np.abs(np.diff(rates, axis=0) / np.diff(times)[1:, None, None]).max() < 1e-4
+
+
+def test_a_case_beyond_reach_keeps_its_plan(tmp_path):
+    solution = jf.solve(on(DATES[0], **{"spacecraft.mass_kg": 700}), throw=False)
+    folder = solution.save(tmp_path / "out")
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["status"] == "infeasible" and summary["cost"] is None
+    assert "quality limits" in summary["message"] and "area-to-mass" in summary["message"]
+    assert summary["uncontrolled_quality_range"][0] < summary["quality_range"][0] < 0.9
+    assert (folder / "control.csv").exists() and len(list(folder.glob("*.oem"))) == 4
+    (tmp_path / "again.toml").write_text(jf.load_result(folder).attrs["scenario"])
+    assert eqx.tree_equal(jf.load(tmp_path / "again.toml"), solution.problem, rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_two_orbits():
+    for date in DATES:
+        solution = jf.solve(on(date, "tetrahedron-two-orbits"))
+        drifting = DATA["more_degraded"]["uncontrolled"][date]
+        np.testing.assert_allclose(solution.uncontrolled_quality_range, drifting, atol=0.003)
+        assert np.abs(flown_range(solution) - 1).max() < 0.03
+
+
+TABLE_5 = [
+    (-1.29e-6, 2.13e-8, -1.27e-14, -1.19e-2, 1.02e-2),
+    (2.44e-5, 1.84e-8, -7.15e-3, 3.99e-3, -3.41e-3),
+    (2.42e-5, -1.88e-4, 3.57e-3, 3.99e-3, -3.42e-3),
+    (2.46e-5, 1.88e-4, 3.57e-3, 3.99e-3, -3.41e-3),
+]
+
+
+def test_ten_orbits_of_free_drift_from_element_differences():
+    keys = ("a_km", "e", "i_deg", "mean_anomaly_deg", "argp_deg")
+    molniya = {"a_km": 26600, "e": 0.74, "i_deg": 63.4, "argp_deg": 270, "true_anomaly_deg": 200}
+    craft = [{"differences": dict(zip(keys, row, strict=True))} for row in TABLE_5]
+    problem = on(DATES[0], orbits=10, reference=molniya, craft=craft)
+    np.testing.assert_allclose(problem.states, DATA["table5"]["states"], atol=0.1)
+    _, quality = problem.free_drift()
+    found = np.stack([quality.min(axis=1), quality.max(axis=1)], axis=1)
+    np.testing.assert_allclose(found, DATA["table5"]["free_drift_from_2000-01-01"], atol=0.003)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"craft.3": None}, "craft: A tetrahedron has four craft, not 3"),
+        ({"spacecraft.face_areas_m2": [26, -2, 1]}, "spacecraft.face_areas_m2"),
+        ({"spacecraft.inertia_kg_m2": [1284, 10, 900]}, "spacecraft.inertia_kg_m2: .* sum"),
+        ({"size_band_km": [6, 4, 18, 20]}, "size_band_km: .* rising"),
+        ({"region_true_anomaly_deg": [10, 200]}, "region_true_anomaly_deg"),
+    ],
+)
+def test_bad_input(change, words):
+    with pytest.raises(jf.InputError, match=words):
+        jf.load("tetrahedron-repair", change)
