@@ -18,10 +18,13 @@ _HOMES = {
     "ForceModel": "scenario",
     "load_result": "report",
     "load": "missions",
+    "monte_carlo": "studies",
+    "sweep": "studies",
     "DustPhasingProblem": "missions.dust_phasing",
     "ElectrochromicProblem": "missions.electrochromic",
     "LibrationDeploymentProblem": "missions.libration",
     "PropagateProblem": "missions.propagate",
+    "SlotSequenceProblem": "missions.slot_sequence",
     "TetrahedronRepairProblem": "missions.tetrahedron",
 }
 _PACKAGES = (
@@ -34,6 +37,7 @@ _PACKAGES = (
     "orbits",
     "propagation",
     "spacecraft",
+    "studies",
 )
 
 __all__ = [*_HOMES, *_PACKAGES]
@@ -48,6 +52,7 @@ if TYPE_CHECKING:
     from . import orbits as orbits
     from . import propagation as propagation
     from . import spacecraft as spacecraft
+    from . import studies as studies
     from ._core import RESULTS as RESULTS
     from ._core import InputError as InputError
     from ._core import SolveError as SolveError
@@ -60,10 +65,13 @@ if TYPE_CHECKING:
     from .missions.electrochromic import ElectrochromicProblem as ElectrochromicProblem
     from .missions.libration import LibrationDeploymentProblem as LibrationDeploymentProblem
     from .missions.propagate import PropagateProblem as PropagateProblem
+    from .missions.slot_sequence import SlotSequenceProblem as SlotSequenceProblem
     from .missions.tetrahedron import TetrahedronRepairProblem as TetrahedronRepairProblem
     from .propagation import propagate as propagate
     from .report import load_result as load_result
     from .scenario import ForceModel as ForceModel
+    from .studies import monte_carlo as monte_carlo
+    from .studies import sweep as sweep
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,9 @@ import io
 import os
 import sys
 import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -38,36 +41,89 @@ def _jaxform(
     """Simulate, design and optimally control spacecraft formations."""
 
 
+_Scenario = Annotated[str, typer.Argument(help="A TOML file, or a built-in example's name.")]
+_Force = Annotated[bool, typer.Option("--force", help="Replace an earlier result.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
+_Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in chief.e=0.1. Repeatable."),
+]
+
+
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    """Bad input and warnings as one line each, with no traceback."""
+    from .._core import InputError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: typer.echo(
+                f"Warning: {message}", err=True
+            )
+            yield
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(BAD_INPUT) from None
+
+
 @app.command()
 def run(
-    scenario: Annotated[str, typer.Argument(help="A TOML file, or a built-in example's name.")],
+    scenario: _Scenario,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write result files and a report here.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace an earlier result.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="Change a key, as in chief.e=0.1. Repeatable."
-        ),
-    ] = None,
+    force: _Force = False,
+    as_json: _Json = False,
+    settings: _Settings = None,
 ) -> None:
     """Solve a scenario and verify the result.
 
     The exit code is 0 if solved and verified; 1 if infeasible, not converged or failed its check;
     and 2 for bad input or a refusal to overwrite.
     """
-    from .._core import InputError
     from ._run import print_summary, run_scenario
 
-    try:
+    with _plain_messages():
         summary = run_scenario(scenario, settings or [], out, force)
-    except InputError as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(BAD_INPUT) from None
     print_summary(summary, as_json)
     raise typer.Exit(0 if summary["status"] == "solved" else 1)
+
+
+@app.command()
+def sweep(
+    scenario: _Scenario,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=RANGE",
+            help="start:stop:count, uniform:low:high or normal:mean:deviation. Repeatable.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Keep the chunks and the result here.")],
+    samples: Annotated[int | None, typer.Option(help="How many random draws.")] = None,
+    seed: Annotated[int, typer.Option(help="Fixes the random draws.")] = 0,
+    verify: Annotated[bool, typer.Option("--verify", help="Fly every plan again.")] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    chunk: Annotated[int | None, typer.Option(help="Points in a chunk.")] = None,
+    force: _Force = False,
+    as_json: _Json = False,
+    settings: _Settings = None,
+) -> None:
+    """Solve a scenario over a grid or a random dispersion of its numbers.
+
+    After an interruption, the same command goes on where it stopped. The exit code is 0 once every
+    point has a status, solved or not, and 2 for bad input or a folder that holds something else.
+    """
+    from ._run import print_summary, run_sweep
+
+    options = {"samples": samples, "seed": seed, "verify": verify, "scheduler": scheduler}
+    with _plain_messages():
+        summary = run_sweep(
+            scenario, vary, settings or [], out, force=force, chunk=chunk, **options
+        )
+    print_summary(summary, as_json)
 
 
 @app.command()

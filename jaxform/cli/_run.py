@@ -1,4 +1,4 @@
-"""`jaxform run`: load, solve, verify, save and print."""
+"""What `jaxform run` and `jaxform sweep` do, once JAX is loaded."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import jax
 import typer
 
 from .. import missions, report
-from .._core import setup, verify
+from .._core import InputError, setup, verify
 from .._core.problem import compile_solver
 from ..scenario import parse_setting
 from ._progress import stage
@@ -33,6 +33,24 @@ def run_scenario(
         return report.summarise(solution, verification)
     with stage("Writing"):
         report.save(solution, verification, out, force=force)
+    return _saved_summary(out)
+
+
+def run_sweep(
+    scenario: str, vary: Sequence[str], settings: Sequence[str], out: Path, **options: Any
+) -> dict[str, Any]:
+    from ..studies import sweep
+    from ..studies._design import parse_variation
+
+    setup()
+    varied = dict(map(parse_variation, vary))
+    if len(varied) < len(vary):
+        raise InputError("A key is varied twice. Keep one --vary for it.")
+    sweep(scenario, varied, overrides=dict(map(parse_setting, settings)), out=out, **options)
+    return _saved_summary(out)
+
+
+def _saved_summary(out: Path) -> dict[str, Any]:
     typer.echo(f"Report: {out / 'report.html'}", err=True)
     return json.loads((out / "summary.json").read_text(encoding="utf-8"))
 
@@ -41,7 +59,7 @@ def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
         typer.echo(json.dumps(summary, indent=2, allow_nan=False))
         return
-    colour = "green" if summary["status"] == "solved" else "red"
+    colour = "green" if summary["status"] in ("solved", "finished") else "red"
     rows = [
         ("kind", summary["kind"]),
         ("status", typer.style(summary["status"], fg=colour, bold=True)),

@@ -4,6 +4,7 @@ from ._direct import Direct
 from ._free import Free
 from ._indirect import Collocation, Shooting
 from ._problem import ControlProblem
+from ._rollout import Rollout, rollout
 from ._sets import AbstractControlSet, Ball, Box, Unbounded
 from ._steering import AbstractSteering
 
@@ -16,6 +17,8 @@ __all__ = [
     "ControlProblem",
     "Direct",
     "Free",
+    "Rollout",
     "Shooting",
     "Unbounded",
+    "rollout",
 ]

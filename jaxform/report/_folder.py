@@ -8,18 +8,24 @@ from pathlib import Path
 from .._core import InputError
 from ._netcdf import NAME, listed_files
 
-SUMMARY, PAGE = "summary.json", "report.html"
+SUMMARY, PAGE, STUDY = "summary.json", "report.html", "study.json"
 _MARKERS = (SUMMARY, NAME)
 
 
 def check_folder(folder: Path, *, force: bool = False) -> None:
     """Raise `InputError` if it is already clear that no result can be saved into `folder`."""
+    check_writable(folder)
+    if os.path.lexists(folder / STUDY):
+        raise InputError(f"{folder} holds a sweep. Choose another folder.")
+    _superseded(folder, (*_MARKERS, PAGE), force)
+
+
+def check_writable(folder: Path) -> None:
     nearest = _nearest_existing(folder)
     if not os.path.isdir(nearest):
         raise InputError(f"Cannot write into {folder}: {nearest} is not a folder. Choose another.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write into {folder}: permission denied. Choose another folder.")
-    _superseded(folder, (*_MARKERS, PAGE), force)
 
 
 def write_folder(folder: Path, files: Iterable[tuple[str, bytes]], *, force: bool) -> None:
@@ -78,6 +84,12 @@ def _write(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    with tempfile.TemporaryDirectory(prefix=".jaxform-", dir=path.parent) as work:
+        _write(Path(work, path.name), content)
+        os.replace(Path(work, path.name), path)
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:

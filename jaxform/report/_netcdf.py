@@ -62,6 +62,8 @@ def load_result(source: str | os.PathLike[str]) -> "xarray.Dataset":
     import xarray
 
     path = Path(source) / NAME if os.path.isdir(source) else Path(source)
+    if not os.path.isfile(path) and os.path.isfile(path.with_name("study.json")):
+        raise InputError(f"The sweep in {path.parent} is unfinished. Run it again, and it goes on.")
     if not os.path.isfile(path):
         raise InputError(f"There is no {path}. Give the folder that a result was saved into.")
     try:

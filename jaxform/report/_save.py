@@ -55,22 +55,29 @@ def save(
 ) -> Path:
     """Write the result files into `folder`, all or none. `force` replaces an earlier result."""
     check_folder(folder, force=force)
-    write_folder(folder, _files(solution, verification), force=force)
+    record = solution._record(verification)
+    summary = summarise(solution, verification, record)
+    write_folder(
+        folder, result_files(summary, record, solution._figures(verification)), force=force
+    )
     return folder
 
 
-def _files(solution: AbstractSolution, verification: Verification) -> Iterator[tuple[str, bytes]]:
+def result_files(
+    summary: Mapping[str, Any],
+    record: Record,
+    figures: Mapping[str, "Figure"],
+    attributes: Mapping[str, Any] | None = None,
+) -> Iterator[tuple[str, bytes]]:
     """Names and contents, one at a time: the tables of a large result are long."""
     from ._page import page
     from .figures import png
 
-    record = solution._record(verification)
-    summary = summarise(solution, verification, record)
     summary_text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
     scenario = {"format": FORMAT, "kind": summary["kind"], **record.scenario}
     scenario_text = tomli_w.dumps(_without_none(plain(scenario)))
     versions = _versions()
-    images = {stem: png(figure) for stem, figure in solution._figures(verification).items()}
+    images = {stem: png(figure) for stem, figure in figures.items()}
     data = [SUMMARY, NAME, *(f"{stem}.csv" for stem in record.tables), *record.texts]
 
     yield SUMMARY, summary_text.encode()
@@ -78,7 +85,7 @@ def _files(solution: AbstractSolution, verification: Verification) -> Iterator[t
     yield from ((name, text.encode()) for name, text in record.texts.items())
     yield from ((f"{stem}.png", image) for stem, image in images.items())
     yield PAGE, page(summary, images, scenario_text, data, versions).encode()
-    attributes = {
+    every = {
         key: np.nan if value is None else value
         for key, value in summary.items()
         if not isinstance(value, list | dict | bool)
@@ -88,7 +95,7 @@ def _files(solution: AbstractSolution, verification: Verification) -> Iterator[t
         "versions": json.dumps(versions),
         "files": json.dumps([*data, *(f"{stem}.png" for stem in images), PAGE]),
     }
-    yield NAME, netcdf_bytes(record.variables, attributes)
+    yield NAME, netcdf_bytes(record.variables, every | dict(attributes or {}))
 
 
 def _versions() -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The base classes of a schema."""
 
 import abc
+import functools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar, Literal
@@ -110,6 +111,7 @@ class Table(BaseModel):
                 raise self.error(field, f"Missing. Add it: {self.key(given[0])} needs it.")
 
     @classmethod
+    @functools.cache
     def annotation(cls, field: str) -> Any:
         return cls.model_fields[field].rebuild_annotation()
 

@@ -4,6 +4,7 @@ A field such as `a: Length` is written `a_km` or `a_m` in a file, and holds SI u
 The same goes for `Length | None`, `list[Length]`, `Vector[Length]` and deeper nestings.
 """
 
+import functools
 import math
 from typing import Annotated, TypeVar
 
@@ -25,6 +26,7 @@ class Dimension:
 _BY_SUFFIX: dict[str, Dimension] = {}
 
 
+@functools.lru_cache(maxsize=1024)
 def quantity_of(key: str) -> tuple[str, Dimension | None]:
     """A key without its unit, and the unit's dimension: the same for `a_km` and `a_m`."""
     suffix = max((unit for unit in _BY_SUFFIX if key.endswith(f"_{unit}")), key=len, default=None)

@@ -74,7 +74,7 @@ class Oscillation(NamedTuple):
 
     def extremes(self, edges: Array) -> Float[Array, " extremes"]:
         """Values among which are the least and the greatest."""
-        crest = jnp.arctan2(self.sine, self.cosine + 1e-300)
+        crest = jnp.arctan2(self.sine, self.cosine)
         turns = crest[None] + np.array([[0], [np.pi]])
         first = edges[None, :-1] + (turns - edges[None, :-1]) % (2 * np.pi)
         return self.at(jnp.minimum(first, edges[None, 1:]))[0].ravel()

@@ -7,7 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..._core import RESULTS, AbstractSolution, Record, Verification, sentence_of
+from ..._core import (
+    RESULTS,
+    AbstractSolution,
+    Disturbance,
+    Record,
+    Reflight,
+    Verification,
+    sentence_of,
+)
 from ._arcs import Flight, Schedule
 
 if TYPE_CHECKING:
@@ -106,6 +114,14 @@ class DustPhasingSolution(AbstractSolution):
             f"model cannot reach. The nearest reachable {choices}. Move the phase, or widen the "
             "range of lightness."
         )
+
+    def _scalars(self) -> dict[str, Array]:
+        return {"time_on_s": self.time_on, "max_radial_offset_m": self.max_radial_offset}
+
+    def _refly(self, disturbance: Disturbance) -> Reflight:
+        from ._verify import fly_disturbed
+
+        return fly_disturbed(self, disturbance)
 
     def _verify(self) -> Verification:
         from ._verify import fly_again

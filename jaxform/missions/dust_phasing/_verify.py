@@ -1,13 +1,13 @@
 """The second flight: the switch times, flown by Runge-Kutta steps in place of the closed forms."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import RESULTS, Verification
+from ..._core import RESULTS, Disturbance, Reflight, Verification
 from ...dynamics import Heliocentric, LinearHeliocentric
 from ...propagation import propagate
 
@@ -46,18 +46,33 @@ def fly_again(solution: "DustPhasingSolution") -> Verification:
     return Verification(passed, message, measures, solution.times, flown)
 
 
+def fly_disturbed(solution: "DustPhasingSolution", errors: Disturbance) -> Reflight:
+    """In the plan's own model, along the ship's orbit. Only errors in its plane count."""
+    problem, plane = solution.problem, np.eye(6)[[0, 1, 3, 4]]
+    radius = problem.orbit_radius
+    units = jnp.repeat(jnp.stack([radius, jnp.sqrt(problem.mu / radius)]), 2)
+    gain = (1 + errors.reflectivity[0]) * jnp.cos(errors.attitude[0, 2]) ** 2
+    states = _fly(
+        solution, jnp.array(problem.model == "linear"), plane @ errors.state[0] / units, gain
+    )
+    return Reflight(solution.times, (states * units[None] @ plane)[:, None])
+
+
 @eqx.filter_jit
-def _fly(solution: "DustPhasingSolution", linear: Array) -> Float[Array, "time 4"]:
+def _fly(
+    solution: "DustPhasingSolution", linear: Array, start: Any = (0.0,) * 4, gain: Any = 1.0
+) -> Float[Array, "time 4"]:
     """In units of the orbit's radius and mean motion, so that one accuracy suits all variables."""
     problem = solution.problem
     second = jnp.sqrt(problem.orbit_radius**3 / problem.mu)
     switch_times = solution.switch_times / second
 
     def rates(t: Array, state: Array) -> Array:
-        unit = (problem.lightness[1 - jnp.sum(t > switch_times) % 2], jnp.ones(()), jnp.ones(()))
+        lightness = gain * problem.lightness[1 - jnp.sum(t > switch_times) % 2]
+        unit = (lightness, jnp.ones(()), jnp.ones(()))
         return jnp.where(linear, LinearHeliocentric(*unit)(t, state), Heliocentric(*unit)(t, state))
 
     times = solution.times / second
     return propagate(
-        rates, jnp.zeros(4), times, switch_times=switch_times, accuracy=1e-10, throw=False
+        rates, jnp.asarray(start), times, switch_times=switch_times, accuracy=1e-10, throw=False
     ).states

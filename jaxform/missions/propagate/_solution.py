@@ -4,19 +4,21 @@ from typing import TYPE_CHECKING, Any
 
 import diffrax
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import RESULTS, AbstractSolution, Record, Variable, Verification
+from ..._core import RESULTS, AbstractSolution, Disturbance, Record, Reflight, Verification
 from ...io import oem_files
 from ...propagation import Trajectory
+from ...report._layout import state_variables, trajectory_table
+from ...scenario._disturbed import disturbed_flight
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ._problem import PropagateProblem
 
-_COLUMNS = ("x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
 # The second flight's own error as a share of the accuracy: the first that float64 can give.
 _CHECK_SHARES = (0.1, 1.0)
 
@@ -72,6 +74,22 @@ class PropagateSolution(AbstractSolution):
             return np.zeros(1), np.asarray(self.problem.states)[None]
         return times[reached], states[reached]
 
+    def _scalars(self) -> dict[str, Array]:
+        return {
+            "impact_time_s": jnp.where(
+                self.result == RESULTS.hit_ground, self.trajectory.stop_time, jnp.nan
+            )
+        }
+
+    def _craft_count(self) -> int:
+        return len(self.problem.names)
+
+    def _refly(self, disturbance: Disturbance) -> Reflight:
+        problem = self.problem
+        return disturbed_flight(
+            problem.forces, problem.states, self.times, disturbance, accuracy=problem.accuracy
+        )
+
     def _verify(self) -> Verification:
         if self.result != RESULTS.successful:
             return Verification(False, "The flight did not reach its end, so it was not checked.")
@@ -100,22 +118,10 @@ class PropagateSolution(AbstractSolution):
         names, epoch = self.problem.names, self.problem.epoch
         times, states = self._reached()
         final = np.asarray(self.states)[-1] if self.result == RESULTS.successful else None
-        by_craft = states.swapaxes(0, 1).reshape(-1, 6)
         return Record(
             summary={"names": names, "final_states": final, **self._impact()},
-            variables={
-                "time": Variable(("time",), times, "s", "time from the start"),
-                "craft": Variable(("craft",), names, "", "name"),
-                "component": Variable(("component",), _COLUMNS, "", "GCRF component"),
-                "states": Variable(("time", "craft", "component"), states, "m, m/s", "GCRF state"),
-            },
-            tables={
-                "trajectory": {
-                    "time_s": np.tile(times, len(names)),
-                    "craft": np.repeat(np.array(names, dtype=object), len(times)),
-                    **dict(zip(_COLUMNS, by_craft.T, strict=True)),
-                }
-            },
+            variables=state_variables(times, names, states, "GCRF"),
+            tables={"trajectory": trajectory_table(times, names, states)},
             texts={} if epoch is None else oem_files(names, epoch, times, states),
             scenario=PropagateScenario.write(self.problem),
         )

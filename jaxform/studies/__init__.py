@@ -1,0 +1,7 @@
+"""Many problems, or many flights, at once."""
+
+from ._design import Normal, Uniform
+from ._monte_carlo import MonteCarlo, monte_carlo
+from ._sweep import sweep
+
+__all__ = ["MonteCarlo", "Normal", "Uniform", "monte_carlo", "sweep"]

@@ -1,0 +1,158 @@
+"""A sweep as plain data, and the solving of a run of its points wherever that is sent."""
+
+import hashlib
+import json
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .. import __version__
+from .._core import AbstractProblem, InputError, setup, solve, verify
+from .._core.checks import kept_on_host
+from ..missions._load import ScenarioFile
+from ..report import summarise
+from ._batches import STATUSES, Columns, lanes_for, shape_of, solve_stacked
+from ._design import Design
+
+_PROBES = 16
+
+
+@dataclass(frozen=True)
+class Study:
+    scenario: ScenarioFile
+    design: Design
+    verify: bool
+
+    def identity(self) -> dict[str, Any]:
+        """Equal for two studies only if they give the same results."""
+        axes = self.design.grid | self.design.drawn
+        return {
+            "format": 1,
+            "scenario": json.loads(json.dumps(self.scenario.document, default=_plain)),
+            "files": {name: _digest(self.scenario.folder / name) for name in _files(self.scenario)},
+            "vary": [
+                [key, len(x), hashlib.sha256(x.tobytes()).hexdigest()] for key, x in axes.items()
+            ],
+            "verify": self.verify,
+        }
+
+    def task(self, start: int, stop: int) -> "Task":
+        """It holds only its own values, so that it is small to send."""
+        stamps = {
+            name: os.path.getsize(self.scenario.folder / name) for name in _files(self.scenario)
+        }
+        values = self.design.columns(np.arange(start, stop))
+        return Task(self.scenario, values, self.verify, __version__, stamps)
+
+    def probe(self) -> AbstractProblem:
+        """Some point's problem. If none of a spread of them loads, the fault is the study's."""
+        points = np.unique(np.linspace(0, self.design.count - 1, _PROBES).astype(int))
+        errors = []
+        for overrides in _rows(self.design.columns(points)):
+            try:
+                return self.scenario.problem(overrides)
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
+
+class Task(NamedTuple):
+    scenario: ScenarioFile
+    values: dict[str, np.ndarray]
+    verify: bool
+    version: str
+    file_sizes: dict[str, int]
+
+
+class Chunk(NamedTuple):
+    """The outcomes at a run of points, and why the first of them that is bad input is so."""
+
+    columns: Columns
+    refusal: str
+    seconds: float
+
+
+def run_on_worker(task: Task) -> Chunk:
+    setup()
+    if task.version != __version__:
+        raise InputError(f"A worker has jaxform {__version__}, not {task.version}. Install that.")
+    for name, size in task.file_sizes.items():
+        path = task.scenario.folder / name
+        if not path.is_file() or path.stat().st_size != size:
+            raise InputError(f"A worker lacks {path}. Put the same file there on every machine.")
+    return run(task)
+
+
+def run(task: Task) -> Chunk:
+    started, rows = time.perf_counter(), list(_rows(task.values))
+    columns: Columns = {"status": np.full(len(rows), STATUSES.index("invalid_input"), np.int8)}
+    waiting: dict[Any, dict[int, list[np.ndarray]]] = {}
+    refusal = ""
+
+    def keep(places: Any, found: Columns) -> None:
+        for name, values in found.items():
+            columns.setdefault(name, np.full(len(rows), np.nan))[places] = values
+
+    def flush(shape: Any) -> None:
+        members = waiting.pop(shape)
+        keep(list(members), solve_stacked(shape, list(members.values())))
+
+    for place, overrides in enumerate(rows):
+        try:
+            if task.verify:
+                keep(place, _verified(task.scenario.problem(overrides)))
+                continue
+            with kept_on_host():
+                shape, arrays = shape_of(task.scenario.problem(overrides))
+        except InputError as error:
+            refusal = refusal or str(error)
+            continue
+        members = waiting.setdefault(shape, {})
+        members[place] = arrays
+        if len(members) == lanes_for(arrays) * jax.local_device_count():
+            flush(shape)
+    for shape in list(waiting):
+        flush(shape)
+    return Chunk(columns, refusal, time.perf_counter() - started)
+
+
+def _verified(problem: AbstractProblem) -> Columns:
+    solution = solve(problem, throw=False)
+    summary = summarise(solution, verify(solution))
+    numbers = {name: float(value) for name, value in solution._scalars().items()}
+    numbers |= {name: value for name, value in summary.items() if isinstance(value, float)}
+    cost = numbers["cost"] if summary["status"] == "solved" else np.nan
+    return numbers | {"status": STATUSES.index(summary["status"]), "cost": cost}
+
+
+def _rows(columns: dict[str, np.ndarray]) -> Iterator[dict[str, float]]:
+    for values in zip(*(column.tolist() for column in columns.values()), strict=True):
+        yield dict(zip(columns, values, strict=True))
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _files(scenario: ScenarioFile) -> list[str]:
+    """The texts in a scenario that name a file."""
+
+    def texts(value: Any) -> Iterator[str]:
+        if isinstance(value, dict | list):
+            for item in value.values() if isinstance(value, dict) else value:
+                yield from texts(item)
+        elif isinstance(value, str):
+            yield value.replace("\\", "/")
+
+    keys = {key: value for key, value in scenario.document.items() if key != "kind"}
+    return sorted({text for text in texts(keys) if os.path.isfile(scenario.folder / text)})
+
+
+def _digest(path: os.PathLike[str]) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

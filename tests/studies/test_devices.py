@@ -1,0 +1,44 @@
+"""With no GPU at hand, the main kernels are at least lowered for one."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxform as jf
+from jaxform.missions import examples
+from jaxform.studies._batches import _outcome, shape_of
+from tests.control import textbook
+
+
+def exported(function, *arguments):
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+    assert "callback" not in text and "lapack" not in text
+    return text
+
+
+def test_propagation_and_its_gradient():
+    dynamics = jf.dynamics.Inertial(jf.load("propagate").forces.force())
+
+    def end(states):
+        return jf.propagate(dynamics, states, 600.0, throw=False).states.sum()
+
+    assert "while" in exported(jax.value_and_grad(end), np.asarray(jf.load("propagate").states))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", sorted(examples()))
+def test_a_sweeps_wide_batch(example):
+    shape, arrays = shape_of(jf.load(example))
+    batch = jax.vmap(lambda arrays: _outcome(shape, arrays))
+    assert "while" in exported(batch, [np.stack([x, x]) for x in arrays])
+
+
+def test_the_direct_method():
+    problem = textbook.brachistochrone()
+
+    def cost(args):
+        return jf.solve(eqx.tree_at(lambda p: p.args, problem, args), throw=False).cost
+
+    assert "while" in exported(cost, jnp.asarray(problem.args, float))
