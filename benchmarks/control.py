@@ -1,7 +1,4 @@
-"""The direct method beside CasADi with IPOPT, on the same mesh and from the same guess.
-
-Run it as `python -m benchmarks.control`.
-"""
+"""The direct method beside CasADi with IPOPT, on the same mesh and from the same guess."""
 
 import functools
 
@@ -15,7 +12,7 @@ from jaxform.control._scaling import first_guess
 from tests.control import textbook
 from tests.control.ipopt import transcribe
 
-from ._timing import cpu_time, cpu_times, once
+from ._timing import Row, cpu_time, cpu_times, main, once, peak_memory, versus
 
 SEGMENTS, DEGREE, BATCH = 40, 4, 256
 
@@ -38,35 +35,35 @@ def against_ipopt(make):
         jax.vmap(lambda args: cost(eqx.tree_at(lambda p: p.args, problem, args)))
     )
     batch = functools.partial(varied, factors * problem.args)
+    cold = {"ours": once(solve), "batch": once(batch)}
     times = cpu_times({"ours": solve, "ipopt": peer, "batch": batch}, repeats=2)
-    assert jnp.isfinite(batch()).all()
-    (peer_cost, _, peer_steps), solution = peer(), solve()
-    print(
-        f"{make.__name__}: IPOPT {times['ipopt'] * 1e3:.1f} ms ({peer_steps} steps); jaxform "
-        f"{times['ours'] * 1e3:.1f} ms ({solution.iterations} steps), ratio "
-        f"{times['ipopt'] / times['ours']:.1f}; in a batch {times['batch'] / BATCH * 1e3:.2f} ms, "
-        f"ratio {times['ipopt'] / times['batch'] * BATCH:.1f}; costs differ by "
-        f"{abs(solution.cost / peer_cost - 1):.0e}",
-        flush=True,
-    )
+    assert jnp.isfinite(batch()).all() and abs(solve().cost / peer()[0] - 1) < 1e-4
+    name, ipopt = make.__name__.replace("_", " ").capitalize(), ("IPOPT", times["ipopt"])
+    yield versus(name, times["ours"], *ipopt, "1", cold["ours"])
+    yield versus(f"The same, each of {BATCH}", times["batch"] / BATCH, *ipopt, "5", cold["batch"])
 
 
 def growth():
-    jax.config.update("jax_enable_compilation_cache", False)
-    for segments in (SEGMENTS, 10 * SEGMENTS):
+    def cost_of(segments):
         problem, built = on_fixed_mesh(textbook.brachistochrone, segments), []
         lowered = eqx.filter_jit(jf.solve).lower(problem, throw=False)
-        compiling = once(lambda: built.append(lowered.compile()))  # noqa: B023
-        solve = functools.partial(built[0], problem, throw=False)
+        compiling = once(lambda: built.append(lowered.compile()))
         memory = built[0].compiled.memory_analysis().temp_size_in_bytes
-        print(
-            f"{segments} segments: {cpu_time(solve) * 1e3:.1f} ms in {solve().iterations} steps, "
-            f"{memory / 1e6:.2f} MB, compiled in {compiling:.1f} s"
-        )
+        return np.array([cpu_time(lambda: built[0](problem, throw=False)), memory, compiling])
+
+    ratios = cost_of(10 * SEGMENTS) / cost_of(SEGMENTS)
+    for name, ratio, target in zip(
+        ("time", "memory", "compile time"), ratios, ("15", "15", "1"), strict=True
+    ):
+        yield Row(f"Ten times the segments: {name}", f"{ratio:.1f} times", target=target)
+
+
+def measure():
+    for make in (textbook.brachistochrone, textbook.bryson_denham, textbook.largest_radius):
+        yield from against_ipopt(make)
+    yield from growth()
+    yield Row("Peak memory", peak_memory())
 
 
 if __name__ == "__main__":
-    jf.setup()
-    for make in (textbook.brachistochrone, textbook.bryson_denham, textbook.largest_radius):
-        against_ipopt(make)
-    growth()
+    main(measure)

@@ -1,7 +1,4 @@
-"""The paper's reconfiguration, by `jf.solve` and by SciPy's `solve_bvp`.
-
-Run it as `python -m benchmarks.electrochromic`.
-"""
+"""The paper's reconfiguration, by `jf.solve` and by SciPy's `solve_bvp`."""
 
 import functools
 import os
@@ -18,7 +15,7 @@ from scipy.integrate import simpson, solve_bvp, solve_ivp
 
 import jaxform as jf
 
-from ._timing import cpu_time
+from ._timing import Row, cpu_times, main, once, peak_memory, versus
 
 
 class Collocation:
@@ -101,25 +98,45 @@ TOLERANCE = 1e-3  # Its default, at which its costs are good to 0.3 %, and ours 
 SMOOTHINGS = {"energy": [1e-3], "fuel": np.logspace(0, -3, 7)}
 
 
+COARSE_CELLS = (
+    24  # The mesh on which our costs are still nearer the optimum than those of solve_bvp.
+)
+
+
 def against_solve_bvp():
-    solve = eqx.filter_jit(jf.solve)
+    solve, cold = eqx.filter_jit(jf.solve), {}
     for objective, smoothings in SMOOTHINGS.items():
-        problem = jf.load("electrochromic", {"objective": objective})
-        peer = Collocation(problem)
-        cost, peer_cost = solve(problem).cost, peer.solve(objective == "fuel", smoothings)
-        ours = cpu_time(functools.partial(solve, problem))
-        theirs = cpu_time(functools.partial(peer.solve, objective == "fuel", smoothings))
-        print(
-            f"{objective}: jaxform {ours * 1e3:.1f} ms (cost {cost:.4f}), solve_bvp "
-            f"{theirs * 1e3:.0f} ms (cost {peer_cost:.4f}), ratio {theirs / ours:.1f}"
+        problems = {
+            "default mesh": jf.load("electrochromic", {"objective": objective}),
+            "at equal error": jf.load(
+                "electrochromic", {"objective": objective, "cells": COARSE_CELLS}
+            ),
+        }
+        ours = {name: functools.partial(solve, problem) for name, problem in problems.items()}
+        cold = cold or {name: once(function) for name, function in ours.items()}
+        peer = functools.partial(
+            Collocation(problems["default mesh"]).solve, objective == "fuel", smoothings
         )
+        exact, coarse = (function().cost for function in ours.values())
+        assert abs(coarse - exact) < abs(peer() - exact) < 0.01 * exact
+        times = cpu_times(ours | {"peer": peer})
+        for name in ours:
+            yield versus(
+                f"Least {objective}, {name}",
+                times[name],
+                "`solve_bvp`",
+                times["peer"],
+                "10",
+                cold[name],
+            )
+    yield Row("Peak memory", peak_memory())
 
 
 def command_line():
     """Wall time of `jaxform run` with its report, first with an empty compilation cache."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
-        for cache in ("cold", "warm"):
+        for cache, target in (("cold", "60 s"), ("warm", "10 s")):
             arguments = ["run", "electrochromic-four", "--out", f"{folder}/{cache}"]
             started = time.perf_counter()
             subprocess.run(
@@ -128,10 +145,14 @@ def command_line():
                 check=True,
                 capture_output=True,
             )
-            print(f"jaxform run, {cache} cache: {time.perf_counter() - started:.1f} s")
+            wall = f"{time.perf_counter() - started:.1f} s wall"
+            yield Row(f"`jaxform run` of four craft, {cache} cache", wall, target=target)
+
+
+def measure():
+    yield from against_solve_bvp()
+    yield from command_line()
 
 
 if __name__ == "__main__":
-    jf.setup()
-    against_solve_bvp()
-    command_line()
+    main(measure)

@@ -1,4 +1,4 @@
-"""High-fidelity propagation beside heyoka and brahe. Run `python -m benchmarks.forces`.
+"""High-fidelity propagation beside heyoka and brahe.
 
 Each tool takes the loosest setting at which it stays within 3 cm of its own tightest flight. brahe
 turns the Earth as jaxform does. heyoka turns it about a fixed axis, which spares it work.
@@ -15,7 +15,7 @@ import numpy as np
 import jaxform as jf
 from tests.forces.reference import CONSTANTS, ORBITS, forces_of
 
-from ._timing import cpu_time, cpu_times, once
+from ._timing import Row, cpu_time, cpu_times, main, once, peak_memory, versus
 
 DAY, ERROR, CRAFT = 86400.0, 0.03, 256
 
@@ -129,24 +129,17 @@ def flights(orbit, sky):
     return {name: fly for name, fly in found.items() if fly is not None}
 
 
-def show(title, times):
-    best_peer = min(time for name, time in times.items() if name != "jaxform")
-    listed = ", ".join(f"{name} {time * 1e3:.1f} ms" for name, time in times.items())
-    print(f"{title}: {listed}; ratio {best_peer / times['jaxform']:.1f}", flush=True)
-
-
 def full_model(orbit, sky):
     offsets = np.random.default_rng(0).normal(size=(CRAFT, 6)) * np.repeat([1e3, 1], 3)
     states = np.array(orbit["state0"]) + offsets
-    times = cpu_times(
-        {
-            "jaxform": ours(sum(forces_of(orbit, sky).values()), states, ERROR),
-            "heyoka": by_heyoka(heyoka_equations(orbit, sky), states, 1e-11),
-        },
-        repeats=1,
+    flight = ours(sum(forces_of(orbit, sky).values()), states, ERROR)
+    cold, peer = once(flight), by_heyoka(heyoka_equations(orbit, sky), states, 1e-11)
+    time, one = (
+        cpu_time(flight, repeats=2),
+        by_brahe(orbit, brahe.IntegrationMethod.RKN1210, 1e-4, full=True),
     )
-    one = by_brahe(orbit, brahe.IntegrationMethod.RKN1210, 1e-4, full=True)
-    show(f"full model, {CRAFT} craft", times | {"brahe": CRAFT * cpu_time(one, repeats=2)})
+    yield versus(f"Full model, {CRAFT} craft", time, "heyoka", once(peer), compiling=cold)
+    yield versus("The same", time, "brahe", CRAFT * cpu_time(one, repeats=2))
 
 
 def gradients(orbit):
@@ -165,27 +158,35 @@ def gradients(orbit):
         compiling = once(lambda: built.append(lowered.compile()))  # noqa: B023
         calls = {"plain": jax.jit(end), "gradient": built[0]}
         times = cpu_times({k: functools.partial(f, *inputs) for k, f in calls.items()}, repeats=3)
-        print(
-            f"full model, {days} days: {times['plain'] * 1e3:.0f} ms; its gradient "
-            f"{times['gradient'] / times['plain']:.1f} times that, in "
-            f"{built[0].memory_analysis().temp_size_in_bytes / 1e6:.0f} MB, "
-            f"compiled in {compiling:.0f} s",
-            flush=True,
+        memory = built[0].memory_analysis().temp_size_in_bytes / 1e6
+        cost = f"{times['gradient'] / times['plain']:.1f} flights, {memory:.0f} MB"
+        yield Row(
+            f"Reverse gradient, full model, {days} d", cost, target="6, 2 GB", compiling=compiling
         )
 
 
-def main():
-    jf.setup()
+def measure():
     brahe.set_global_eop_provider(brahe.StaticEOPProvider.from_zero())
-    for name in ("leo", "molniya"):
-        sky = jf.environment.Sky(ORBITS[name]["epoch_utc"], DAY)
-        times = cpu_times(flights(ORBITS[name], sky), repeats=5)
-        simpler = times.pop("fixed axis")
-        show(f"20 x 20, {name}", times)
-        print(f"  brahe RKN1210 on a fixed axis, which is another model: {simpler * 1e3:.1f} ms")
-    full_model(ORBITS["leo"], jf.environment.Sky(ORBITS["leo"]["epoch_utc"], DAY))
-    gradients(ORBITS["leo"])
+    for name, label in (("leo", "low orbit"), ("molniya", "Molniya")):
+        orbit = ORBITS[name]
+        sky, state = jf.environment.Sky(orbit["epoch_utc"], DAY), np.array(orbit["state0"])
+        cold = once(ours(forces_of(orbit, sky)["harmonics_20x20"], state, ERROR))
+        times = cpu_times(flights(orbit, sky), repeats=5)
+        time, by_brahe = times["jaxform"], min(x for key, x in times.items() if "brahe" in key)
+        yield versus(
+            f"20 x 20, {label}",
+            time,
+            "heyoka",
+            times["heyoka"],
+            "5; aim 20",
+            cold if cold > 1 else None,
+        )
+        yield versus("The same", time, "brahe", by_brahe, "5")
+        yield versus("The same", time, "brahe on a fixed axis", times["fixed axis"])
+    yield from full_model(ORBITS["leo"], jf.environment.Sky(ORBITS["leo"]["epoch_utc"], DAY))
+    yield from gradients(ORBITS["leo"])
+    yield Row("Peak memory", peak_memory())
 
 
 if __name__ == "__main__":
-    main()
+    main(measure)

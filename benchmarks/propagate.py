@@ -1,17 +1,15 @@
-"""`jf.propagate` beside heyoka, and its scaling. Run `python -m benchmarks.propagate`."""
+"""`jf.propagate` beside heyoka, and its scaling."""
 
 import functools
-import resource
-import sys
 
 import diffrax
 import heyoka
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import jaxform as jf
-from benchmarks._timing import cpu_time, cpu_times, once
+
+from ._timing import Row, cpu_time, cpu_times, main, once, peak_memory, seconds, versus
 
 DAY, ACCURACY = 86400.0, 1e-3
 
@@ -80,7 +78,7 @@ def against_heyoka(states):
     def error(function):
         return np.linalg.norm((np.asarray(function()) - exact)[:, :3], axis=1).max()
 
-    print(f"First call, with compilation: {once(fly(states)):.1f} s")
+    cold = once(fly(states))
     # heyoka gets the loosest tolerance that is good enough, and the best of four widths.
     tolerance = next(
         tolerance
@@ -97,73 +95,22 @@ def against_heyoka(states):
     equal = next(
         a for a in (3e-2, 1e-2, 3e-3, ACCURACY) if error(fly(states, accuracy=a)) <= theirs
     )
-    ours = {
-        f"jaxform at equal error, accuracy {equal:g}": fly(states, accuracy=equal),
-        f"jaxform, accuracy {ACCURACY:g}": fly(states),
-    }
+    ours = {"at equal error": fly(states, accuracy=equal), "`accuracy=0.001`": fly(states)}
     times = cpu_times(ours | peers, repeats=15)
-    for name, function in (ours | peers).items():
-        print(f"{name}: {1e3 * times[name]:.1f} ms, worst error {1e3 * error(function):.2f} mm")
-    ratios = [min(times[peer] for peer in peers) / times[name] for name in ours]
-    for name, ratio in zip(ours, ratios, strict=True):
-        print(f"{name}: {ratio:.1f} times as fast as heyoka at its best")
-    return min(ratios) >= 2
+    best, peer = min(times[name] for name in peers), f"heyoka ({1e3 * theirs:.2f} mm)"
+    for name, function in ours.items():
+        case = f"1024 craft, {name} ({1e3 * error(function):.2f} mm)"
+        yield versus(case, times[name], peer, best, "2; aim 5", cold)
 
 
 def scaling(states):
-    times = cpu_times(
-        {
-            "base": fly(states[:1024]),
-            "ten times the craft": fly(states),
-            "ten times the duration": fly(states[:1024], 10 * DAY),
-        }
-    )
-    base = times.pop("base")
-    for name, seconds in times.items():
-        print(f"{name}: {seconds / base:.1f} times the time (target 12)")
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    print(f"Peak memory of this process, after {len(states)} craft: {peak / 1e9:.2f} GB (target 2)")
-    return max(times.values()) <= 12 * base and peak < 2e9
-
-
-class BuriedMasses(jf.forces.AbstractForce):
-    """Point masses that turn with the Earth: a force as costly as a gravity field."""
-
-    mu: jax.Array
-    places: jax.Array
-
-    def __call__(self, t, position, velocity):
-        turn = 7.292115e-5 * t
-        cos, sin, (x, y, z) = jnp.cos(turn), jnp.sin(turn), self.places
-        x, y, z = cos * x - sin * y - position[0], sin * x + cos * y - position[1], z - position[2]
-        pull = self.mu * (x * x + y * y + z * z) ** -1.5
-        return jnp.stack([pull @ x, pull @ y, pull @ z])
-
-    def smooth(self):
-        return True
-
-
-def costly_gradient(state):
-    random = np.random.default_rng(0)
-    mu, places = random.normal(0, 1e7, 200), jnp.asarray(random.normal(0, 8e5, (3, 200)))
-
-    def final_x(state, mu, span):
-        dynamics = jf.dynamics.Inertial(jf.forces.ZonalGravity() + BuriedMasses(mu, places))
-        return jf.propagate(dynamics, state, span, accuracy=0.03, throw=False).states[0]
-
-    plain = jax.jit(final_x)
-    slope = jax.jit(jax.grad(final_x, (0, 1))).lower(state, mu, DAY).compile()
-    for days in (1, 30):
-        runs = {"plain": plain, "grad": slope}
-        times = cpu_times(
-            {name: functools.partial(run, state, mu, days * DAY) for name, run in runs.items()}
+    flights = {"craft": fly(states), "duration": fly(states[:1024], 10 * DAY)}
+    times = cpu_times({"base": fly(states[:1024])} | flights)
+    for name in flights:
+        yield Row(
+            f"Ten times the {name}", f"{times[name] / times['base']:.1f} times as long", target="12"
         )
-        print(
-            f"Costly force, {days} d: {1e3 * times['plain']:.1f} ms, and its gradient "
-            f"{times['grad'] / times['plain']:.1f} times that (target 6)"
-        )
-    print(f"Its gradient works in {slope.memory_analysis().temp_size_in_bytes / 1e6:.0f} MB")
+    yield Row(f"Peak memory with {len(states):,} craft", peak_memory(), target="2 GB")
 
 
 def other_uses(states):
@@ -172,25 +119,22 @@ def other_uses(states):
 
     runs = {
         "1024 craft, states every minute": fly(states, np.linspace(0, DAY, 1441)),
-        "Filling an array of that size": jax.jit(lambda: jnp.ones((1441, *states.shape))),
         "1024 craft, Dopri8": fly(states, solver=diffrax.Dopri8()),
-        "One craft, under jit": functools.partial(jax.jit(final_x), states[0]),
-        "One craft, jacfwd": functools.partial(jax.jit(jax.jacfwd(final_x)), states[0]),
-        "One craft, grad": functools.partial(jax.jit(jax.grad(final_x)), states[0]),
+        "One craft, under `jit`": functools.partial(jax.jit(final_x), states[0]),
+        "One craft, `jacfwd`": functools.partial(jax.jit(jax.jacfwd(final_x)), states[0]),
+        "One craft, `grad`": functools.partial(jax.jit(jax.grad(final_x)), states[0]),
     }
     for name, function in runs.items():
         cold = once(function)
-        print(f"{name}: {1e3 * cpu_time(function, repeats=3):.1f} ms, first call {cold:.1f} s")
+        yield Row(name, seconds(cpu_time(function, repeats=3)), compiling=cold)
 
 
-def main():
-    jf.setup(cache=False)
+def measure():
     states = fleet(10240)
-    met = [against_heyoka(states[:1024]), scaling(states)]
-    other_uses(states[:1024])
-    costly_gradient(states[0])
-    return 0 if all(met) else 1
+    yield from against_heyoka(states[:1024])
+    yield from scaling(states)
+    yield from other_uses(states[:1024])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main(measure)

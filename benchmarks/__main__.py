@@ -1,0 +1,29 @@
+"""Run the benchmarks, each in a process of its own, and rewrite their tables in the manual.
+
+`python -m benchmarks` runs all, and `python -m benchmarks forces sweep` only those.
+"""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+MANUAL = Path(__file__).parents[1] / "docs" / "performance.md"
+HEAD = "| Case | jaxform | Peer | Times faster | Target | Compiling |\n|---|---|---|---|---|---|\n"
+
+
+def rewrite(name):
+    command = [sys.executable, "-m", f"benchmarks.{name}"]
+    printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    table = HEAD + "".join(line for line in printed.splitlines(True) if line.startswith("|"))
+    print(table, flush=True)
+    place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    text = place.sub(lambda _: f"\n{table}\n", MANUAL.read_text(encoding="utf-8"))
+    MANUAL.write_text(text, encoding="utf-8")
+
+
+known = re.findall(r"<!-- (?!end)(\w+) -->", MANUAL.read_text(encoding="utf-8"))
+if unknown := set(sys.argv[1:]) - set(known):
+    sys.exit(f"There is no benchmark {unknown.pop()}. Use: {', '.join(known)}.")
+for name in sys.argv[1:] or known:
+    rewrite(name)
