@@ -47,12 +47,25 @@ def _elements_near(state: Array, near: Elements, body: Body) -> Elements:
     return Elements(found.a, found.e, found.i, near.raan + node, near.argp + perigee, anomaly)
 
 
+def mean_to_state(mean: Elements, body: Body) -> Float[Array, "6"]:
+    """The inertial state, m and m/s, of a craft with these mean elements."""
+    state = elements_to_state(mean, body.mu)
+    return state + _oscillation(state, body)
+
+
+def secular_rates(a: Array, e_squared: Array, i: Array, body: Body) -> tuple[Array, Array, Array]:
+    """The steady rates of the node, the perigee and the mean anomaly under J2, rad/s."""
+    motion, cos = jnp.sqrt(body.mu / a**3), jnp.cos(i)
+    scale = 0.75 * motion * body.j2 * (body.radius / (a * (1 - e_squared))) ** 2
+    anomaly = motion + scale * jnp.sqrt(1 - e_squared) * (3 * cos**2 - 1)
+    return -2 * scale * cos, scale * (5 * cos**2 - 1), anomaly
+
+
 @jax.jit
 def mean_to_osculating(mean: Elements, body: Body | None = None) -> Elements:
     """Add the short-period effect of J2 to mean elements. `body` defaults to the Earth."""
     body = Body() if body is None else body
-    state = elements_to_state(mean, body.mu)
-    return _elements_near(state + _oscillation(state, body), mean, body)
+    return _elements_near(mean_to_state(mean, body), mean, body)
 
 
 @jax.jit

@@ -1,0 +1,149 @@
+"""A schedule under the full force model, and the fleet's mean state at its end."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from ..._core import RESULTS, craft_field, float_field
+from ...dynamics import Inertial
+from ...forces import AbstractForce
+from ...orbits import Elements, elements_to_relative, state_to_elements
+from ...propagation import propagate
+from ...scenario import ForceModel
+from ...spacecraft import AbstractSurface, Sphere
+
+if TYPE_CHECKING:
+    from ._problem import DragPhasingProblem
+
+COAST = 86164.0  # s: one turn of the Earth, over which its uneven gravity averages out
+MAX_STEPS = 20_000_000
+_SAMPLES = 288
+_COAST_TIMES = (np.arange(_SAMPLES) + 0.5) * COAST / _SAMPLES
+_ACCURACY = 0.05  # as a share of the tolerance on the gaps
+
+
+class Estimate(NamedTuple):
+    """The fleet's mean state at one instant, free of short-period terms.
+
+    **Attributes:**
+
+    - `phase`: du + dRAAN cos i ahead of the first craft, averaged over an orbit, rad.
+    - `drift`: its steady rate, rad/s.
+    - `a`: the mean semi-major axis, m.
+    """
+
+    phase: Float[Array, " craft"]
+    drift: Float[Array, " craft"]
+    a: Float[Array, " craft"]
+
+
+class Flight(NamedTuple):
+    """GCRF states at the times asked for, and the estimate at the end of the schedule."""
+
+    states: Float[Array, "time craft 6"]
+    estimate: Estimate
+    result: RESULTS
+    stop_time: Float[Array, ""]
+
+
+class _Switched(AbstractSurface):
+    """A craft that shows its larger area within a window, in air that ends at `end`."""
+
+    unit: Sphere
+    areas: Float[Array, "2"] = craft_field(ndim=1)
+    window: Float[Array, "2"] = craft_field(ndim=1)
+    end: Float[Array, ""] = float_field()
+    density: Float[Array, ""] = float_field()
+
+    def _area(self, t: Array) -> Array:
+        return jnp.where((t >= self.window[0]) & (t < self.window[1]), self.areas[1], self.areas[0])
+
+    def light_area(self, t: Array, position: Array, velocity: Array, sunward: Array) -> Array:
+        return self._area(t) * self.unit.light_area(t, position, velocity, sunward)
+
+    def drag_area(self, t: Array, position: Array, velocity: Array, heading: Array) -> Array:
+        air = jnp.where(t < self.end, self.density, 0.0)
+        return air * self._area(t) * self.unit.drag_area(t, position, velocity, heading)
+
+
+class _Resumed(AbstractForce):
+    """A force on a clock that reads zero at `start`."""
+
+    force: AbstractForce
+    start: Float[Array, ""] = float_field()
+    shaded: bool = eqx.field(static=True)
+
+    def __call__(self, t: Array, position: Array, velocity: Array) -> Array:
+        return self.force(self.start + t, position, velocity)
+
+    def smooth(self) -> bool:
+        # The air's own small jumps do not show in a gap, but the edge of every shadow adds up.
+        return not self.shaded
+
+    def ground_radius(self) -> Array:
+        return self.force.ground_radius()
+
+
+def scheduled(
+    problem: "DragPhasingProblem", windows: Array, end: ArrayLike, density: ArrayLike = 1.0
+) -> ForceModel:
+    """The problem's forces, with each craft in high drag within its window."""
+    sphere = problem._sphere
+    unit = Sphere(sphere.mass, jnp.ones(()), sphere.cr, sphere.cd)
+    craft = _Switched(unit, problem.area_range, windows, end, density)
+    return eqx.tree_at(lambda forces: forces.craft, problem.forces, craft)
+
+
+def fly(
+    problem: "DragPhasingProblem",
+    states: Float[Array, "craft 6"],
+    windows: Float[Array, "craft 2"],
+    times: Float[Array, " time"],
+    *,
+    density: ArrayLike = 1.0,
+    solver: Any = None,
+) -> Flight:
+    """Fly from `times[0]` to `times[-1]`, and on for a day with no air to take the estimate."""
+    start, end = times[0], times[-1]
+    forces = scheduled(problem, windows, end, density)
+    switches = jnp.clip(jnp.append(windows, end), start, end)
+    flown = propagate(
+        Inertial(_Resumed(forces.force(), start, forces.radiation is not None)),
+        states,
+        jnp.concatenate([times, end + _COAST_TIMES]) - start,
+        accuracy=_ACCURACY * problem.gap_tolerance,
+        switch_times=switches - start,
+        solver=solver,
+        max_steps=MAX_STEPS,
+        throw=False,
+    )
+    estimate = _estimate(flown.states[len(times) :], forces.body.mu)
+    return Flight(flown.states[: len(times)], estimate, flown.result, start + flown.stop_time)
+
+
+def elements_of(states: Float[Array, "time craft 6"], mu: Array) -> Elements:
+    return jax.vmap(jax.vmap(lambda state: state_to_elements(state, mu)))(states)
+
+
+def ahead_of_first(fleet: Elements) -> Float[Array, " craft"]:
+    """Each craft's du + dRAAN cos i from the first, within half a turn."""
+    first = jax.tree.map(lambda column: column[0], fleet)
+    return jax.vmap(lambda craft: elements_to_relative(first, craft)[1])(fleet)
+
+
+def _estimate(coast: Float[Array, "sample craft 6"], mu: Array) -> Estimate:
+    """From a coast rather than a theory, so that it holds in any gravity field."""
+    elements = elements_of(coast, mu)
+    phases = jnp.unwrap(jax.vmap(ahead_of_first)(elements), axis=0)
+    # A Hann window passes next to nothing of the terms that repeat with the orbit or the Earth.
+    turn = 2 * np.pi * _COAST_TIMES / COAST
+    a = (1 - np.cos(turn)) / _SAMPLES @ elements.a
+    drift = np.sin(turn) / (np.sin(turn) @ _COAST_TIMES) @ phases
+    period = 2 * jnp.pi * jnp.sqrt(a.mean() ** 3 / mu)
+    orbit = jnp.clip(period * _SAMPLES / COAST - np.arange(_SAMPLES), 0, 1)
+    phase = orbit / orbit.sum() @ (phases - _COAST_TIMES[:, None] * drift[None])
+    return Estimate(phase, drift, a)

@@ -1,0 +1,176 @@
+"""The loop that operators fly: a day in air of unknown density, a new estimate, a new plan."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ..._core import RESULTS, InputError, as_floats, concrete, require, require_within
+from ...numerics import held
+from ...orbits._arrays import wrap
+from ._averaged import Scalar, Track, fleet_at, mean_elements, survey
+from ._flight import COAST, Estimate, fly
+from ._order import spacing
+from ._planner import least_time, reach_at, windows_of
+from ._search import corrected, started, task_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ._solution import DragPhasingSolution
+
+_BITS = 20  # of each search: feedback takes care of the rest
+_MAX_STEPS = 10_000
+
+
+class Replanning(eqx.Module):
+    """The errors of the gaps under uncertain density, with and without new plans.
+
+    A flight that fails, as by re-entry, holds NaN from then on.
+
+    **Attributes:**
+
+    - `times`: the start, and the end of each interval, s, shape (time,).
+    - `open_loop`, `closed_loop`: each gap less the one wanted, m, shape (run, time, gap). The open
+        loop flies the first schedule, and low drag after it. A ring's last gap closes it.
+    - `densities`: the true density over the planned one, shape (run, time - 1).
+    """
+
+    times: Float[Array, " time"]
+    open_loop: Float[Array, "run time gap"]
+    closed_loop: Float[Array, "run time gap"]
+    densities: Float[Array, "run step"]
+
+    def spread(self, share: float = 0.95) -> dict[str, Float[Array, ""]]:
+        """For each loop, the error, m, within which every gap ends in that share of the runs."""
+        loops = {"open_loop": self.open_loop, "closed_loop": self.closed_loop}
+        worst = {name: jnp.abs(errors[:, -1]).max(axis=-1) for name, errors in loops.items()}
+        return {
+            name: jnp.quantile(jnp.where(jnp.isnan(x), jnp.inf, x), share, method="higher")
+            for name, x in worst.items()
+        }
+
+    def plot(self) -> "Figure":
+        """Each run's worst gap against time, the open loop beside the closed one."""
+        from ._figures import draw_replanning
+
+        return draw_replanning(self)
+
+
+def simulate(
+    solution: "DragPhasingSolution",
+    key: PRNGKeyArray | int,
+    runs: int,
+    numbers: tuple[Any, ...],
+    steps: int | None,
+    full_forces: bool,
+) -> Replanning:
+    """Check the arguments of `simulate_replanning`, and run it."""
+    if concrete(solution) and solution.result != RESULTS.successful:
+        raise InputError(f"There is no plan to fly. {solution.message}")
+    error, memory, interval, duration = map(as_floats, numbers)
+    require("density_error", error, lambda x: x >= 0, "at least zero", shape=())
+    for name, value in (
+        ("correlation_time", memory),
+        ("interval", interval),
+        ("duration", duration),
+    ):
+        require(name, value, lambda x: x > 0, "positive", shape=())
+    if steps is None:
+        if not concrete(duration, interval):
+            raise InputError("With a traced duration or interval, give steps: their count.")
+        steps = math.ceil(float(duration) / float(interval))
+    if not isinstance(runs, int) or runs < 1:
+        raise InputError(f"runs must be a positive whole number, not {runs!r}.")
+    if not isinstance(steps, int) or not 0 < steps <= _MAX_STEPS:
+        raise InputError(f"There may be 1 to {_MAX_STEPS} steps, not {steps!r}. Change interval.")
+    if full_forces:
+        require_within(solution.problem._sky.span, duration + COAST)
+    key = jax.random.key(key) if isinstance(key, int | np.integer) else key
+    times = jnp.minimum(interval * np.arange(steps + 1), duration)
+    noise = jax.random.normal(key, (runs, steps))
+    return _simulate(held(solution), times, error * noise, jnp.exp(-interval / memory), full_forces)
+
+
+def _resumed(tracks: Track, t: Scalar, fleet: Estimate, windows: Array) -> Track:
+    start = jnp.full_like(tracks.start, t)
+    return tracks._replace(start=start, phase=fleet.phase, rate=fleet.drift, window=windows)
+
+
+@eqx.filter_jit
+def _simulate(
+    solution: "DragPhasingSolution", times: Array, noise: Array, kept: Scalar, full_forces: bool
+) -> Replanning:
+    problem, found = solution.problem, solution._search
+    plan, interval = found.plan, times[1]
+    horizon = times[-1] + jnp.maximum(plan.duration, 2 * interval)
+    fleet = started(mean_elements(problem), found.initial)
+    tracks = corrected(survey(problem, fleet, plan.windows, horizon), found.correction)
+    # Each new estimate takes in what the thickening air has done, so the plans leave it out.
+    tracks = tracks._replace(change=tracks.push, gain=jnp.ones_like(tracks.gain))
+    limit = jnp.minimum(horizon, tracks.fall.min())
+    start = Estimate(tracks.phase, tracks.rate, found.initial.a)
+    if full_forces:
+        phase = start.phase + wrap(found.initial.phase - start.phase)
+        start = found.initial._replace(phase=phase)
+    else:
+        # This survey's cells are not the solver's, so make it end where the solver's flight did.
+        phase, rate, _ = fleet_at(tracks, plan.duration)
+        faster = found.final.drift - (rate - rate[0])
+        further = wrap(found.final.phase - (phase - phase[0])) - faster * plan.duration
+        start = start._replace(phase=start.phase + further, drift=start.drift + faster)
+
+    def replan(t: Scalar, fleet: Estimate) -> Array:
+        now = _resumed(tracks, t, fleet, jnp.zeros_like(plan.windows))
+        a = jnp.where(t < plan.duration, found.final.a, fleet.a)
+        task = task_of(problem, now, plan.lineup, a)._replace(dwell=0 * t, margin=0 * t)
+        soonest, _ = least_time(task, limit, _BITS)
+        # Keep to the planned end while that is possible, and hold the gaps after it.
+        end = jnp.maximum(soonest, jnp.maximum(plan.duration, t + interval))
+        reach = reach_at(task, end)
+        share = reach.roomiest(_BITS)
+        thrifty = (problem.objective == "altitude") | (t + interval > plan.duration)
+        share = jnp.where(thrifty, reach.thriftiest(share, _BITS), share)
+        return windows_of(task, end, share, _BITS)
+
+    def advance(
+        span: Array, fleet: Estimate, states: Array, windows: Array, density: Scalar
+    ) -> Any:
+        now = _resumed(tracks, span[0], fleet, windows)
+        now = now._replace(low=density * now.low, extra=density * now.extra)
+        phase, rate, a = fleet_at(now, span[1])
+        if not full_forces:
+            a = a + found.correction.a
+            return Estimate(phase + jnp.where(span[1] > limit, jnp.nan, 0.0), rate, a), states
+        flight = fly(problem, states, windows, span, density=density)
+        # The averaged model only counts the laps.
+        phase += wrap(flight.estimate.phase - (phase - phase[0])) - phase[0]
+        return flight.estimate._replace(phase=phase), flight.states[-1]
+
+    def errors(fleet: Estimate) -> Array:
+        return spacing(problem, solution.order, fleet).errors
+
+    def run(noise: Array) -> tuple[Array, Array]:
+        def step(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:
+            (fleets, states, level), (span, draw) = carry, inputs
+            level = jnp.where(span[0] == 0, draw, kept * level + jnp.sqrt(1 - kept**2) * draw)
+            closed = replan(span[0], Estimate(*(column[1] for column in fleets)))
+            fleets, states = jax.lax.map(
+                lambda loop: advance(span, *loop, jnp.exp(level)),
+                (fleets, states, jnp.stack([solution.windows, closed])),
+            )
+            return (fleets, states, level), (jax.vmap(errors)(fleets), jnp.exp(level))
+
+        both = jax.tree.map(lambda x: jnp.stack([x, x]), (start, problem.states))
+        spans = jnp.stack([times[:-1], times[1:]], axis=1)
+        return jax.lax.scan(step, (*both, jnp.zeros(())), (spans, noise))[1]
+
+    # One run at a time: each takes its own steps, and none waits for another.
+    history, densities = jax.lax.map(run, noise)
+    first = jnp.broadcast_to(errors(found.initial), history[:, :1].shape)
+    history = jnp.concatenate([first, history], axis=1) + 0 * solution.duration
+    return Replanning(times, history[:, :, 0], history[:, :, 1], densities)
