@@ -10,6 +10,7 @@ side by side, and nothing divides by the distance from the axis.
 import functools
 import math
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,10 +18,11 @@ from jaxtyping import Array, Float
 
 from .._core import InputError
 from ..environment import GravityField, Sky
+from ..numerics._trees import add_up, computed_once
 from ..numerics._vectors import apply, dot
 from ._base import AbstractForce, Scalar, Vector
 
-_MAX_DEGREE = 180
+_MAX_DEGREE, _MAX_UNROLLED = 180, 10
 _ROWS, _LANES = 4, 8  # Degrees in each turn of the loop, and orders in a vector register.
 
 
@@ -31,6 +33,8 @@ class SphericalHarmonics(AbstractForce):
 
     - `field`: such as `environment.GravityField.egm2008(20)`.
     - `sky`: for the Earth's rotation.
+    - `unrolled`: write a field of up to degree 10 out term by term. A fleet then flies several
+        times faster, but compiling takes longer, above all for derivatives.
 
     A flight ends where it meets the sphere of the field's radius.
     """
@@ -39,21 +43,28 @@ class SphericalHarmonics(AbstractForce):
     mu: Scalar
     radius: Scalar
     _series: Float[Array, "power 3 2 order"]
+    _unrolled: tuple[int, ...] | None = eqx.field(static=True)
 
-    def __init__(self, field: GravityField, sky: Sky) -> None:
+    def __init__(self, field: GravityField, sky: Sky, *, unrolled: bool = False) -> None:
         if not isinstance(field, GravityField) or not isinstance(sky, Sky):
             raise InputError("SphericalHarmonics takes an environment.GravityField and then a Sky.")
         if len(field.cosines) - 1 > _MAX_DEGREE:
             raise InputError(f"The degree may be at most {_MAX_DEGREE}. Load the field with fewer.")
         self.sky, self.mu, self.radius = sky, field.mu, field.radius
         self._series = _series(field.cosines, field.sines)
+        small = len(field.cosines) - 1 <= _MAX_UNROLLED
+        self._unrolled = field.cosines.shape if unrolled and small else None
 
     def __call__(self, t: Scalar, position: Vector, velocity: Vector) -> Vector:
         to_earth = self.sky.gcrf_to_itrf(t)
         inverse_square = 1 / dot(position, position)
         pull = self.mu * jnp.sqrt(inverse_square)
         x, y, z = apply(to_earth, position) * (self.radius * inverse_square)
-        uneven = _sum_series(self._series, x, y, z, self.radius**2 * inverse_square)
+        place = x, y, z, self.radius**2 * inverse_square
+        if (shape := self._unrolled) is None:
+            uneven = _sum_series(self._series, *place)
+        else:
+            uneven = jnp.stack(computed_once(lambda: _sum_terms(self._series, shape, *place), t))
         return pull * (apply(to_earth.T, uneven) / self.radius - inverse_square * position)
 
     def smooth(self) -> bool:
@@ -83,6 +94,24 @@ def _sum_series(series: Array, x: Scalar, y: Scalar, z: Scalar, square: Scalar) 
     rows = tuple(table.reshape(-1, _ROWS, *table.shape[1:]) for table in (series, steps))
     start = (jnp.zeros_like(series[0]), _powers(x, y, orders), jnp.zeros((2, orders)))
     return jnp.sum(jax.lax.scan(climb, start, rows)[0][0], axis=(1, 2))
+
+
+def _sum_terms(
+    series: Array, shape: tuple[int, ...], x: Scalar, y: Scalar, z: Scalar, square: Scalar
+) -> list[Scalar]:
+    """`_sum_series` in scalars, which leaves the vector lanes to the craft."""
+    total, real, imaginary = [jnp.zeros(())] * 3, jnp.ones(()), jnp.zeros(())
+    for m in range(shape[1] + 1):
+        polynomials = [jnp.zeros(()), jnp.ones(())]
+        for k in range(shape[0] - m):
+            step = k * (k + 2 * m) / (4 * (k + m) ** 2 - 1)
+            polynomials.append(z * polynomials[-1] - square * step * polynomials[-2])
+        for axis in range(3):
+            for part, power in enumerate((real, imaginary)):
+                terms = (series[k, axis, part, m] * p for k, p in enumerate(polynomials[1:]))
+                total[axis] += power * add_up(terms)
+        real, imaginary = real * x - imaginary * y, real * y + imaginary * x
+    return total
 
 
 def _powers(x: Scalar, y: Scalar, count: int) -> Float[Array, "2 count"]:

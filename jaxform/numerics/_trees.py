@@ -26,3 +26,12 @@ def zeros_like_result(function: Callable[..., _Tree], *arguments: object) -> _Tr
 def add_up(terms: Iterable[Array]) -> Array:
     """A sum written out term by term, which XLA fuses where it would not fuse a reduction."""
     return functools.reduce(operator.add, terms)
+
+
+def computed_once(function: Callable[[], _Tree], shared: Array) -> _Tree:
+    """`function()`, in a branch that keeps XLA from computing it again inside each consumer.
+
+    `shared` is any traced number that is not batched. Where it is NaN, so is the result.
+    """
+    blank = jax.tree.map(lambda leaf: leaf + jnp.nan, zeros_like_result(function))
+    return jax.lax.cond(jnp.isnan(shared), lambda: blank, function)

@@ -67,14 +67,14 @@ class ForceModel(eqx.Module):
         """The gravity's constants, for orbital elements."""
         return body_of(self.gravity)
 
-    def force(self) -> forces.AbstractForce:
-        """The sum of them all, for `dynamics.Inertial`."""
+    def force(self, *, unrolled: bool = False) -> forces.AbstractForce:
+        """The sum of them all, for `dynamics.Inertial`. `unrolled` goes to `SphericalHarmonics`."""
         sky, craft, gravity = self.sky, self.craft, self.gravity
         if sky is None:
             assert isinstance(gravity, forces.ZonalGravity)
             return gravity
         total = (
-            forces.SphericalHarmonics(gravity, sky)
+            forces.SphericalHarmonics(gravity, sky, unrolled=unrolled)
             if isinstance(gravity, GravityField)
             else gravity
         )
