@@ -56,7 +56,9 @@ def measure():
     check, wall, cpu = timed(jf.verify, solution)
     assert check.passed, check.message
     miss = check.measures["miss_m"]
-    yield Row("Its check flight, compiled too", f"{wall:.1f} s wall, {cpu:.1f} s CPU, {miss:.0f} m off")
+    yield Row(
+        "Its check flight, compiled too", f"{wall:.1f} s wall, {cpu:.1f} s CPU, {miss:.0f} m off"
+    )
 
 
 if __name__ == "__main__":

@@ -12,11 +12,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...forces import Drag, ZonalGravity
+from ...numerics._trees import computed_once
+from ...numerics._vectors import dot
 from ...orbits import Body, Elements, osculating_to_mean, state_to_elements
 from ...orbits._arrays import polar
 from ...orbits._mean import mean_to_state, secular_rates
 from ...spacecraft import Sphere
-from ._flight import ahead_of_first
+from ._flight import Scaled, ahead_of_first
 
 if TYPE_CHECKING:
     from ._problem import DragPhasingProblem
@@ -133,23 +135,31 @@ def mean_elements(problem: "DragPhasingProblem") -> Elements:
 
 
 def _decay(
-    drag: Drag, body: Body, t: Scalar, shape: Array, i: Scalar, node: Scalar
-) -> Float[Array, "point 3"]:
-    """The rates of `shape`, (a, e cos argp, e sin argp), at even steps of the mean latitude."""
+    drag: Drag, body: Body, t: Scalar, shape: Array, i: Scalar, node: Scalar, probe: Array
+) -> Float[Array, "2 point 3"]:
+    """The rates of `shape`, (a, e cos argp, e sin argp), at even steps of the mean latitude.
+
+    They come for the orbit itself, and for the heights of one whose shape differs by `probe`.
+    """
     e, perigee = polar(shape[1], shape[2])
     to_node = jnp.stack([jnp.cos(node), jnp.sin(node), jnp.zeros(())])
     to_apex = jnp.stack([-jnp.cos(i) * to_node[1], jnp.cos(i) * to_node[0], jnp.sin(i)])
+    latitudes = 2 * np.pi * np.arange(_POINTS) / _POINTS
 
-    def rates(latitude: Scalar) -> Array:
-        state = mean_to_state(Elements(shape[0], e, i, node, perigee, latitude - perigee), body)
-        r, v = state[:3], state[3:]
+    def state_at(latitude: Scalar) -> Array:
+        return mean_to_state(Elements(shape[0], e, i, node, perigee, latitude - perigee), body)
+
+    def rates(state: Array, stretch: Scalar) -> Array:
+        r, v = state[:3] * (1 + stretch), state[3:]
         f = drag(t, r, v)
-        power = jnp.sum(v * f)
-        e_rate = 2 * power * r - jnp.sum(r * f) * v - jnp.sum(r * v) * f
-        parts = 2 * shape[0] ** 2 * power, jnp.sum(e_rate * to_node), jnp.sum(e_rate * to_apex)
+        power = dot(v, f)
+        e_rate = 2 * power * r - dot(r, f) * v - dot(r, v) * f
+        parts = 2 * shape[0] ** 2 * power, dot(e_rate, to_node), dot(e_rate, to_apex)
         return jnp.stack(parts) / body.mu
 
-    return jax.vmap(rates)(2 * np.pi * np.arange(_POINTS) / _POINTS)
+    states = computed_once(lambda: jax.vmap(state_at)(latitudes), t)
+    stretch = probe[0] / shape[0] - probe[1] * np.cos(latitudes) - probe[2] * np.sin(latitudes)
+    return jax.vmap(jax.vmap(rates), (None, 0))(states, jnp.stack([0 * stretch, stretch]))
 
 
 def _turned(shape: Array, i: Scalar, body: Body, time: Scalar) -> Array:
@@ -167,8 +177,7 @@ def survey(
 ) -> Track:
     """Follow mean elements up to `horizon`. Beyond the sky's span, the date stands still."""
     body, sky, step = _acting_body(problem), problem._sky, horizon / CELLS
-    assert problem.forces.atmosphere is not None
-    drag = Drag(sky, Sphere(*jnp.ones(4)), problem.forces.atmosphere)
+    drag = Drag(sky, Sphere(*jnp.ones(4)), Scaled(problem._air))
     tilt, edges = jnp.cos(fleet.i[0]), step * np.arange(CELLS + 1)
 
     def angle_rates(shape: Array, i: Scalar) -> Float[Array, "3"]:
@@ -195,11 +204,9 @@ def survey(
             shape = _turned(shape, i, body, step / 2)
             middle = sunk(shape, before * dose(t, step / 2))
             turning = angle_rates(middle, i)[:2]
-            lower = middle + jax.lax.stop_gradient(_PROBE * before / -before[0])
+            probe = jax.lax.stop_gradient(_PROBE * before / -before[0])
             date, node = jnp.minimum(t + step / 2, sky.span[1]), angles[0] + turning[0] * step / 2
-            around, below = jax.vmap(lambda x: _decay(drag, body, date, x, i, node))(
-                jnp.stack([middle, lower])
-            )
+            around, below = _decay(drag, body, date, middle, i, node, probe)
             rates = around.mean(axis=0) + _NO_AIR
             push = jax.jvp(lambda x: angle_rates(x, i)[2], (middle,), (rates,))[1]
             thicker = jnp.log((below[:, 0].mean() + _NO_AIR[0]) / rates[0]) / _PROBE

@@ -6,10 +6,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, ScalarLike
 
 from ..._core import RESULTS, craft_field, float_field
 from ...dynamics import Inertial
+from ...environment import AbstractAtmosphere, Sky
 from ...forces import AbstractForce
 from ...orbits import Elements, elements_to_relative, state_to_elements
 from ...propagation import propagate
@@ -24,6 +25,8 @@ MAX_STEPS = 20_000_000
 _SAMPLES = 288
 _COAST_TIMES = (np.arange(_SAMPLES) + 0.5) * COAST / _SAMPLES
 _ACCURACY = 0.05  # as a share of the tolerance on the gaps
+_STRICT_SPAN = 10 * 86400.0
+_CROWD = 8  # From this many craft, an unrolled gravity field repays its compilation.
 
 
 class Estimate(NamedTuple):
@@ -51,13 +54,11 @@ class Flight(NamedTuple):
 
 
 class _Switched(AbstractSurface):
-    """A craft that shows its larger area within a window, in air that ends at `end`."""
+    """A craft that shows its larger area within a window."""
 
     unit: Sphere
     areas: Float[Array, "2"] = craft_field(ndim=1)
     window: Float[Array, "2"] = craft_field(ndim=1)
-    end: Float[Array, ""] = float_field()
-    density: Float[Array, ""] = float_field()
 
     def _area(self, t: Array) -> Array:
         return jnp.where((t >= self.window[0]) & (t < self.window[1]), self.areas[1], self.areas[0])
@@ -66,8 +67,21 @@ class _Switched(AbstractSurface):
         return self._area(t) * self.unit.light_area(t, position, velocity, sunward)
 
     def drag_area(self, t: Array, position: Array, velocity: Array, heading: Array) -> Array:
-        air = jnp.where(t < self.end, self.density, 0.0)
-        return air * self._area(t) * self.unit.drag_area(t, position, velocity, heading)
+        return self._area(t) * self.unit.drag_area(t, position, velocity, heading)
+
+
+class Scaled(AbstractAtmosphere):
+    """Air that is `factor` times as dense as `air` until `end`, and gone from then on."""
+
+    air: AbstractAtmosphere
+    factor: Float[Array, ""] = float_field(default=1.0)
+    end: Float[Array, ""] = float_field(default=np.inf)
+
+    def density(self, sky: Sky, t: ScalarLike, position: Array) -> Array:
+        # A branch also keeps XLA from computing the density again for each axis of the force.
+        return self.factor * jax.lax.cond(
+            t < self.end, lambda: self.air.density(sky, t, position), lambda: jnp.zeros(())
+        )
 
 
 class _Resumed(AbstractForce):
@@ -94,8 +108,9 @@ def scheduled(
     """The problem's forces, with each craft in high drag within its window."""
     sphere = problem._sphere
     unit = Sphere(sphere.mass, jnp.ones(()), sphere.cr, sphere.cd)
-    craft = _Switched(unit, problem.area_range, windows, end, density)
-    return eqx.tree_at(lambda forces: forces.craft, problem.forces, craft)
+    craft = _Switched(unit, problem.area_range, windows)
+    parts = craft, Scaled(problem._air, density, end)
+    return eqx.tree_at(lambda forces: (forces.craft, forces.atmosphere), problem.forces, parts)
 
 
 def fly(
@@ -111,11 +126,20 @@ def fly(
     start, end = times[0], times[-1]
     forces = scheduled(problem, windows, end, density)
     switches = jnp.clip(jnp.append(windows, end), start, end)
+    accuracy = _ACCURACY * problem.gap_tolerance
+    if solver is None:
+        # Only the gaps count here, and the second flight judges them. A bound on each position
+        # would have the steps of a long flight chase every kink of the air.
+        accuracy *= jnp.maximum((end - start + COAST) / _STRICT_SPAN, 1) ** 2
     flown = propagate(
-        Inertial(_Resumed(forces.force(), start, forces.radiation is not None)),
+        Inertial(
+            _Resumed(
+                forces.force(unrolled=len(states) >= _CROWD), start, forces.radiation is not None
+            )
+        ),
         states,
         jnp.concatenate([times, end + _COAST_TIMES]) - start,
-        accuracy=_ACCURACY * problem.gap_tolerance,
+        accuracy=accuracy,
         switch_times=switches - start,
         solver=solver,
         max_steps=MAX_STEPS,

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._core import AbstractProblem, InputError, as_floats, concrete, require
-from ...environment import Sky
+from ...environment import AbstractAtmosphere, Sky
 from ...formation._names import craft_names
 from ...scenario import ForceModel
 from ...spacecraft import Sphere
@@ -148,6 +148,11 @@ class DragPhasingProblem(AbstractProblem[DragPhasingSolution]):
     def _sky(self) -> Sky:
         assert self.forces.sky is not None
         return self.forces.sky
+
+    @property
+    def _air(self) -> AbstractAtmosphere:
+        assert self.forces.atmosphere is not None
+        return self.forces.atmosphere
 
     @property
     def _sphere(self) -> Sphere:

@@ -1,0 +1,107 @@
+"""Scenarios, warnings, refusals and result files."""
+
+import csv
+import datetime
+import json
+import tomllib
+
+import numpy as np
+import pytest
+
+import jaxform as jf
+from tests.missions.drag_phasing.cases import DAY, simple
+from tests.samples import shared
+
+
+def test_a_result_has_a_schedule_and_loads_again(tmp_path):
+    solution = jf.solve(simple([50e3, 0.0], mass=[10.0, 12.0]))
+    out = solution.save(tmp_path / "out")
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["status"], summary["order"]) == ("solved", ["craft-2", "craft-1"])
+    assert summary["final_gaps_m"] == pytest.approx([200e3], abs=1e3)
+    assert summary["final_drift_m_s"] == pytest.approx([0], abs=1e3 / DAY)
+    assert summary["altitude_loss_m"] == pytest.approx(solution.altitude_loss.tolist(), abs=1)
+    assert summary["warnings"] == []
+    assert {path.stem for path in out.glob("*.png")} == {"phase", "drift", "altitude", "schedule"}
+    assert jf.io.read_oem(out / "craft-1.oem").segments[0].name == "craft-1"
+
+    rows = list(csv.DictReader((out / "schedule.csv").read_text().splitlines()))
+    high = [row for row in rows if row["drag"] == "high"]
+    start = datetime.datetime.fromisoformat("2030-03-15T06:00:00Z")
+    times = [
+        [(datetime.datetime.fromisoformat(row[key]) - start).total_seconds() for key in keys]
+        for row, keys in zip(high, [("start_utc", "end_utc")] * 2, strict=True)
+    ]
+    assert np.array(times) == pytest.approx(np.asarray(solution.windows), abs=2e-3)
+
+    (tmp_path / "again.toml").write_text(jf.load_result(out).attrs["scenario"])
+    again = jf.load(tmp_path / "again.toml")
+    assert np.array_equal(again.states, solution.problem.states)
+    assert np.array_equal(again._ballistic, solution.problem._ballistic)
+
+
+def test_a_failure_is_saved_with_the_time_needed(tmp_path):
+    out = jf.solve(simple([0.0, 50e3], max_duration=DAY), throw=False).save(tmp_path / "out")
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["status"], summary["cost"]) == ("infeasible", None)
+    assert summary["needed_duration_s"] > DAY
+    assert tomllib.loads(jf.load_result(out).attrs["scenario"])["max_duration_s"] == DAY
+
+
+def test_gaps_and_areas_take_every_form():
+    listed = jf.load("drag-phasing", {"gap_km": [1, 2, 3], "craft.1.area_range_cm2": [100, 900]})
+    assert listed.gap.tolist() == [1e3, 2e3, 3e3]
+    assert np.asarray(listed.area_range[:2]).ravel() == pytest.approx([0.03, 0.15, 0.01, 0.09])
+    assert jf.load("drag-phasing", {"gap_km": "Even"}).gap is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"gap_km": [1, 2]}, "gap_km: 4 craft have 3 gaps"),
+        ({"gap_km": 20000}, "gap_km: The gaps add up"),
+        ({"gap_km": -1}, "gap_km: Must be above 0"),
+        ({"margin": 1}, "margin: Must be below 1"),
+        ({"atmosphere": None}, "atmosphere: Missing"),
+        ({"spacecraft.area_range_m2": [0.2, 0.1]}, "area_range_m2: .* a larger one"),
+        ({"spacecraft.area_range_m2": None}, "spacecraft.area_range_m2: Missing"),
+        ({"craft.0.area_m2": 1}, "craft.0.area_m2: This kind takes area_range_m2"),
+        ({"craft.0.a_km": 42000}, "ash has e = 0.001 and its perigee at"),
+    ],
+)
+def test_bad_scenarios_name_the_key(changes, words):
+    with pytest.raises(jf.InputError, match=words):
+        jf.load("drag-phasing", changes)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"max_duration": 80 * DAY}, "longer span"),
+        ({"gap": "ring"}, '"even"'),
+        ({"objective": "fuel"}, '"time" or "altitude"'),
+        ({"area_range": [0.1]}, "area_range must have shape"),
+    ],
+)
+def test_bad_arguments_are_refused(keys, words):
+    with pytest.raises(jf.InputError, match=words):
+        simple([0.0, 1e3], **keys)
+
+
+def test_a_craft_in_another_plane_is_named():
+    with pytest.warns(
+        UserWarning, match=r"planes too different.*: cedar \(\d+\.\d deg\)\."
+    ) as seen:
+        problem = jf.load("drag-phasing", {"craft.2.raan_deg": 70})
+    assert [str(warning.message) for warning in seen] == problem._cautions()
+
+
+def test_stale_elements_get_a_warning(tmp_path):
+    lines = shared("samples/tle/starling_2024.tle").read_text().splitlines()
+    # Nine days earlier, with digits that leave the checksum as it was.
+    lines[1] = lines[1].replace("24187.", "24178.")
+    (tmp_path / "stale.tle").write_text("\n".join(lines))
+    changes = {"tle": str(tmp_path / "stale.tle"), "craft": None, "epoch": None}
+    with pytest.warns(UserWarning) as seen:
+        jf.load("drag-phasing", changes)
+    assert "STARLING 4 and STARLING 3 are 9.0 days apart" in str(seen[-1].message)
