@@ -37,7 +37,7 @@ def test_json_and_the_refusal_to_overwrite(tmp_path, monkeypatch):
     done = jaxform(*SHORT, "--json", "--out", tmp_path)
     assert done.exit_code == 0
     assert json.loads(done.stdout) == json.loads((tmp_path / "summary.json").read_text())
-    monkeypatch.setattr(_run, "solve", lambda *_, **__: pytest.fail("solved before refusing"))
+    monkeypatch.setattr(_run, "compile_solver", lambda *_, **__: pytest.fail("solved before refusing"))
     done = jaxform(*SHORT, "--out", tmp_path)
     assert (done.exit_code, done.stdout) == (2, "")
     assert "--force" in done.stderr
@@ -64,7 +64,7 @@ def test_unknown_names():
 
 
 def test_a_fault_of_ours_is_not_taken_for_an_answer(monkeypatch, capsys):
-    monkeypatch.setattr(_run, "solve", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(_run, "compile_solver", lambda *_, **__: 1 / 0)
     monkeypatch.setattr(sys, "argv", ["jaxform", *SHORT])
     monkeypatch.setenv("JAXFORM_DEBUG", "")
     monkeypatch.setenv("EQX_ON_ERROR", "raise")  # Else main() sets it for all later tests.

@@ -2,16 +2,20 @@
 
 from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..._core import Verification
-from ...report.figures import new_figure, separations
-from ...report.figures._style import INK, SOFT, add_key, colours, line_width, time_unit
+from ...formation import pair_separations
+from ...report.figures import new_figure
+from ...report.figures._style import INK, SOFT, add_key, colours, line_width, shortened, time_unit
 from ._record import histogram
 
 if TYPE_CHECKING:
     from ._solution import SlotSequenceSolution
+
+_SAMPLES_PER_POINT, _MOST_PAIRS = 128, 10
 
 
 def figures(solution: "SlotSequenceSolution", verification: Verification) -> dict[str, Figure]:
@@ -21,10 +25,7 @@ def figures(solution: "SlotSequenceSolution", verification: Verification) -> dic
     if (counted := histogram(solution)) is not None:
         drawn["histogram"] = _histogram(solution, *counted)
     if len(names) > 1:
-        least = verification.measures["min_separation_m"]
-        drawn["separations"] = separations(
-            verification.times, verification.states, names, least=least
-        )
+        drawn["separations"] = _separations(solution, verification)
     return drawn
 
 
@@ -56,4 +57,31 @@ def _histogram(solution: "SlotSequenceSolution", edges: np.ndarray, counts: np.n
     ]
     axes.set(xlabel="Cost (m/s)", ylabel="Sequences", xlim=0)
     add_key(figure, [axes], (), 0, marks)
+    return figure
+
+
+def _separations(solution: "SlotSequenceSolution", verification: Verification) -> Figure:
+    """Hundreds of revolutions would fill the page, so each point is the least of a stretch."""
+    times, states = np.asarray(verification.times), np.asarray(verification.states)
+    width = int(np.clip(len(times) // 250, 1, _SAMPLES_PER_POINT))
+    rows = np.minimum(
+        np.arange(0, len(times) - 1, width)[:, None] + np.arange(width + 1), len(times) - 1
+    )
+    names, (scale, unit) = solution.problem.names, time_unit(times)
+    first, second = np.triu_indices(len(names), 1)
+    gaps = jax.lax.map(lambda stretch: pair_separations(*stretch), (times[rows], states[rows]))
+    gaps = np.asarray(gaps)[:, first, second]
+    labels = [
+        f"{shortened(names[i], 12)} to {shortened(names[j], 12)}"
+        for i, j in zip(first, second, strict=True)
+    ]
+    if len(labels) > _MOST_PAIRS:
+        gaps, labels = gaps.min(axis=1, keepdims=True), ["closest pair"]
+    figure, (axes,) = new_figure("Closest approaches", height=4.4)
+    for curve, colour in zip(gaps.T, colours(len(labels)), strict=True):
+        axes.semilogy(times[rows].mean(axis=1) / scale, curve, color=colour, lw=1.2)
+    least = verification.measures["min_separation_m"]
+    mark = axes.axhline(least, color=SOFT, ls="--", lw=0.9, label=f"least: {least:.4g} m")
+    axes.set(xlabel=f"Time ({unit})", ylabel="Least distance in each stretch (m)", xmargin=0)
+    add_key(figure, [axes], labels, len(labels), [mark])
     return figure

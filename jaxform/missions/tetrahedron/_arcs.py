@@ -18,7 +18,7 @@ from ...spacecraft import AbstractAttitude, OrbitPointing, euler_to_rotation
 
 Edges = Float[Array, "orbit 5"]  # region's end, drag arc's start and end, region's start and end
 
-DENSITY = 3  # The flight is sampled so many times more densely than the linear model.
+DENSITY = 9  # The flight is sampled so many times more densely than the linear model.
 _PER_SPAN, _IN_DRAG, _IN_REGION = 4, 16, 24
 
 

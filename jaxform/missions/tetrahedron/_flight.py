@@ -64,9 +64,16 @@ def fly(
             dataclasses.replace(attitude, points=points), gravity, problem.inertia, t, state
         )
 
-    needed = jax.vmap(jax.vmap(torques, (None, 0, 0)), (0, 0, None))(
-        times.ravel(), states, attitude.points
+    # The torque jumps at the drag arc's ends, where the larger of its two values counts.
+    ends = layout(problem.control_points).arc_ends(density)[1:3]
+    rows = (times.shape[1] * np.arange(problem.orbits)[:, None] + ends).ravel()
+    within = times.ravel()[rows] + np.tile([1e-3, -1e-3], problem.orbits)
+    found = jax.vmap(jax.vmap(torques, (None, 0, 0)), (0, 0, None))(
+        jnp.append(times, within), jnp.concatenate([states, states[rows]]), attitude.points
     )
+    needed, other = jnp.split(found, [times.size])
+    larger = jnp.sum(other**2 - needed[rows] ** 2, axis=-1, keepdims=True) > 0
+    needed = needed.at[rows].set(jnp.where(larger, other, needed[rows]))
     return Flight(
         flown.result,
         times,

@@ -8,7 +8,6 @@ from ..._core import RESULTS, Record, Variable, Verification
 from ...io import oem_files
 from ...report._layout import craft_table, split, state_variables, trajectory_table
 from ._scenario import TetrahedronRepairScenario
-from ._search import EVALUATIONS
 
 if TYPE_CHECKING:
     from ._solution import TetrahedronRepairSolution
@@ -20,7 +19,7 @@ _TORQUES = ("torque_x_n_m", "torque_y_n_m", "torque_z_n_m")
 def record(solution: "TetrahedronRepairSolution", verification: Verification) -> Record:
     problem, names = solution.problem, solution.problem.names
     scenario = TetrahedronRepairScenario.write(problem)
-    summary: dict[str, Any] = {"names": names, "iterations": EVALUATIONS}
+    summary: dict[str, Any] = {"names": names, "iterations": solution.iterations}
     if verification.states is None:
         return Record(summary, scenario=scenario)
     flown = verification.measures

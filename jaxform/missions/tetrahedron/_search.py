@@ -25,9 +25,10 @@ if TYPE_CHECKING:
 
 Scalar = Float[Array, ""]
 
-_ROUNDS, _STARTS, _CORRECTIONS = 2, 8, 3
+_ROUNDS, _STARTS = 2, 8
+_CORRECTIONS, _MOST_CORRECTIONS = 3, 8
 _SMOOTHING = 30.0
-_SPARE_TORQUE, _SPARE_SEPARATION = 0.004, 0.002
+_SPARE_TORQUE, _SPARE_SEPARATION = 0.005, 0.002
 
 
 class _Stage(NamedTuple):
@@ -186,6 +187,7 @@ class Found(NamedTuple):
     plan: Plan
     flight: Flight
     uncontrolled: Float[Array, "orbit sample"]
+    iterations: Int[Array, ""]
 
 
 def keeps_limits(problem: "TetrahedronRepairProblem", flight: Flight) -> Bool[Array, "3"]:
@@ -193,7 +195,7 @@ def keeps_limits(problem: "TetrahedronRepairProblem", flight: Flight) -> Bool[Ar
     quality, (low, high) = problem._in_last_region(flight.quality), problem.quality_limits
     return jnp.stack(
         [
-            jnp.max(flight.peak_torques()) <= problem.max_torque * (1 - _SPARE_TORQUE / 4),
+            jnp.max(flight.peak_torques()) <= problem.max_torque * (1 - _SPARE_TORQUE / 2),
             flight.separation >= problem.min_separation,
             (jnp.min(quality) >= low) & (jnp.max(quality) <= high),
         ]
@@ -209,22 +211,23 @@ def _rank(problem: "TetrahedronRepairProblem", flight: Flight) -> Scalar:
 def search(problem: "TetrahedronRepairProblem") -> Found:
     """The first flight times the arcs, and the second is the free drift. Each later one corrects
     the guide and its limits for the next polish. The best of all is kept."""
-    flights = _CORRECTIONS + 3
 
-    def advance(index: Int[Array, ""], carry: tuple[Plan, Found]) -> tuple[Plan, Found]:
-        plan, best = carry
+    def advance(carry: tuple[Int[Array, ""], Plan, Found, Array]) -> tuple:
+        index, plan, best, _ = carry
         flight = fly(problem, attitude_of(problem, plan))
         better = _rank(problem, flight) < _rank(problem, best.flight)
-        best = select(better, Found(plan, flight, best.uncontrolled), best)
-        best = select(index <= 1, Found(plan, flight, flight.quality), best)
+        best = select(better, best._replace(plan=plan, flight=flight), best)
+        best = select(index <= 1, Found(plan, flight, flight.quality, best.iterations), best)
 
         def replan() -> Plan:
             guide = guide_along(problem, plan.edges, flight)
-            wanted = problem.max_torque * (1 - _SPARE_TORQUE)
+            peaks, wanted = flight.peak_torques(), problem.max_torque * (1 - _SPARE_TORQUE)
+            # A peak that keeps coming back lies between the guide's samples, and needs more room.
+            wanted *= 1 - (peaks > wanted) * 0.015 * jnp.maximum(index - 3, 0)
             closest = jnp.sqrt(jnp.min(_pair_squares(guide.positions)))
             short = problem.min_separation * (1 + _SPARE_SEPARATION) - flight.separation
             limits = Limits(
-                plan.limits.torques * jnp.clip(wanted / flight.peak_torques(), 0.8, 1),
+                plan.limits.torques * jnp.clip(wanted / peaks, 0.8, 1),
                 jnp.maximum(
                     plan.limits.separation + (index > 1) * jnp.maximum(short, 0), closest + short
                 ),
@@ -234,17 +237,20 @@ def search(problem: "TetrahedronRepairProblem") -> Found:
             return corrected._replace(free=_improve(problem, guide, corrected, first))
 
         retimed = plan._replace(edges=flown_edges(problem, plan.edges, flight))
-        wanted = (index > 0) & (index < flights - 1) & (flight.result == RESULTS.successful)
-        return jax.lax.cond(wanted, replan, lambda: select(index == 0, retimed, plan)), best
+        safe = jnp.all(keeps_limits(problem, flight)[:2])
+        settled = (index - 2 >= _CORRECTIONS) & (safe | jnp.all(keeps_limits(problem, best.flight)))
+        going = ~settled & (index - 2 < _MOST_CORRECTIONS) & (flight.result == RESULTS.successful)
+        plan = jax.lax.cond(going & (index > 0), replan, lambda: retimed)
+        return index + 1, plan, best, going
 
     free = jnp.zeros((3, 4, problem.orbits, layout(problem.control_points).size))
     limits = Limits(
-        jnp.full(4, problem.max_torque * (1 - 3 * _SPARE_TORQUE)), problem.min_separation
+        jnp.full(4, problem.max_torque * (1 - 2.5 * _SPARE_TORQUE)), problem.min_separation
     )
     plan = Plan(free, kepler_edges(problem), limits)
     times = layout(problem.control_points).times(plan.edges, DENSITY)
     blank = zeros_like_result(lambda: fly(problem, attitude_of(problem, plan)))
-    return jax.lax.fori_loop(0, flights, advance, (plan, Found(plan, blank, times)))[1]
-
-
-EVALUATIONS = sum(stage.steps for stage in _STAGES) + _CORRECTIONS * _POLISH.steps
+    start = (jnp.array(0), plan, Found(plan, blank, times, jnp.array(0)), jnp.array(True))
+    flights, _, best, _ = jax.lax.while_loop(lambda carry: carry[3], advance, start)
+    steps = sum(stage.steps for stage in _STAGES) + (flights - 3) * _POLISH.steps
+    return best._replace(iterations=jnp.where(flights > 2, steps, 0))

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ..._core import (
     RESULTS,
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
     from ._problem import TetrahedronRepairProblem
 
-CHECK_DENSITY = 4 * DENSITY
+CHECK_DENSITY = 3 * DENSITY
 _CHECK_ACCURACY = 0.03  # m
 
 
@@ -44,6 +44,7 @@ class TetrahedronRepairSolution(AbstractSolution):
     - `attitude`: the plan, as a pointing law for `spacecraft.Panels`.
     - `quality_range`, `uncontrolled_quality_range`: [least, greatest] in the last region.
     - `peak_torque`, `min_separation`: N m and m, over all craft and times.
+    - `iterations`: evaluations of the linear model that guides the search.
     - `times`: s. They crowd towards perigee.
     - `states`: GCRF, m and m/s, shape (time, 4, 6).
     - `quality`: at those times.
@@ -59,6 +60,7 @@ class TetrahedronRepairSolution(AbstractSolution):
     uncontrolled_quality_range: Float[Array, "2"]
     peak_torque: Float[Array, ""]
     min_separation: Float[Array, ""]
+    iterations: Int[Array, ""]
     times: Float[Array, " time"]
     states: Float[Array, "time 4 6"]
     quality: Float[Array, " time"]
@@ -164,16 +166,17 @@ def _broken(problem: "TetrahedronRepairProblem", quality: Any, torque: Any, sepa
 
 def repair(problem: "TetrahedronRepairProblem") -> TetrahedronRepairSolution:
     def find() -> tuple[Any, ...]:
-        plan, flight, uncontrolled = search(problem)
+        found = search(problem)
+        plan, flight = found.plan, found.flight
         attitude = attitude_of(problem, plan)
         angles = jax.vmap(
             lambda t: jax.vmap(lambda points: ArcAttitude(plan.edges, points).angles(t))(
                 attitude.points
             )
         )(flight.times.ravel())
-        return plan, flight, uncontrolled, attitude, angles
+        return found, attitude, angles
 
-    plan, flight, uncontrolled, attitude, angles = run_search(find)
+    (plan, flight, uncontrolled, iterations), attitude, angles = run_search(find)
     quality, drifting = map(problem._in_last_region, (flight.quality, uncontrolled))
     result = RESULTS.where(
         jnp.all(keeps_limits(problem, flight)), RESULTS.successful, RESULTS.infeasible
@@ -190,6 +193,7 @@ def repair(problem: "TetrahedronRepairProblem") -> TetrahedronRepairSolution:
         uncontrolled_quality_range=jnp.stack([drifting.min(), drifting.max()]),
         peak_torque=jnp.max(flight.peak_torques()),
         min_separation=flight.separation,
+        iterations=iterations,
         times=flight.times.ravel(),
         states=flight.states.reshape(-1, 4, 6),
         quality=flight.quality.ravel(),

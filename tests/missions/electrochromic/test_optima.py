@@ -150,14 +150,16 @@ def test_targets_are_assigned_as_trying_every_order_would():
         name: getattr(four, name)
         for name in ("chief", "duration", "sun_in_plane", "sun_out_of_plane")
     }
-    given |= {"start": four.start, "max_acceleration": 30 * four.max_acceleration}
-    targets = np.asarray(four.target)[[2, 0, 3, 1]]
-    orders = list(itertools.permutations(range(4)))
-    costs = [
-        jf.solve(jf.ElectrochromicProblem(**given, target=targets[list(order)]), throw=False).cost
-        for order in orders
-    ]
-    found = jf.solve(jf.ElectrochromicProblem(**given, target=targets, assign=True))
-    assert tuple(found.assignment.tolist()) == orders[np.nanargmin(costs)] != (0, 1, 2, 3)
+    given["max_acceleration"] = 30 * four.max_acceleration
+    starts, targets = np.asarray(four.start)[:3], np.asarray(four.target)[[2, 0, 1]]
+
+    def alone(start, target):
+        return jf.solve(jf.ElectrochromicProblem(**given, start=start, target=target), throw=False)
+
+    pairs = np.array([[alone(start, target).cost for target in targets] for start in starts])
+    orders = list(itertools.permutations(range(3)))
+    costs = pairs[range(3), orders].sum(axis=1)
+    found = jf.solve(jf.ElectrochromicProblem(**given, start=starts, target=targets, assign=True))
+    assert tuple(found.assignment.tolist()) == orders[np.nanargmin(costs)] != (0, 1, 2)
     assert float(found.cost) == pytest.approx(np.nanmin(costs), rel=1e-8)
     assert jf.verify(found).passed
