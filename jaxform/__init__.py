@@ -20,10 +20,14 @@ _HOMES = {
     "load": "missions",
     "monte_carlo": "studies",
     "sweep": "studies",
+    "DragPhasingProblem": "missions.drag_phasing",
     "DustPhasingProblem": "missions.dust_phasing",
     "ElectrochromicProblem": "missions.electrochromic",
+    "HybridEstablishmentProblem": "missions.sails",
     "LibrationDeploymentProblem": "missions.libration",
     "PropagateProblem": "missions.propagate",
+    "SailDesignProblem": "missions.sails",
+    "SailEstablishmentProblem": "missions.sails",
     "SlotSequenceProblem": "missions.slot_sequence",
     "TetrahedronRepairProblem": "missions.tetrahedron",
 }
@@ -36,6 +40,7 @@ _PACKAGES = (
     "io",
     "orbits",
     "propagation",
+    "sails",
     "spacecraft",
     "studies",
 )
@@ -51,6 +56,7 @@ if TYPE_CHECKING:
     from . import io as io
     from . import orbits as orbits
     from . import propagation as propagation
+    from . import sails as sails
     from . import spacecraft as spacecraft
     from . import studies as studies
     from ._core import RESULTS as RESULTS
@@ -61,10 +67,14 @@ if TYPE_CHECKING:
     from ._core import verify as verify
     from .control import ControlProblem as ControlProblem
     from .missions import load as load
+    from .missions.drag_phasing import DragPhasingProblem as DragPhasingProblem
     from .missions.dust_phasing import DustPhasingProblem as DustPhasingProblem
     from .missions.electrochromic import ElectrochromicProblem as ElectrochromicProblem
     from .missions.libration import LibrationDeploymentProblem as LibrationDeploymentProblem
     from .missions.propagate import PropagateProblem as PropagateProblem
+    from .missions.sails import HybridEstablishmentProblem as HybridEstablishmentProblem
+    from .missions.sails import SailDesignProblem as SailDesignProblem
+    from .missions.sails import SailEstablishmentProblem as SailEstablishmentProblem
     from .missions.slot_sequence import SlotSequenceProblem as SlotSequenceProblem
     from .missions.tetrahedron import TetrahedronRepairProblem as TetrahedronRepairProblem
     from .propagation import propagate as propagate

@@ -1,6 +1,7 @@
 """Vector fields for `jf.propagate`."""
 
 from ._base import AbstractChiefDynamics, AbstractDynamics
+from ._gauss import Gauss
 from ._hamiltonian import Hamiltonian
 from ._heliocentric import Heliocentric, LinearHeliocentric
 from ._hill import Hill
@@ -13,6 +14,7 @@ __all__ = [
     "AbstractChiefDynamics",
     "AbstractDynamics",
     "ClohessyWiltshire",
+    "Gauss",
     "Hamiltonian",
     "Heliocentric",
     "Hill",

@@ -9,10 +9,14 @@ if TYPE_CHECKING:
 
 # kind: (the mission's folder, the schema in that folder's `_scenario.py`)
 KINDS = {
+    "drag-phasing": ("drag_phasing", "DragPhasingScenario"),
     "dust-phasing": ("dust_phasing", "DustPhasingScenario"),
     "electrochromic": ("electrochromic", "ElectrochromicScenario"),
+    "hybrid-establishment": ("sails.hybrid", "HybridEstablishmentScenario"),
     "libration-deployment": ("libration", "LibrationDeploymentScenario"),
     "propagate": ("propagate", "PropagateScenario"),
+    "sail-design": ("sails.design", "SailDesignScenario"),
+    "sail-establishment": ("sails.establishment", "SailEstablishmentScenario"),
     "slot-sequence": ("slot_sequence", "SlotSequenceScenario"),
     "tetrahedron-repair": ("tetrahedron", "TetrahedronRepairScenario"),
 }

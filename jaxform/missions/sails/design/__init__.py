@@ -1,0 +1,1 @@
+"""Kind `sail-design`: formations that keep their shape with no steering."""

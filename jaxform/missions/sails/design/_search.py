@@ -1,0 +1,203 @@
+"""The triangle or tetrahedron of best mean quality.
+
+Relative positions are nearly linear in the deputies' offsets. So one flight with its derivatives
+gives a model on which many starts cost little, and a few more flights settle the best of them.
+"""
+
+import functools
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ....numerics import add_up
+from ....numerics._successive import Multipliers, minimise_successively, with_envelope
+from ....orbits import rotation_inertial_to_rtn
+from ....sails import synchronous_acceleration
+from ._approaches import approaches, sure_approaches
+from ._survey import (
+    STRIDE,
+    Design,
+    Offsets,
+    drifts,
+    fly_offsets,
+    positions_of,
+    quality_of,
+    region_mean,
+    region_weights,
+)
+
+if TYPE_CHECKING:
+    from ._problem import SailDesignProblem
+
+_REGION_SAMPLES = 16  # In each orbit.
+_WINDOWS = 5  # In each orbit, every pair has so many closest approaches constrained.
+_STARTS = {2: (2, 4), 3: (4, 12)}  # Regular and random ones, by the number of deputies.
+_EVALUATIONS = 8  # In each descent, for each variable.
+_SLACK = 3e-5  # Of the formation's size: by how much a constraint may be missed, and is tightened.
+_REGULAR = np.array([[1, 0, 0], [1 / 2, 3**0.5 / 2, 0], [1 / 2, 12**-0.5, (2 / 3) ** 0.5]])
+
+
+class _Paths(NamedTuple):
+    """Positions from the chief in units of the size, and their derivatives by the variables."""
+
+    positions: Float[Array, "deputy 3 time"]
+    slopes: Float[Array, "variable deputy 3 time"]
+
+    def at(self, changes: Float[Array, "deputy variable"]) -> Float[Array, "craft 3 time"]:
+        moves = (c[:, None, None] * s for c, s in zip(changes.T, self.slopes, strict=True))
+        return jnp.pad(add_up([self.positions, *moves]), ((1, 0), (0, 0), (0, 0)))
+
+    def sampled(self, samples: Array | slice) -> "_Paths":
+        return _Paths(self.positions[..., samples], self.slopes[..., samples])
+
+
+class _Model(NamedTuple):
+    """The flight from the variables `centre`, on a few samples, with what those few overlook."""
+
+    centre: Float[Array, "deputy variable"]
+    region: _Paths  # Each sample stands for an equal share of the mean quality.
+    axes: Float[Array, "time 3 3"]
+    hidden_slopes: Float[Array, "deputy variable"]
+    whole: _Paths
+    hidden_approaches: Float[Array, "pair window"]
+    drifts: Float[Array, " deputy"]
+    drift_slopes: Float[Array, "deputy variable"]
+
+    def changes(self, x: Array) -> Float[Array, "deputy variable"]:
+        return x.reshape(self.centre.shape) - self.centre
+
+
+def design_figure(problem: "SailDesignProblem") -> Design:
+    assert problem.size_band is not None
+    chief, deputies, windows = problem.chief, len(problem.names), _WINDOWS * problem.orbits
+    variables = 4 if deputies == 2 else 6
+    size = jax.lax.stop_gradient(problem.size_band[1] + problem.size_band[2]) / 2
+    band = problem.size_band / size
+
+    def parts(x: Array) -> tuple[Offsets, Array]:
+        a, e, sideways, ahead, ix, iy = jnp.pad(x, ((0, 0), (0, 6 - variables))).T * size / chief.a
+        argp = sideways / chief.e
+        # An offset in a grows into a drift, so it must be far smaller than the others.
+        offsets = jnp.stack([a * chief.a / (3 * problem.orbits), e, argp, ahead - argp, ix, iy], 1)
+        needed = synchronous_acceleration(
+            chief.a + jnp.append(0, offsets[:, 0]), chief.e + jnp.append(0, e)
+        )
+        return offsets, problem._strength * needed / needed[0]
+
+    def limits(approaches: Array, drift: Array) -> Array:
+        near = (problem.min_separation / size + 2 * _SLACK - approaches).ravel()
+        bounded = jnp.isfinite(problem.max_drift)
+        allowed = jnp.where(bounded, problem.max_drift, 0) / size * problem.orbits
+        # A limit finer than the slack is magnified until it is not.
+        gain = jnp.clip(4 * _SLACK / jnp.maximum(allowed, 1e-9), 1, 100)
+        fast = gain * (jnp.concatenate([drift, -drift]) * problem.orbits - allowed) + 2 * _SLACK
+        return jnp.append(
+            jnp.where(problem.min_separation > 0, near, -1), jnp.where(bounded, fast, -1)
+        )
+
+    def linearise(x: Array) -> _Model:
+        centre = x.reshape(deputies, variables)
+
+        # No deputy moves another, so one tangent serves the same variable of them all.
+        def flown(shift: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            states = fly_offsets(problem, *parts(centre + shift[None]))
+            drift = drifts(problem, states)[:, 0] / size
+            return (positions_of(problem, states)[1:] / size, drift), (states, drift)
+
+        (slopes, drift_slopes), (states, drift) = jax.jacfwd(flown, has_aux=True)(
+            jnp.zeros(variables)
+        )
+        fine = positions_of(problem, states) / size
+        paths = _Paths(fine[1:], jnp.moveaxis(slopes, 3, 0))
+        weights = region_weights(problem, states, smooth=True)
+        shares = np.linspace(0, 1, 2 * _REGION_SAMPLES * max(problem.orbits, 8) + 1)[1::2]
+        picked = jnp.searchsorted(jnp.cumsum(weights), shares * jnp.sum(weights))
+        unpicked = weights.ravel().at[picked].add(-jnp.sum(weights) / len(picked))
+
+        def overlooked(positions: Array) -> Array:
+            return unpicked @ quality_of(positions, band)[:-1] / jnp.sum(weights)
+
+        pulls = jax.grad(overlooked)(fine)[1:]
+        return _Model(
+            centre=centre,
+            region=paths.sampled(picked),
+            axes=jax.vmap(rotation_inertial_to_rtn)(states[picked, 0]),
+            hidden_slopes=jnp.einsum("dit,ditv->dv", pulls, slopes),
+            whole=paths.sampled(slice(None, None, STRIDE)),
+            hidden_approaches=approaches(fine[..., ::STRIDE], windows)
+            - sure_approaches(fine, windows),
+            drifts=drift,
+            drift_slopes=drift_slopes,
+        )
+
+    def loss(x: Array, model: _Model) -> Array:
+        changes = model.changes(x)
+        quality = jnp.mean(quality_of(model.region.at(changes), band))
+        # Far from the centre the correction means nothing, and must not lead the search away.
+        return 1 - quality - jnp.tanh(1e3 * jnp.sum(model.hidden_slopes * changes)) / 1e3
+
+    def modelled_limits(x: Array, model: _Model) -> Array:
+        changes = model.changes(x)
+        drift = model.drifts + jnp.sum(model.drift_slopes * changes, axis=1)
+        return limits(approaches(model.whole.at(changes), windows) - model.hidden_approaches, drift)
+
+    found = minimise_successively(
+        linearise,
+        loss,
+        jnp.zeros(deputies * variables),
+        _starts,
+        inequalities=modelled_limits,
+        solver=Multipliers(_directions, evaluations=_EVALUATIONS * deputies * variables),
+        gain=1e-6,
+        violation=_SLACK,
+    )
+    offsets, strengths = parts(found.x.reshape(deputies, variables))
+    states = fly_offsets(problem, offsets, strengths)
+    positions = positions_of(problem, states)
+    weights = region_weights(problem, states, smooth=True)
+    cost = 1 - region_mean(weights, quality_of(positions, problem.size_band))
+    kept = limits(sure_approaches(positions / size, windows), drifts(problem, states)[:, 0] / size)
+    # At fixed offsets, only the Lagrangian's derivative is that of the optimum.
+    held = jax.lax.stop_gradient((offsets, strengths, states))
+    return Design(found.result, *held, with_envelope(cost, kept, found))
+
+
+@functools.cache
+def _draws(deputies: int, variables: int) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of regular figures in RTN, turned in several ways, and random numbers."""
+    (regular, random), generator = _STARTS[deputies], np.random.default_rng(0)
+    angles = np.pi * (np.arange(regular) / regular - 1 / 6)
+    turns = [
+        [[c, s, 0], [-s, c, 0], [0, 0, 1]]
+        for c, s in zip(np.cos(angles), np.sin(angles), strict=True)
+    ]
+    return _REGULAR[:deputies] @ np.array(turns), generator.normal(
+        size=(random, deputies, variables)
+    )
+
+
+def _whitening(model: _Model) -> Float[Array, "variable variable"]:
+    """Rows of variables whose motions are orthonormal in the region, drifting ones too."""
+    slopes = model.region.slopes[:, 0]
+    gram = jnp.einsum("vit,wit->vw", slopes, slopes) / slopes.shape[2]
+    return jnp.linalg.inv(jnp.linalg.cholesky(gram + 1e-12 * np.eye(len(gram))))
+
+
+def _directions(model: _Model) -> Float[Array, "n n"]:
+    return jnp.kron(np.eye(len(model.centre)), _whitening(model))
+
+
+def _starts(model: _Model) -> Float[Array, "starts n"]:
+    """The natural motions nearest to regular figures, and random ones, all of about the size."""
+    (corners, noise), whiten = _draws(*model.centre.shape), _whitening(model)
+    pull = jnp.einsum("tij,vjt->iv", model.axes, model.region.slopes[:, 0]) / len(model.axes)
+    white = jnp.concatenate([corners @ pull @ whiten.T, noise])
+    sizes = jax.vmap(_root_mean_side)(jnp.pad(white, ((0, 0), (1, 0), (0, 0))))
+    return (white @ whiten).reshape(len(white), -1) / sizes[:, None]
+
+
+def _root_mean_side(points: Array) -> Array:
+    return jnp.sqrt(2 * jnp.sum(jnp.var(points, axis=0, ddof=1)))

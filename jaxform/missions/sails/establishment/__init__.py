@@ -1,0 +1,1 @@
+"""Kind `sail-establishment`: reaching a formation by tilting the sails."""

@@ -1,0 +1,113 @@
+"""Where an establishment starts and ends, once the deployment and the design are worked out."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...._core import RESULTS
+from ....numerics import held
+from ....orbits import Elements, mean_to_true, state_to_elements
+from ....orbits._arrays import wrap
+from ....sails import synchronous_acceleration
+from ....sails._averaging import period
+from ..design._solution import SailDesignSolution
+from ._plane import Clock, Plane, elements_of, with_mean, with_true
+
+if TYPE_CHECKING:
+    from ._problem import SailEstablishmentProblem
+
+NODES_PER_SEGMENT = 8
+_COAST_STEPS = 4096
+
+
+class Outset(NamedTuple):
+    """Time starts with the steering. `track` is the chief at the clock's even shares."""
+
+    result: RESULTS
+    plane: Plane
+    clock: Clock
+    orbits: Float[Array, "craft 4"]
+    strengths: Float[Array, " craft"]
+    targets: Float[Array, "deputy 4"]
+    track: Float[Array, "node 4"]
+    design: SailDesignSolution | None
+
+    @property
+    def shares(self) -> np.ndarray:
+        return np.linspace(0, 1, len(self.track))
+
+
+def in_plane(orbit: Elements) -> Float[Array, "4"]:
+    return jnp.stack([orbit.a, orbit.e, orbit.raan + orbit.argp, orbit.mean_anomaly], axis=-1)
+
+
+def _near(orbits: Array, reference: Array) -> Array:
+    """The same orbits, with their angles within half a turn of the reference's."""
+    turns = jnp.round((orbits - reference[None]) / (2 * np.pi))
+    return orbits - 2 * np.pi * turns * np.array([[0, 0, 1, 1]])
+
+
+def outset_of(problem: "SailEstablishmentProblem") -> Outset:
+    mu, deployment, count = problem.body.mu, problem.deployment, len(problem.names)
+    stage, steering = in_plane(problem.chief), problem.steering
+    if deployment is None:
+        assert problem.starts is not None
+        orbits = _near(jnp.vstack([stage, problem.starts]), stage)
+    else:
+        opening, states = deployment.release(problem.chief, count, mu)
+        released = in_plane(jax.vmap(state_to_elements, (0, None))(states, mu))
+        orbits = _near(released, stage.at[3].add(2 * np.pi * opening / period(problem.chief, mu)))
+        steering = steering._later(opening)
+    orbits = jax.vmap(with_true)(orbits)
+    strengths = problem.characteristic_accelerations
+    if strengths is None:
+        strengths = synchronous_acceleration(*orbits[0, :2], mu)
+    strengths = jnp.broadcast_to(strengths, (count + 1,))
+
+    chief, anomaly = orbits[0], mean_to_true(stage[3], stage[1])
+    coasting = plane = Plane(steering, mu)
+    if deployment is not None:
+        anomaly += 2 * np.pi * deployment.coast_orbits
+        spread = 1.0 if deployment.sails_open is None else 1.0 * deployment.sails_open
+        until = jnp.maximum(anomaly, chief[3])
+        wait = plane.time_to(until, chief, spread * strengths[0], _COAST_STEPS)
+        coast = jnp.linspace(0, wait, _COAST_STEPS)
+        chief = coasting.fly(coast, chief[None], spread * strengths[:1])[-1, 0]
+        plane = Plane(steering._later(wait), mu)
+
+    nodes, duration = NODES_PER_SEGMENT * problem.segments + 1, problem.duration
+    if duration is None:
+        assert problem.orbits is not None
+        duration = plane.time_to(anomaly + 2 * np.pi * problem.orbits, chief, strengths[0], nodes)
+    clock = Clock.of(chief, strengths[0], duration, mu)
+    track = plane.fly(clock.time(jnp.linspace(0, 1, nodes)), chief[None], strengths[:1])[:, 0]
+
+    targets, design, result = problem.targets, None, RESULTS.successful
+    if problem.design is not None:
+        design = _designed(problem, track[-1], strengths[0], plane.steering._later(duration))
+        targets, result = design.differences, design.result
+        sized = design.characteristic_accelerations
+        strengths = strengths[0] + sized - sized[0]
+    assert targets is not None
+    if deployment is not None:
+        orbits = coasting.fly(coast, orbits, spread * strengths)[-1]
+    result = RESULTS.where(duration > 0, result, RESULTS.invalid_input)
+    return Outset(result, plane, clock, orbits, strengths, targets, track, design)
+
+
+def _designed(
+    problem: "SailEstablishmentProblem", chief: Array, strength: Array, steering: eqx.Module
+) -> SailDesignSolution:
+    """The design for the chief as it arrives. Derivatives take it as fixed."""
+    arrival = with_mean(chief)
+    posed = eqx.tree_at(
+        lambda design: (design.chief, design.characteristic_acceleration, design.steering),
+        problem.design,
+        (elements_of(arrival.at[2:].set(wrap(arrival[2:]))), strength, steering),
+        is_leaf=lambda leaf: leaf is None,
+    )
+    return held(posed)._solve()

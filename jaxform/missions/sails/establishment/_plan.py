@@ -1,0 +1,165 @@
+"""From the optimum's polynomials to a table of tilts that meets the target exactly."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...._core import RESULTS
+from ....control._method import Candidate
+from ....numerics import find_root, run_search, zeros_like_result
+from ._outset import NODES_PER_SEGMENT, Outset
+from ._plane import Scalar, with_mean, with_true
+from ._transfer import OBJECTIVES, ORIGIN, Leg, Objective, transfer
+
+if TYPE_CHECKING:
+    from ._problem import SailEstablishmentProblem
+
+_AIM, _ACCEPTED = 1e-11, 2e-10  # The miss in each element, with a as a share of itself.
+
+
+class Plan(NamedTuple):
+    """One deputy's. `differences` and the histories after it are at the clock's even shares."""
+
+    result: RESULTS
+    cost: Scalar
+    tilt_needed: Scalar
+    optimality: Scalar
+    times: Float[Array, " node"]
+    tilts: Float[Array, " node"]
+    differences: Float[Array, "node 4"]
+    costates: Float[Array, "node 4"]
+    switching: Float[Array, " node"]
+
+
+def _converged(found: Candidate) -> Array:
+    """The correction and the second flight judge the mesh, so the solver's own verdict can wait."""
+    return (found.result == RESULTS.successful) | (found.result == RESULTS.mesh_too_coarse)
+
+
+def plan_all(problem: "SailEstablishmentProblem", outset: Outset) -> Plan:
+    """The plans, with the deputies on a first axis."""
+    objective, bound = OBJECTIVES[problem.objective], problem.max_tilt
+
+    def plan(deputy: Array) -> Plan:
+        leg = Leg.of(outset, deputy)
+
+        @jax.jit
+        def solve(least: Array) -> Candidate:
+            return transfer(leg, objective, bound, least, problem.segments)._solve()._candidate
+
+        def attempt(wanted: Array, least: Array) -> tuple[Array, Candidate]:
+            found = jax.lax.cond(wanted, solve, lambda _: zeros_like_result(solve, least), least)
+            return wanted & ~_converged(found), found
+
+        posed = outset.result == RESULTS.successful
+        _, both = jax.lax.scan(attempt, posed, jnp.array([False, True]))
+        best, least = (jax.tree.map(lambda leaf, k=k: leaf[k], both) for k in range(2))
+        solved = posed & _converged(best)
+        needed = jnp.where(posed & ~solved & _converged(least), least.parameters[0], jnp.nan)
+        refused = jnp.where(_converged(least), needed > bound, best.result == RESULTS.infeasible)
+        times, tilts, miss = _corrected(leg, objective, bound, best)
+        result = RESULTS.where(
+            solved & (miss < _ACCEPTED), RESULTS.successful, RESULTS.not_converged
+        )
+        result = RESULTS.where(~solved & refused, RESULTS.infeasible, result)
+        # The table's own cost, with the derivative of the optimum that it was taken from.
+        optimum = best.cost * objective.to_si(leg.clock.duration)
+        cost = optimum + jax.lax.stop_gradient(objective.of(times, tilts) - optimum)
+        optimality, *histories = _histories(leg, objective, bound, best, outset.shares)
+        return Plan(result, cost, needed, optimality, times, tilts, *histories)
+
+    return jax.lax.map(plan, jnp.arange(len(problem.names)))
+
+
+def _corrected(
+    leg: Leg, objective: Objective, bound: Scalar, found: Candidate
+) -> tuple[Array, Array, Scalar]:
+    """Times and tilts to interpolate linearly, and what they still miss the target by.
+
+    Sampling the polynomials, and cutting them at the bound, spoils the arrival by metres. Shooting
+    restores it, with the least change where the tilt has room.
+    """
+    places = np.arange(NODES_PER_SEGMENT) / NODES_PER_SEGMENT
+    shares = jnp.append(found.mesh[:-1, None] + jnp.diff(found.mesh)[:, None] * places[None], 1)
+    times, segments = leg.clock.time(shares), jnp.arange(len(found.states))
+
+    def sample(segment: Array, place: Array) -> Array:
+        if objective.on_rate:
+            return found.state_at(segment, place)[4]
+        return found.control_at(segment, place)[0]
+
+    values = jax.vmap(jax.vmap(sample, (None, 0)), (0, None))(segments, jnp.append(places, 1))
+    # A control may jump from one segment to the next. The node between them takes the middle.
+    joints = (
+        jnp.append(values[:, 0], values[-1, -1]) + jnp.append(values[0, 0], values[:, -1])
+    ) / 2
+    sampled = jnp.clip(jnp.append(values[:, :-1].at[:, 0].set(joints[:-1]), joints[-1]), -1, 1)
+    units = jnp.array([leg.track[0, 0], 1, 1, 1])
+
+    def influence(share: Scalar, t: Scalar, tilt: Scalar) -> Array:
+        """Roughly, how a tilt at this time moves the final elements."""
+        slopes = jax.jacfwd(leg.plane.gauss, 3)(t, leg.chief(share), leg.strengths[1], tilt)
+        lag = 1.5 * jnp.sqrt(leg.plane.mu / units[0] ** 5) * (leg.clock.duration - t) * slopes.a
+        moves = jnp.stack([slopes.a, slopes.e, slopes.argp, slopes.mean_anomaly - lag])
+        return moves / units * jnp.sqrt(leg.plane.mu / units[0]) / leg.strengths[1]
+
+    def search() -> tuple[Array, Array]:
+        room = 1 - sampled**2
+        if objective.on_rate:
+            room *= 4 * shares * (1 - shares)
+        elif objective.power == 1:
+            room *= jnp.abs(sampled) + 1e-3  # Where the tilt is off, it should stay off.
+        basis = jax.vmap(influence)(shares, times, bound * sampled) * room[:, None]
+        orbits = jnp.stack([leg.track[0], leg.track[0] + leg.start])
+
+        def miss(weights: Array) -> tuple[Array, tuple[Array, Array]]:
+            tilts = bound * jnp.clip(sampled + basis @ weights, -1, 1)
+            ends = leg.plane.fly(times, orbits, leg.strengths, jnp.outer(tilts, np.arange(2.0)))[-1]
+            error = (ends[1] - ends[0] - leg.target) / units
+            return error, (error, tilts)
+
+        def linearise(weights: Array) -> tuple[Array, tuple[Array, Array]]:
+            slopes, (error, tilts) = jax.jacfwd(miss, has_aux=True)(weights)
+            return error, (slopes, tilts)
+
+        root = find_root(linearise, jnp.zeros(4), tolerance=_AIM)
+        return root.aux, root.error
+
+    tilts, error = run_search(search)
+    return times, tilts + (bound * sampled - jax.lax.stop_gradient(bound * sampled)), error
+
+
+def _histories(
+    leg: Leg, objective: Objective, bound: Scalar, found: Candidate, shares: np.ndarray
+) -> tuple[Scalar, Array, Array, Array]:
+    """The optimality check, and the differences, costates and switching function in SI units."""
+    duration = leg.clock.duration
+    to_si, per_second = objective.to_si(duration), duration**-objective.on_rate
+
+    def at(share: Scalar, chief: Array) -> tuple[Array, Array, Scalar, Scalar]:
+        place = found.locate(share)
+        state, costate = found.state_at(*place), found.costate_at(*place) * to_si
+        deputy = with_mean(chief + (state[:4] - ORIGIN) * leg.scales)
+        (by_elements,) = jax.vjp(with_true, deputy)[1](costate[:4] / leg.scales)
+        control = bound * found.control_at(*place)[0] * per_second
+        if objective.on_rate:
+            return deputy - with_mean(chief), by_elements, costate[4] / bound, control
+        slope = costate @ jax.jacfwd(leg.rates, 2)(share, state, control)
+        return (
+            deputy - with_mean(chief),
+            by_elements,
+            slope / (duration * leg.clock.pace(share)),
+            control,
+        )
+
+    differences, costates, switching, controls = jax.vmap(at)(shares, leg.track)
+    # These are not the solver's points, so the minimum principle is a test of the solution there.
+    peak, limit = jnp.max(jnp.abs(controls)), jnp.inf if objective.on_rate else bound
+    pushed = controls - peak * switching
+    best = -switching / 2 if objective.power == 2 else pushed - jnp.clip(pushed, -peak, peak)
+    gaps = jnp.clip(best, -limit, limit) - jnp.clip(controls, -limit, limit)
+    optimality = jnp.mean(jnp.abs(gaps)) / jnp.maximum(peak, 1e-6 * bound * per_second)
+    return jax.lax.stop_gradient(optimality), differences, costates, switching

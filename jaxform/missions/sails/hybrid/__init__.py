@@ -1,0 +1,1 @@
+"""Kind `hybrid-establishment`: reaching a formation by one or two burns."""

@@ -1,0 +1,245 @@
+"""The burns, by shooting on their velocity changes."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...._core import RESULTS, Disturbance
+from ....forces import AbstractForce, Thrust
+from ....forces._thrust import STANDARD_GRAVITY
+from ....numerics._successive import minimise_successively, with_envelope
+from ....orbits import Elements, rotation_inertial_to_vnb, state_to_elements
+from ....orbits._arrays import wrap
+from ....sails import Deployment, Sail, synchronous_acceleration
+from ....sails._averaging import period
+from ....sails._deployment import Release
+from ....scenario._disturbed import shifted
+from ....spacecraft import Turned, VelocityPointing
+from .._flight import States, fly, fly_on_grid, mean_anomalies, misjudged, to_gcrf
+
+if TYPE_CHECKING:
+    from ._problem import HybridEstablishmentProblem
+
+APSES = {"perigee": 0.0, "apogee": 0.5}  # In revolutions.
+_COAST_SAMPLES = 2048
+_CHECKS = np.linspace(0, 1, 5)  # Where in a burn its angle to the sail is constrained.
+_CLEARANCE = 1e-4  # The sine of the least angle that is kept from the sail's plane.
+
+
+class Burns(NamedTuple):
+    """Times count from the chief's release, and directions are unit vectors in VNB."""
+
+    starts: Float[Array, " burn"]
+    durations: Float[Array, " burn"]
+    directions: Float[Array, "burn 3"]
+
+
+class Plan(NamedTuple):
+    result: RESULTS
+    cost: Float[Array, ""]
+    burns: Burns
+    end: Float[Array, ""]
+    differences: Float[Array, "5"]
+    strength: Float[Array, ""]
+
+
+class _FromRelease(AbstractForce):
+    """A force on a clock that starts with the last release, `opening` seconds after the epoch."""
+
+    force: AbstractForce
+    opening: Float[Array, ""]
+
+    def __call__(self, t: Array, position: Array, velocity: Array) -> Array:
+        return self.force(self.opening + t, position, velocity)
+
+    def switch_times(self) -> Array:
+        return self.force.switch_times() - self.opening
+
+    def smooth(self) -> bool:
+        return True
+
+    def ground_radius(self) -> Array:
+        return self.force.ground_radius()
+
+
+class _Unfurled(AbstractForce):
+    """A sail that acts from a given time on."""
+
+    sail: Sail
+    time: Float[Array, ""]
+
+    def __call__(self, t: Array, position: Array, velocity: Array) -> Array:
+        return jnp.where(t > self.time, self.sail(t, position, velocity), 0)
+
+    def switch_times(self) -> Array:
+        return self.time[None]
+
+
+def _coast_end(problem: "HybridEstablishmentProblem", release: Release) -> Float[Array, ""]:
+    mu = problem.forces.body.mu
+    deployed = period(state_to_elements(release.states[0], mu), mu)
+    return jnp.maximum(problem.deployment.coast_orbits * deployed, release.time)
+
+
+def _unsteered(
+    problem: "HybridEstablishmentProblem", release: Release, sail: Sail
+) -> AbstractForce:
+    """Every force but the thrust."""
+    early = problem.deployment.sails_open
+    furled = (problem.deployment.coast_orbits > 0) & (True if early is None else ~early)
+    return problem.forces.force() + _Unfurled(
+        sail, jnp.where(furled, _coast_end(problem, release), -1)
+    )
+
+
+def horizon_of(stage: Elements, deployment: Deployment, mu: Array) -> Float[Array, ""]:
+    """A time by which any burns are over and checked, s."""
+    release = deployment.release(stage, 1, mu)
+    deployed = period(state_to_elements(release.states[0], mu), mu)
+    return release.time + 1.15 * (deployment.coast_orbits + 3) * deployed
+
+
+def release_of(problem: "HybridEstablishmentProblem") -> tuple[Release, Sail]:
+    mu, strength = problem.forces.body.mu, problem.characteristic_acceleration
+    release = problem.deployment.release(problem.chief, 1, mu)
+    if strength is None:
+        chief = state_to_elements(release.states[0], mu)
+        strength = synchronous_acceleration(chief.a, chief.e, mu)
+    return release, Sail(strength, problem.steering, sky=problem.forces.sky, mu=mu)
+
+
+def fly_burns(
+    problem: "HybridEstablishmentProblem",
+    burns: Burns,
+    times: Array,
+    errors: Disturbance | None = None,
+    **options: Any,
+) -> tuple[States, RESULTS]:
+    """The chief and the deputy, at times from the chief's release but after the deputy's."""
+    release, sail = release_of(problem)
+    opening, states = release
+    pointing: Any = VelocityPointing()
+    if errors is not None:
+        states, sail = shifted(states, errors.state), misjudged(sail, errors)
+        pointing = Turned(pointing, errors.attitude)
+    thrusts = problem.thrust * np.arange(2.0)
+    thrust = Thrust(problem.mass, thrusts, problem.specific_impulse, *burns, pointing)
+    force = _unsteered(problem, release, sail) + thrust
+    accuracy = jax.lax.stop_gradient(
+        1e-10 * problem.chief.a * (problem.deployment.coast_orbits + 3)
+    )
+    options = {"accuracy": accuracy, "max_steps": 200_000, **options}
+    return fly(problem.forces, _FromRelease(force, opening), states, times - opening, **options)
+
+
+def differences_of(states: Float[Array, "2 6"], mu: Array) -> Float[Array, "5"]:
+    """The deputy's equatorial a, e, i, argp and raan less the chief's."""
+    both = jax.vmap(state_to_elements, (0, None))(to_gcrf(states), mu)
+    gaps = jnp.diff(jnp.stack([both.a, both.e, both.i, both.argp, both.raan]))[:, 0]
+    return gaps.at[2:].set(wrap(gaps[2:]))
+
+
+def check_times(burns: Burns, shares: np.ndarray) -> Float[Array, " time"]:
+    return (burns.starts[:, None] + burns.durations[:, None] * shares[None]).ravel()
+
+
+def into_sail(
+    problem: "HybridEstablishmentProblem",
+    burns: Burns,
+    times: Array,
+    deputy: Float[Array, "time 6"],
+) -> Float[Array, "burn check"]:
+    """The cosine from the thrust to the sail's dark side at `check_times`. It must be negative."""
+    sail = release_of(problem)[1]
+
+    def normal(t: Array, state: Array) -> Array:
+        return rotation_inertial_to_vnb(state) @ sail.normal(t, state[:3], state[3:])
+
+    normals = jax.vmap(normal)(times, deputy if sail.sky is None else to_gcrf(deputy))
+    return jnp.einsum("bci,bi->bc", normals.reshape(len(burns.starts), -1, 3), burns.directions)
+
+
+def _schedule(problem: "HybridEstablishmentProblem") -> tuple[Array, Array]:
+    """When the coasting deputy passes each burn's apse, and the chief its apogee after the last."""
+    mu, deployment = problem.forces.body.mu, problem.deployment
+    release, sail = release_of(problem)
+    (opening, start), unfurling = release, _coast_end(problem, release)
+    ends = jnp.stack([opening, unfurling, horizon_of(problem.chief, deployment, mu)])
+    times = jnp.interp(np.arange(_COAST_SAMPLES + 1), np.array([0, 0.75, 1]) * _COAST_SAMPLES, ends)
+    force = _FromRelease(_unsteered(problem, release, sail), opening)
+    states = fly_on_grid(problem.forces, force, start, times - opening)
+    turns = jax.vmap(mean_anomalies, (1, None))(states, mu) / (2 * np.pi)
+    stage = problem.chief.mean_anomaly / (2 * np.pi)
+    turns += jnp.round(stage + opening / period(problem.chief, mu) - turns[:, :1])
+    # A coast of whole orbits from an apse ends on that apse, whatever the rounding.
+    earliest, places = jnp.maximum(stage + deployment.coast_orbits - 1e-6, turns[1, 0]), []
+    for apse in (*problem.burns, "apogee"):
+        places.append(jnp.ceil(earliest - APSES[apse]) + APSES[apse])
+        earliest = places[-1] + 0.25
+    starts = jnp.interp(jnp.stack(places[:-1]), turns[1], times)
+    return starts, jnp.interp(places[-1], turns[0], times, right=jnp.nan)
+
+
+def plan_burns(problem: "HybridEstablishmentProblem") -> Plan:
+    mu, count, a = problem.forces.body.mu, len(problem.burns), problem.chief.a
+    starts, end = _schedule(problem)
+    exhaust = STANDARD_GRAVITY * problem.specific_impulse
+    nulled = np.array([0, 2, 3] if count == 1 else [0, 1, 2, 3])
+    # The burns undo the difference between the two springs, so this is their size.
+    deployment, orbital = problem.deployment, jnp.sqrt(mu / a)
+    spread = jnp.abs(deployment.deputy_angle) + 6 * deployment.delay * orbital / a
+    unit = jax.lax.stop_gradient(deployment.spring * jnp.clip(jnp.sum(spread), 1e-3, 2))
+
+    def speeds(x: Array) -> Array:
+        return jnp.sqrt(jnp.sum(x.reshape(count, 3) ** 2, axis=1) + 1e-14)
+
+    def burns_of(x: Array) -> Burns:
+        burnt = -problem.mass * jnp.expm1(-jnp.cumsum(speeds(x)) * unit / exhaust)
+        durations = jnp.diff(burnt, prepend=0) * exhaust / problem.thrust
+        return Burns(starts, durations, x.reshape(count, 3) / speeds(x)[:, None])
+
+    def flown(x: Array) -> tuple[Array, tuple[Array, Array, RESULTS]]:
+        """The scaled differences and thrust into the sail, which are nearly linear in `x`."""
+        burns = burns_of(x)
+        times = jnp.minimum(check_times(burns, _CHECKS), end)
+        states, result = fly_burns(problem, burns, jnp.append(times, end))
+        gaps = differences_of(states[-1], mu)
+        facing = (into_sail(problem, burns, times, states[:-1, 1]) + _CLEARANCE) * speeds(x)[
+            :, None
+        ]
+        rows = jnp.append(gaps.at[0].divide(a)[nulled] * orbital / unit, facing)
+        return rows, (rows, gaps, result)
+
+    def linearise(x: Array) -> tuple[Array, Array, Array, RESULTS]:
+        slopes, (rows, *rest) = jax.jacfwd(flown, has_aux=True)(x)
+        return rows - slopes @ x, slopes, *rest
+
+    def overrun(x: Array) -> Array:
+        return burns_of(x).durations / jnp.diff(jnp.append(starts, end)) - 1
+
+    def modelled(x: Array, model: tuple) -> Array:
+        return model[0] + model[1] @ x
+
+    sunward = np.ravel([[0, 0, 1 - 4 * APSES[apse]] for apse in problem.burns])
+    # The first model is built on burns that are short, however weak the thruster.
+    brief = jnp.minimum(0.1, 0.01 * a / orbital * problem.thrust / problem.mass / unit)
+    found = minimise_successively(
+        linearise,
+        lambda x, model: jnp.sum(speeds(x)),
+        brief * sunward,
+        lambda model: jnp.asarray(sunward[None] / count),
+        equalities=lambda x, model: modelled(x, model)[: len(nulled)],
+        inequalities=lambda x, model: jnp.append(modelled(x, model)[len(nulled) :], overrun(x)),
+        gain=1e-7,
+        violation=1e-7,
+        max_rounds=80,
+    )
+    rows, (*_, gaps, result) = flown(found.x)[0], found.model
+    cost = unit * with_envelope(jnp.sum(speeds(found.x)), jnp.append(rows, overrun(found.x)), found)
+    result = RESULTS.where(result == RESULTS.successful, found.result, result)
+    burns, gaps = jax.lax.stop_gradient((burns_of(found.x), gaps))
+    strength = release_of(problem)[1].characteristic_acceleration
+    return Plan(result, cost, burns._replace(starts=starts), end, gaps, strength)

@@ -1,0 +1,65 @@
+"""The keys of a `hybrid-establishment` file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from ....scenario import Force, Mass, NonNegative, Positive, Table, Time
+from ....scenario._model import body_of
+from .._checks import deputy_names, require_deployment
+from .._tables import DatedScenario, DeploymentTable, SailOrbit
+from ._burns import horizon_of
+from ._problem import HybridEstablishmentProblem, require_inclined
+
+
+class _Spacecraft(Table):
+    thrust: Positive[Force]
+    specific_impulse: Positive[Time]
+    mass: Positive[Mass] | None = None
+
+
+class HybridEstablishmentScenario(DatedScenario):
+    burns: Annotated[list[Literal["perigee", "apogee"]], Field(min_length=1, max_length=2)]
+    deployment: DeploymentTable
+    spacecraft: _Spacecraft
+    hold: Annotated[NonNegative[Time], Field(le=2 * 366 * 86400)] = 60 * 86400.0
+    names: list[str] | None = None
+
+    def problem(self) -> HybridEstablishmentProblem:
+        gravity, deployment = self.gravity(), self.deployment.deployment()
+        body = body_of(gravity)
+        chief = self.chief.ecliptic(body, by_default=False)
+        with self.chief.blame("i"):
+            require_inclined(chief, body.mu)
+        with self.blame("deployment"):
+            require_deployment(deployment, chief, 1, body)
+        with self.blame("names"):
+            names = deputy_names(self.names, 1)
+        return HybridEstablishmentProblem(
+            chief=chief,
+            deployment=deployment,
+            burns=self.burns,
+            hold=self.hold,
+            characteristic_acceleration=self.chief.characteristic_acceleration,
+            forces=self.force_model(gravity, horizon_of(chief, deployment, body.mu) + self.hold),
+            names=names,
+            **dict(self.spacecraft),
+            **self.law(),
+        )
+
+    @classmethod
+    def write(cls, problem: HybridEstablishmentProblem) -> dict[str, Any]:
+        """The keys of a file that states `problem`."""
+        return {
+            "burns": problem.burns,
+            "hold_s": problem.hold,
+            "names": problem.names,
+            **cls.write_world(problem.steering, problem.forces),
+            "chief": SailOrbit.write_with(problem.chief, problem.characteristic_acceleration),
+            "deployment": DeploymentTable.write(problem.deployment),
+            "spacecraft": {
+                "mass_kg": problem.mass,
+                "thrust_n": problem.thrust,
+                "specific_impulse_s": problem.specific_impulse,
+            },
+        }
