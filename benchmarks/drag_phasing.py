@@ -14,7 +14,7 @@ DAY = 86400.0
 
 
 def ring(count):
-    """Seeded 3U craft at 500 km, which need nearly all of the 180 days."""
+    """Seeded 3U craft at 500 km, which need most of the 180 days."""
     rng = np.random.default_rng(0)
     orbit = jf.orbits.Elements(6878e3, 1e-3, np.radians(97.4), 1.0)
     spread = rng.normal(size=(count, 6)) * np.repeat([100.0, 0.3], 3)
@@ -41,7 +41,7 @@ def timed(function, *arguments):
 
 
 def measure():
-    for count in (10, 30, 100):
+    for count in (10, 100):
         problem = ring(count)
         solver, _, compiling = timed(compile_solver, problem)
         solution, wall, cpu = timed(solver, problem)

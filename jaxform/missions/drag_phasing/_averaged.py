@@ -157,7 +157,7 @@ def _decay(
         parts = 2 * shape[0] ** 2 * power, dot(e_rate, to_node), dot(e_rate, to_apex)
         return jnp.stack(parts) / body.mu
 
-    states = computed_once(lambda: jax.vmap(state_at)(latitudes), t)
+    states = computed_once(lambda: jax.vmap(state_at)(jnp.asarray(latitudes)), t)
     stretch = probe[0] / shape[0] - probe[1] * np.cos(latitudes) - probe[2] * np.sin(latitudes)
     return jax.vmap(jax.vmap(rates), (None, 0))(states, jnp.stack([0 * stretch, stretch]))
 

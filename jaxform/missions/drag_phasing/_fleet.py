@@ -36,20 +36,22 @@ def cautions(names: Sequence[str], states: np.ndarray, dates: np.ndarray) -> lis
     poles = np.cross(states[:, :3], states[:, 3:])
     poles /= np.linalg.norm(poles, axis=1, keepdims=True)
     angles = np.degrees(np.arccos(np.clip(poles @ poles.T, -1, 1)))
-    centre, inclinations = angles.sum(axis=1).argmin(), np.degrees(np.arccos(poles[:, 2]))
+    centre = int(angles.sum(axis=1).argmin())
+    inclinations = np.degrees(np.arccos(poles[:, 2]))
     apart = angles[centre] > _PLANE_ANGLE
     apart |= np.abs(inclinations - inclinations[centre]) > _INCLINATION
     if apart.any():
         listed = ", ".join(
-            f"{names[k]} ({angles[centre, k]:.1f} deg)" for k in np.nonzero(apart)[0]
+            f"{names[k]} ({angles[centre, k]:.1f} deg)" for k in np.flatnonzero(apart).tolist()
         )
         found.append(
             f"These craft fly in planes too different from that of {names[centre]} for drag to "
             f"bring them into line: {listed}. Plan each plane by itself."
         )
     if np.ptp(dates) > _WEEK:
+        oldest, newest = names[int(dates.argmin())], names[int(dates.argmax())]
         found.append(
-            f"The TLE epochs of {names[dates.argmin()]} and {names[dates.argmax()]} are "
+            f"The TLE epochs of {oldest} and {newest} are "
             f"{np.ptp(dates) / 86400:.1f} days apart, so the phases may be off by many kilometres. "
             "Use elements from within one week."
         )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, ScalarLike
 
-from ..._core import RESULTS, craft_field, float_field
+from ..._core import RESULTS, as_floats, craft_field, float_field
 from ...dynamics import Inertial
 from ...environment import AbstractAtmosphere, Sky
 from ...forces import AbstractForce
@@ -88,7 +88,7 @@ class _Resumed(AbstractForce):
     """A force on a clock that reads zero at `start`."""
 
     force: AbstractForce
-    start: Float[Array, ""] = float_field()
+    start: Float[Array, ""]
     shaded: bool = eqx.field(static=True)
 
     def __call__(self, t: Array, position: Array, velocity: Array) -> Array:
@@ -109,7 +109,7 @@ def scheduled(
     sphere = problem._sphere
     unit = Sphere(sphere.mass, jnp.ones(()), sphere.cr, sphere.cd)
     craft = _Switched(unit, problem.area_range, windows)
-    parts = craft, Scaled(problem._air, density, end)
+    parts = craft, Scaled(problem._air, as_floats(density), as_floats(end))
     return eqx.tree_at(lambda forces: (forces.craft, forces.atmosphere), problem.forces, parts)
 
 
@@ -166,7 +166,7 @@ def _estimate(coast: Float[Array, "sample craft 6"], mu: Array) -> Estimate:
     # A Hann window passes next to nothing of the terms that repeat with the orbit or the Earth.
     turn = 2 * np.pi * _COAST_TIMES / COAST
     a = (1 - np.cos(turn)) / _SAMPLES @ elements.a
-    drift = np.sin(turn) / (np.sin(turn) @ _COAST_TIMES) @ phases
+    drift = jnp.matmul(np.sin(turn) / (np.sin(turn) @ _COAST_TIMES), phases)
     period = 2 * jnp.pi * jnp.sqrt(a.mean() ** 3 / mu)
     orbit = jnp.clip(period * _SAMPLES / COAST - np.arange(_SAMPLES), 0, 1)
     phase = orbit / orbit.sum() @ (phases - _COAST_TIMES[:, None] * drift[None])

@@ -131,7 +131,7 @@ def _first_time(
     """Stride on before bisecting: unlike craft may be able to meet for a while only."""
     stride = (limit - start) / _STRIDES
 
-    def probe(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def probe(carry: tuple) -> tuple:
         low, high, strides, halvings = carry
         found = halvings > 0
         t = jnp.where(found, (low + high) / 2, low + stride)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ..._core import RESULTS, InputError, as_floats, concrete, require, require_within
 from ...numerics import held
 from ...orbits._arrays import wrap
-from ._averaged import Scalar, Track, fleet_at, mean_elements, survey
+from ._averaged import CELLS, Moments, Scalar, Track, fleet_at, mean_elements, survey
 from ._flight import COAST, Estimate, fly
 from ._order import spacing
 from ._planner import least_time, reach_at, windows_of
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _BITS = 20  # of each search: feedback takes care of the rest
 _MAX_STEPS = 10_000
+_FAINT = 1.0  # m: a loss of altitude that is too small to tell the density by
 
 
 class Replanning(eqx.Module):
@@ -111,7 +112,7 @@ def _simulate(
     fleet = started(mean_elements(problem), found.initial)
     tracks = corrected(survey(problem, fleet, plan.windows, horizon), found.correction)
     # Each new estimate takes in what the thickening air has done, so the plans leave it out.
-    tracks = tracks._replace(change=tracks.push, gain=jnp.ones_like(tracks.gain))
+    tracks = tracks._replace(gain=jnp.ones_like(tracks.gain))
     limit = jnp.minimum(horizon, tracks.fall.min())
     start = Estimate(tracks.phase, tracks.rate, found.initial.a)
     if full_forces:
@@ -124,8 +125,12 @@ def _simulate(
         further = wrap(found.final.phase - (phase - phase[0])) - faster * plan.duration
         start = start._replace(phase=start.phase + further, drift=start.drift + faster)
 
-    def replan(t: Scalar, fleet: Estimate) -> Array:
-        now = _resumed(tracks, t, fleet, jnp.zeros_like(plan.windows))
+    def replan(t: Scalar, fleet: Estimate, seen: Scalar) -> Array:
+        """`seen` is the last interval's error in the logarithm of the density, which will fade."""
+        ahead = jnp.maximum((tracks.step[0] * (np.arange(CELLS) + 0.5) - t) / interval, 0.5) + 0.5
+        forecast = tracks.push.weight * jnp.exp(seen * kept**ahead)[None]
+        push = jax.vmap(Moments.of)(forecast, tracks.push.lever)
+        now = _resumed(tracks._replace(push=push, change=push), t, fleet, 0 * plan.windows)
         a = jnp.where(t < plan.duration, found.final.a, fleet.a)
         task = task_of(problem, now, plan.lineup, a)._replace(dwell=0 * t, margin=0 * t)
         soonest, _ = least_time(task, limit, _BITS)
@@ -137,15 +142,18 @@ def _simulate(
         share = jnp.where(thrifty, reach.thriftiest(share, _BITS), share)
         return windows_of(task, end, share, _BITS)
 
-    def advance(
-        span: Array, fleet: Estimate, states: Array, windows: Array, density: Scalar
-    ) -> Any:
+    def predict(span: Array, fleet: Estimate, windows: Array, density: Scalar) -> Estimate:
         now = _resumed(tracks, span[0], fleet, windows)
         now = now._replace(low=density * now.low, extra=density * now.extra)
-        phase, rate, a = fleet_at(now, span[1])
+        phase, rate, _ = fleet_at(now, span[1])
+        motion = jnp.sqrt(problem.forces.body.mu / fleet.a**3)
+        return Estimate(phase, rate, fleet.a * (1 - (rate - fleet.drift) / (1.5 * motion)))
+
+    def advance(span: Array, loop: tuple, density: Scalar) -> tuple[Estimate, Array]:
+        fleet, states, windows = loop
+        phase, rate, a = predict(span, fleet, windows, density)
         if not full_forces:
-            a = a + found.correction.a
-            return Estimate(phase + jnp.where(span[1] > limit, jnp.nan, 0.0), rate, a), states
+            return Estimate(jnp.where(span[1] > limit, jnp.nan, phase), rate, a), states
         flight = fly(problem, states, windows, span, density=density)
         # The averaged model only counts the laps.
         phase += wrap(flight.estimate.phase - (phase - phase[0])) - phase[0]
@@ -156,18 +164,23 @@ def _simulate(
 
     def run(noise: Array) -> tuple[Array, Array]:
         def step(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:
-            (fleets, states, level), (span, draw) = carry, inputs
+            (fleets, states, level, seen), (span, draw) = carry, inputs
             level = jnp.where(span[0] == 0, draw, kept * level + jnp.sqrt(1 - kept**2) * draw)
-            closed = replan(span[0], Estimate(*(column[1] for column in fleets)))
+            before = Estimate(*(column[1] for column in fleets))
+            closed = replan(span[0], before, seen)
             fleets, states = jax.lax.map(
-                lambda loop: advance(span, *loop, jnp.exp(level)),
+                lambda loop: advance(span, loop, jnp.exp(level)),
                 (fleets, states, jnp.stack([solution.windows, closed])),
             )
-            return (fleets, states, level), (jax.vmap(errors)(fleets), jnp.exp(level))
+            # The planner learns of the density only through the altitude that the fleet lost.
+            expected = jnp.sum(before.a - predict(span, before, closed, jnp.ones(())).a)
+            ratio = (jnp.sum(before.a - fleets.a[1]) + _FAINT) / (expected + _FAINT)
+            carry = fleets, states, level, jnp.log(jnp.clip(ratio, 0.1, 10))
+            return carry, (jax.vmap(errors)(fleets), jnp.exp(level))
 
         both = jax.tree.map(lambda x: jnp.stack([x, x]), (start, problem.states))
         spans = jnp.stack([times[:-1], times[1:]], axis=1)
-        return jax.lax.scan(step, (*both, jnp.zeros(())), (spans, noise))[1]
+        return jax.lax.scan(step, (*both, *jnp.zeros(2)), (spans, noise))[1]
 
     # One run at a time: each takes its own steps, and none waits for another.
     history, densities = jax.lax.map(run, noise)

@@ -66,7 +66,8 @@ class DragPhasingScenario(FleetScenario):
             raise self.error(self._source, f"Give 2 to {MAX_CRAFT} craft, not {len(self._tables)}.")
         if self.atmosphere is None:
             raise self.error("atmosphere", "Missing. Drag needs air: add an [atmosphere] table.")
-        for table in (self.spacecraft, *(self.craft or [])):
+        tables: list[_Spacecraft | _Craft] = [self.spacecraft, *(self.craft or [])]
+        for table in tables:
             for field in table.given(*_UNUSED):
                 raise table.error(field, "This kind takes area_range_m2 = [low, high]. Remove it.")
             if table.cd == 0:
@@ -96,8 +97,10 @@ class DragPhasingScenario(FleetScenario):
         """Of the element set that each craft's state comes from. Other orbits are of the epoch."""
         dates = []
         for table in self.craft or self._tables[:1]:
-            for found in table._objects or [None]:
-                sets = [] if found is None or isinstance(found.orbit, Oem) else found.orbit
+            if not table._objects:
+                dates.append(0.0)
+            for found in table._objects:
+                sets = [] if isinstance(found.orbit, Oem) else found.orbit
                 dates.append(min((t.epoch.seconds_after(epoch) for t in sets), key=abs, default=0))
         return dates
 

@@ -16,6 +16,7 @@ from ..._core import (
     Record,
     Reflight,
     Verification,
+    as_floats,
     sentence_of,
 )
 from ...numerics import run_search
@@ -157,7 +158,7 @@ class DragPhasingSolution(AbstractSolution):
         problem, count, duration = self.problem, len(self.problem.names), float(self.duration)
         # A power of two, so that similar plans share a compilation.
         steps = 2 ** math.ceil(math.log2(max(duration / _SAVED_STEP, 256)))
-        times = np.linspace(0, duration, min(steps, _MOST_SAVED // count) + 1)
+        times = as_floats(np.linspace(0, duration, min(steps, _MOST_SAVED // count) + 1))
         flight, found = _second_flight(problem, self.windows, self.order, times)
         if flight.result != RESULTS.successful:
             return Check(False, f"The second flight failed. {sentence_of(flight.result)}")
@@ -171,7 +172,7 @@ class DragPhasingSolution(AbstractSolution):
             passed,
             message,
             {"miss_m": gap, "miss_m_s": drift},
-            jnp.asarray(times),
+            times,
             flight.states,
             found.gaps[: count - 1],
             found.drifts[: count - 1],
@@ -231,7 +232,8 @@ def _histories(found: Search) -> Estimate:
     phase -= 2 * jnp.pi * found.plan.lineup.turns[None]
     a += (1 - x) * (initial.a - a[0])[None]
     size = a.mean(axis=1, keepdims=True)
-    return Estimate(*(size * (v - v.mean(axis=1, keepdims=True)) for v in (phase, rate)), a)
+    phase, rate = (size * (v - v.mean(axis=1, keepdims=True)) for v in (phase, rate))
+    return Estimate(phase, rate, a)
 
 
 def phase_fleet(problem: "DragPhasingProblem") -> DragPhasingSolution:

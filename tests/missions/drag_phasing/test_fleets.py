@@ -23,6 +23,7 @@ def test_a_real_fleet_is_phased_and_replanning_holds_it(file):
     assert np.abs(check.gaps - 200e3).max() < 1e3
     assert np.abs(check.drifts).max() < 1e3 / DAY
     spread = solution.simulate_replanning(runs=200).spread(0.95)
+    print(f"{file}: {spread}")
     assert spread["closed_loop"] < 5e3 < spread["open_loop"]
 
 
@@ -36,7 +37,7 @@ def mean_latitudes_by_brahe(solution, craft, times):
     edges, (low, high) = [0, *solution.windows[craft].tolist(), *times], solution.problem.area_range
     state, found = np.array(solution.problem.states[craft]), []
     for index, (start, end) in enumerate(itertools.pairwise(edges)):
-        air = brahe.AtmosphericModel.exponential(60e3, 2e-12, 450e3)
+        air = brahe.AtmosphericModel.exponential(1e15, 1e-12, 450e3)
         forces = brahe.ForceModelConfig(
             gravity=brahe.GravityConfiguration.earth_zonal(brahe.ZonalHarmonicsDegree.J2),
             drag=brahe.DragConfiguration(
@@ -57,7 +58,8 @@ def mean_latitudes_by_brahe(solution, craft, times):
 @pytest.mark.parametrize(("file", "keys"), [("grace_fo_2019.tle", {}), ("starling_2024.tle", FREE)])
 def test_brahe_ends_with_the_same_gaps(file, keys):
     sets = jf.io.read_tle(shared(f"samples/tle/{file}"))
-    template = simple(np.arange(len(sets)) * 1e3)
+    # One density throughout, because the two libraries count height from different surfaces.
+    template = simple(np.arange(len(sets)) * 1e3, density=1e-12, scale_height=1e15)
     solution = jf.solve(
         jf.DragPhasingProblem(
             states=[tle.state(sets[-1].epoch) for tle in sets],
