@@ -8,6 +8,10 @@
 # Name a TLE file to plan for your own fleet. Without one, the built-in example's four craft fly.
 
 # %%
+from pathlib import Path
+
+import jaxform as jf
+
 TLE_FILE = None  # such as "fleet.tle"
 SETTINGS = {
     "gap_km": 150,  # or a list, or "even"
@@ -16,10 +20,6 @@ SETTINGS = {
 }
 
 # %%
-from pathlib import Path
-
-import jaxform as jf
-
 jf.setup()
 if TLE_FILE is not None:
     fleet = {"tle": str(Path(TLE_FILE).resolve()), "craft": None, "epoch": None}
