@@ -1,5 +1,6 @@
 """Constrained minimisation through a costly map that is nearly linear, such as a flight."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -55,7 +56,8 @@ def _interior(posed: _Posed) -> _Found:
     return _Found(found.x, found.value, found.multipliers, found.violation)
 
 
-class Multipliers(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Multipliers:
     """The method of multipliers, for inequalities alone, in place of the interior-point method.
 
     It suits many inequalities with kinks, such as minima over time: it ignores the idle ones, and
@@ -118,7 +120,7 @@ class Settled(NamedTuple):
 
 class _State(NamedTuple):
     best: Settled
-    count: Int[Array, ""]
+    turn: Int[Array, ""]
     merit: Float[Array, ""]
     step: _Vector
     stiffness: Float[Array, ""]
@@ -160,7 +162,7 @@ def minimise_successively(
 
         # The survey and the rounds share one loop, so that flight and solver are compiled once.
         def advance(state: _State) -> _State:
-            best, count, centre = state.best, state.count, state.best.x
+            best, count, centre = state.best, state.turn, state.best.x
             surveying = count < surveyed
             renew = (count == 0) | ~surveying
             model = jax.lax.cond(renew, linearise, lambda _: best.model, centre)
@@ -200,7 +202,7 @@ def minimise_successively(
             swings = step @ state.step < -0.3 * state.step @ state.step
             return _State(
                 best=select(taken, new, best)._replace(rounds=best.rounds + renew, model=model),
-                count=count + 1,
+                turn=count + 1,
                 merit=jnp.where(taken, merit, state.merit),
                 step=jnp.where(surveying, 0, step),
                 stiffness=jnp.where(

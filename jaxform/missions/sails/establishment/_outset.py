@@ -37,8 +37,8 @@ class Outset(NamedTuple):
     design: SailDesignSolution | None
 
     @property
-    def shares(self) -> np.ndarray:
-        return np.linspace(0, 1, len(self.track))
+    def shares(self) -> Float[Array, " node"]:
+        return jnp.asarray(np.linspace(0, 1, len(self.track)))
 
 
 def in_plane(orbit: Elements) -> Float[Array, "4"]:
@@ -65,7 +65,7 @@ def outset_of(problem: "SailEstablishmentProblem") -> Outset:
     orbits = jax.vmap(with_true)(orbits)
     strengths = problem.characteristic_accelerations
     if strengths is None:
-        strengths = synchronous_acceleration(*orbits[0, :2], mu)
+        strengths = synchronous_acceleration(orbits[0, 0], orbits[0, 1], mu)
     strengths = jnp.broadcast_to(strengths, (count + 1,))
 
     chief, anomaly = orbits[0], mean_to_true(stage[3], stage[1])

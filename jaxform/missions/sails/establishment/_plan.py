@@ -117,7 +117,9 @@ def _corrected(
 
         def miss(weights: Array) -> tuple[Array, tuple[Array, Array]]:
             tilts = bound * jnp.clip(sampled + basis @ weights, -1, 1)
-            ends = leg.plane.fly(times, orbits, leg.strengths, jnp.outer(tilts, np.arange(2.0)))[-1]
+            ends = leg.plane.fly(times, orbits, leg.strengths, jnp.outer(tilts, jnp.arange(2.0)))[
+                -1
+            ]
             error = (ends[1] - ends[0] - leg.target) / units
             return error, (error, tilts)
 
@@ -133,7 +135,7 @@ def _corrected(
 
 
 def _histories(
-    leg: Leg, objective: Objective, bound: Scalar, found: Candidate, shares: np.ndarray
+    leg: Leg, objective: Objective, bound: Scalar, found: Candidate, shares: Array
 ) -> tuple[Scalar, Array, Array, Array]:
     """The optimality check, and the differences, costates and switching function in SI units."""
     duration = leg.clock.duration

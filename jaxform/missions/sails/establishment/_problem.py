@@ -123,7 +123,9 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
         for start in starts or []:
             require_planar(start, self.body, "deputy")
         self.starts = None if starts is None else jnp.stack([in_plane(start) for start in starts])
-        turns = self.orbits if duration is None else self.duration / period(chief, self.body.mu)
+        turns = (
+            self.orbits if duration is None else as_floats(duration) / period(chief, self.body.mu)
+        )
         self.segments = _segments_for(turns, "orbits" if duration is None else "duration", segments)
 
     def __check_init__(self) -> None:

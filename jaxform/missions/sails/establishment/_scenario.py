@@ -142,8 +142,8 @@ class SailEstablishmentScenario(SailScenario):
     @classmethod
     def write(cls, problem: SailEstablishmentProblem) -> dict[str, Any]:
         """The keys of a file that states `problem`."""
-        given = problem.characteristic_accelerations
-        strengths = [given] + [None] * len(problem.names) if np.ndim(given) == 0 else given  # type: ignore[arg-type]
+        given: Any = problem.characteristic_accelerations
+        strengths = [given] + [None] * len(problem.names) if np.ndim(given) == 0 else given
         craft = []
         for index, name in enumerate(problem.names):
             keys = {"name": name, "characteristic_acceleration_m_s2": strengths[index + 1]}

@@ -124,7 +124,7 @@ class SailEstablishmentSolution(AbstractSolution):
             tilt_times=plans.times.T,
             tilts=jnp.where(solved[None], plans.tilts.T, jnp.nan),
             tilt_needed=jnp.where(posed & jnp.any(refused), needed, jnp.nan),
-            times=outset.clock.time(jnp.asarray(outset.shares)),
+            times=outset.clock.time(outset.shares),
             states=outset.plane.states(orbits),
             differences=differences,
             costates=plans.costates.swapaxes(0, 1),

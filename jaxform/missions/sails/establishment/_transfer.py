@@ -68,7 +68,7 @@ class Leg(NamedTuple):
         plane, clock, track, shares = outset.plane, outset.clock, outset.track, outset.shares
         strengths = outset.strengths[jnp.array([0, deputy + 1])]
         rates = jax.vmap(plane.rates, (0, 0, None, None))(
-            clock.time(shares), track, strengths[0], 0.0
+            clock.time(shares), track, strengths[0], jnp.zeros(())
         )
         slopes = rates * (clock.duration * clock.pace(shares) * shares[1])[:, None]
         start = outset.orbits[deputy + 1] - outset.orbits[0]

@@ -88,8 +88,8 @@ def _unsteered(
     problem: "HybridEstablishmentProblem", release: Release, sail: Sail
 ) -> AbstractForce:
     """Every force but the thrust."""
-    early = problem.deployment.sails_open
-    furled = (problem.deployment.coast_orbits > 0) & (True if early is None else ~early)
+    assert problem.deployment.sails_open is not None
+    furled = (problem.deployment.coast_orbits > 0) & ~problem.deployment.sails_open
     return problem.forces.force() + _Unfurled(
         sail, jnp.where(furled, _coast_end(problem, release), -1)
     )

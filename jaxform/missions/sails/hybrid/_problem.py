@@ -1,5 +1,6 @@
 """The problem of joining a leader-follower pair by electric thrust."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -76,6 +77,8 @@ class HybridEstablishmentProblem(AbstractProblem[HybridEstablishmentSolution]):
                 f'burns must list one or two of "perigee" and "apogee", not {burns!r}.'
             )
         self.steering = _checks.steering_for(chief, pointing, cosine_law, sun_longitude)
+        if isinstance(deployment, Deployment) and deployment.sails_open is None:
+            deployment = dataclasses.replace(deployment, sails_open=False)
         self.chief, self.deployment, self.burns = chief, deployment, tuple(burns)
         self.thrust, self.specific_impulse = as_floats(thrust), as_floats(specific_impulse)
         self.mass = as_floats(

@@ -1,0 +1,129 @@
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxform as jf
+from jaxform._core import Disturbance
+from tests.missions.sails.cases import (
+    DATA,
+    establishment,
+    named,
+    saved_summary,
+    scipy_flight,
+    triangle_means,
+)
+
+CASES = named("establishment")
+HALF_ORBIT = CASES["half_orbit_apse"]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_reference_costs(name):
+    case = CASES[name]
+    found = jf.solve(establishment(case))
+    assert float(found.cost) == pytest.approx(case["J"], rel=1e-4)
+    tilts = np.interp(
+        np.linspace(0, case["duration"], 11), found.tilt_times[:, 0], found.tilts[:, 0]
+    )
+    assert_allclose(tilts, case["dphi_at_11_even_times"], 0, 0.01 * found.peak_tilt)
+    assert found.peak_tilt <= case["bound"] and found.optimality < 1e-3
+    check = jf.verify(found)
+    assert check.passed, check.message
+    end = jax.vmap(jf.orbits.state_to_elements)(check.states[-1])
+    misses = np.diff([end.a, end.e, end.argp, end.mean_anomaly])[:, 0] - case["target"]
+    assert np.all(np.abs(misses) < [0.1, 1e-9, 1e-8, 1e-8])
+
+
+def test_costates_are_the_slopes_of_the_cost():
+    costates = jf.solve(establishment(HALF_ORBIT)).costates[0, 0]
+    for step, costate in zip(np.diag([10, 1e-7, 1e-7, 1e-7]), costates, strict=True):
+        starts = (HALF_ORBIT["deputy"] + sign * step for sign in (-1, 1))
+        costs = [jf.solve(establishment(HALF_ORBIT | {"deputy": x})).cost for x in starts]
+        assert_allclose(costate, (costs[1] - costs[0]) / (2 * step.max()), 2e-3)
+
+
+@pytest.mark.parametrize("least", DATA["least_feasible_bound"])
+def test_the_least_tilt_that_would_do(least):
+    case = CASES[least["problem"]]
+    found = jf.solve(establishment(case, max_tilt=0.03), throw=False)
+    assert found.result == jf.RESULTS.infeasible and np.isnan(found.cost)
+    # The reference's 100 linear pieces cannot switch as sharply, so they need a little more.
+    assert 0.99 * least["bound"] < found.tilt_needed <= least["bound"]
+    assert jf.verify(jf.solve(establishment(case, max_tilt=1.02 * found.tilt_needed))).passed
+
+
+def test_the_mean_axis_moves_in_proportion_to_the_tilt():
+    near, far = (jf.solve(jf.load("sail-mean-axis", {"craft.0.a_km": a})) for a in (132010, 132050))
+    assert float(far.peak_tilt / near.peak_tilt) == pytest.approx(5, rel=0.02)
+
+
+def test_files(tmp_path):
+    summary = saved_summary(jf.solve(jf.load("sail-establishment")), tmp_path)
+    assert summary["status"] == "solved" and summary["miss_m"] < 0.01
+    assert summary["cost_per_craft"] == pytest.approx([HALF_ORBIT["J"]], rel=1e-6)
+    assert (tmp_path / "out" / "control.csv").read_text().startswith("time_s,craft,tilt_rad")
+
+
+@pytest.mark.slow
+def test_an_attitude_error_moves_the_arrival():
+    found, none = jf.solve(establishment(HALF_ORBIT)), Disturbance.none(2)
+    slopes = jax.jacfwd(lambda x: found._refly(none._replace(attitude=x)).states[-1, 1, :3])(
+        none.attitude
+    )
+    assert np.abs(slopes[:2, 1, 2]).max() > 1e5 and np.abs(slopes[2, 1, 1]) > 1e5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("objective", ["tilt", "rate-squared", "rate"])
+def test_other_objectives(objective):
+    found = jf.solve(establishment(HALF_ORBIT, objective=objective))
+    assert jf.verify(found).passed and found.peak_tilt <= HALF_ORBIT["bound"]
+    times, tilts = np.asarray(found.tilt_times[:, 0]), np.asarray(found.tilts[:, 0])
+    assert np.trapezoid(tilts**2, times) > HALF_ORBIT["J"]
+    smooth = jf.solve(establishment(HALF_ORBIT))
+    if objective == "tilt":
+        assert_allclose(found.cost, np.trapezoid(np.abs(tilts), times), 1e-3)
+        assert found.cost < np.trapezoid(np.abs(smooth.tilts[:, 0]), smooth.tilt_times[:, 0])
+        return
+    assert_allclose(tilts[[0, -1]], 0, atol=1e-12)
+    if objective == "rate":
+        assert found.cost < np.abs(np.diff(smooth.tilts[:, 0], prepend=0, append=0)).sum()
+    else:
+        assert found.optimality < 1e-3
+
+
+@pytest.mark.slow
+def test_the_40_km_triangle_is_designed_established_and_kept(tmp_path):
+    found = jf.solve(jf.load("sail-triangle"))
+    summary = saved_summary(found, tmp_path)
+    assert summary["status"] == "solved" and len(summary["cost_per_craft"]) == 2
+    start, times = jf.verify(found).states[-1], np.asarray(found.design.times[:-1])
+    states = scipy_flight(start, found.characteristic_accelerations, times)
+    quality = triangle_means(states, [25e3, 30e3, 55e3, 65e3]).mean()
+    assert quality == pytest.approx(summary["mean_quality"], abs=1e-4) and quality > 0.95
+
+
+@pytest.mark.slow
+def test_gradient_of_the_cost():
+    slopes = eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost)(establishment(HALF_ORBIT))
+    costs = [jf.solve(establishment(HALF_ORBIT, duration=249000 + x)).cost for x in (-100, 100)]
+    assert_allclose(slopes.duration, (costs[1] - costs[0]) / 200, 1e-3)
+    assert_allclose(slopes.starts[0], jf.solve(establishment(HALF_ORBIT)).costates[0, 0], 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "words"),
+    [
+        ("sail-establishment", {"chief.e": 0}, r"chief\.e: .*circular chief"),
+        ("sail-establishment", {"chief.i_deg": 5}, r"chief\.i_deg: .*inclination"),
+        ("sail-establishment", {"orbits": 1}, "cannot go with"),
+        ("sail-establishment", {"craft.0.target": None}, "target: Missing"),
+        ("sail-triangle", {"design.shape": "tetrahedron"}, "pair or a triangle"),
+        ("sail-triangle", {"deployment.delay_min": [1, 2, 3]}, "each of 2 deputies"),
+    ],
+)
+def test_bad_scenarios(name, change, words):
+    with pytest.raises(jf.InputError, match=words):
+        jf.load(name, change)

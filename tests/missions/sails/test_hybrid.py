@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxform as jf
+from tests.missions.sails.cases import DATA, saved_summary
+
+
+def one_burn(**changes):
+    overrides = {key.replace("__", "."): value for key, value in changes.items()}
+    return jf.solve(jf.load("hybrid-one-burn", overrides), throw=False)
+
+
+def test_one_burn(tmp_path):
+    summary = saved_summary(one_burn(), tmp_path)
+    assert summary["status"] == "solved" and summary["cost"] == pytest.approx(0.334, rel=0.02)
+    assert summary["propellant_kg"] == pytest.approx(
+        0.01 * summary["burn_durations_s"][0] / 24516.625
+    )
+    a, _, i, argp = np.abs(summary["final_differences"])
+    assert a < 0.1 and max(i, argp) < 1e-9
+    assert 1e3 < summary["least_held_range_m"] < summary["greatest_held_range_m"] < 1e5
+
+
+def test_open_sails_let_the_tides_do_some_of_the_work():
+    # 0.3236 is from an impulsive burn, sized by trial flights in NumPy with pyerfa's Sun and Moon.
+    assert float(one_burn(deployment__sails_open=True).cost) == pytest.approx(0.3236, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    "change", [{"spacecraft__thrust_n": 1e-5}, {"deployment__deputy_angle_deg": 20}]
+)
+def test_too_weak_a_thruster_or_a_burn_into_the_sail_is_infeasible(change):
+    found = one_burn(**change)
+    assert found.result == jf.RESULTS.infeasible and np.isnan(found.cost)
+
+
+@pytest.mark.slow
+def test_the_two_body_reference():
+    found = one_burn(epoch=None, forces=None, chief__characteristic_acceleration_m_s2=0)
+    expected = DATA["one_burn"]
+    assert_allclose(found.cost, expected["dv"], 1e-4)
+    assert_allclose(found.burn_durations, expected["duration"], 1e-4)
+    assert_allclose(found.burn_directions[0], expected["direction_vhb"], 0, 1e-4)
+
+
+@pytest.mark.slow
+def test_two_burns(tmp_path):
+    summary = saved_summary(jf.solve(jf.load("hybrid-two-burns")), tmp_path)
+    assert summary["status"] == "solved" and summary["sail_margin_rad"] >= 0
+    assert np.all(np.abs(summary["final_differences"]) < [0.1, 1e-9, 1e-9, 1e-9])
+    assert summary["cost"] < 0.2571 + 0.0905  # The thesis's burns, which are not optimised.
+    # With no drift at all, the range would swing by (1 + e) / (1 - e) = 2.8.
+    assert summary["greatest_held_range_m"] < 4 * summary["least_held_range_m"]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"chief.e": 0}, "circular chief"),
+        ({"chief.frame": "gcrf"}, "angle to the equator"),
+        ({"burns": ["perigee"] * 3}, "at most 2"),
+        ({"forces.radiation": True}, "strength is constant"),
+        ({"deployment.spring_m_s": 5000}, "deployment: "),
+    ],
+)
+def test_bad_scenarios(change, words):
+    with pytest.raises(jf.InputError, match=words):
+        jf.load("hybrid-one-burn", change)
