@@ -94,7 +94,8 @@ def test_pairs():
         _, measures = checked(shape="pair", mean_range_km=size, size_band_km=band)
         assert measures["mean_side_m"] == pytest.approx(1e3 * size, rel=2e-3)
         assert measures["drift_m"] < 0.05
-    found, measures = checked(shape="pair", offsets={"a_m": 100, "mean_anomaly_deg": 0.02})
+    offsets = {"a_m": 100, "mean_anomaly_deg": 0.02}
+    found, measures = checked(shape="pair", offsets=offsets, size_band_km=[20, 40, 100, 150])
     assert measures["drift_m"] < 0.05 and found.differences[0, 0] == 100
 
     def mean(state, k):

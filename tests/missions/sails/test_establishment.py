@@ -33,6 +33,7 @@ def test_reference_costs(name):
     assert check.passed, check.message
     end = jax.vmap(jf.orbits.state_to_elements)(check.states[-1])
     misses = np.diff([end.a, end.e, end.argp, end.mean_anomaly])[:, 0] - case["target"]
+    misses[2:] = np.angle(np.exp(1j * misses[2:]))
     assert np.all(np.abs(misses) < [0.1, 1e-9, 1e-8, 1e-8])
 
 

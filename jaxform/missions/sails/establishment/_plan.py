@@ -74,6 +74,14 @@ def plan_all(problem: "SailEstablishmentProblem", outset: Outset) -> Plan:
     return jax.lax.map(plan, jnp.arange(len(problem.names)))
 
 
+def _summed(leg: Leg, found: Candidate, shares: Array) -> Array:
+    """The tilt as a running sum of its rate. Polynomials ring at its jumps, at a cost."""
+    cells = (jnp.diff(found.mesh)[:, None] * found.rule.weights[None]).ravel()
+    changes = cells * leg.clock.pace(found.shares().ravel()) * found.controls.ravel()
+    edges, tilts = (jnp.cumsum(jnp.append(0, part)) for part in (cells, changes))
+    return jnp.interp(shares, edges, tilts).at[-1].set(0)
+
+
 def _corrected(
     leg: Leg, objective: Objective, bound: Scalar, found: Candidate
 ) -> tuple[Array, Array, Scalar]:
@@ -97,6 +105,8 @@ def _corrected(
         jnp.append(values[:, 0], values[-1, -1]) + jnp.append(values[0, 0], values[:, -1])
     ) / 2
     sampled = jnp.clip(jnp.append(values[:, :-1].at[:, 0].set(joints[:-1]), joints[-1]), -1, 1)
+    if objective.on_rate and objective.power == 1:
+        sampled = jnp.clip(_summed(leg, found, shares), -1, 1)
     units = jnp.array([leg.track[0, 0], 1, 1, 1])
 
     def influence(share: Scalar, t: Scalar, tilt: Scalar) -> Array:
