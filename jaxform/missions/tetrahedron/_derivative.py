@@ -7,10 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ._arcs import DENSITY
-from ._flight import Flight, fly, kepler_edges
-from ._guide import guide_along, respond, watched
-from ._search import Limits, Plan, attitude_of, bounded, final_loss
+from ...dynamics import Inertial
+from ...forces import ZonalGravity
+from ...numerics import held
+from ...propagation._piecewise import runge_kutta_step
+from ...propagation._tiles import split_by_craft
+from ._arcs import DENSITY, layout
+from ._flight import Flight, kepler_edges, with_attitude
+from ._guide import guide_along, predict, respond, watched
+from ._search import Limits, Plan, attitude_of, bounded, final_loss, polished
 
 if TYPE_CHECKING:
     from ._problem import TetrahedronRepairProblem
@@ -20,7 +25,7 @@ if TYPE_CHECKING:
 def with_cost_gradient(
     problem: "TetrahedronRepairProblem", plan: Plan, flight: Flight, cost: Float[Array, ""]
 ) -> Float[Array, ""]:
-    """`cost`, with the derivative of the search's loss at the fixed plan, through a full flight."""
+    """`cost`, with the derivative of the search's loss at the fixed plan."""
     return cost
 
 
@@ -28,6 +33,12 @@ def with_cost_gradient(
 def _jvp(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
     problem, plan, flight, cost = primals
     guide = guide_along(problem, plan.edges, flight)
+    # The weights on the quality's extremes are right only where a descent has just settled.
+    flown, _ = respond(problem, guide, bounded(problem, plan.free))
+    plan = plan._replace(free=polished(problem, guide, plan))
+    settled = predict(
+        problem, guide, respond(problem, guide, bounded(problem, plan.free))[0] - flown
+    )
 
     def loss(varied: "TetrahedronRepairProblem") -> Array:
         limits = Limits(
@@ -35,10 +46,9 @@ def _jvp(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
             plan.limits.separation + varied.min_separation - problem.min_separation,
         )
         edges = plan.edges + kepler_edges(varied) - kepler_edges(problem)
-        states = fly(varied, attitude_of(varied, plan._replace(edges=edges))).states
-        positions = states[:, ::DENSITY].reshape(-1, 4, 6)[watched(problem), :, :3]
+        positions = _moved(varied, plan._replace(edges=edges), flight)[watched(problem)]
         _, squares = respond(varied, guide, bounded(varied, plan.free))
-        return final_loss(varied, positions.T, squares, limits)
+        return final_loss(varied, settled + (positions - held(positions)).T, squares, limits)
 
     slopes = eqx.filter_grad(loss)(problem)
     changes = jax.tree.map(
@@ -48,3 +58,38 @@ def _jvp(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
         is_leaf=lambda leaf: leaf is None,
     )
     return cost, sum(jax.tree.leaves(changes), jnp.zeros(()))
+
+
+def _moved(
+    problem: "TetrahedronRepairProblem", plan: Plan, flight: Flight
+) -> Float[Array, "sample craft 3"]:
+    """The flight's positions at the guide's samples, with first-order derivatives by the inputs.
+
+    Each change of force is carried along the flight by J2's transition matrices. Reverse mode
+    through the flight itself would take ten minutes to compile.
+    """
+    waiting = len(flight.waiting)
+    times = jnp.append(jnp.linspace(0, flight.times[0, 0], waiting), flight.times[:, ::DENSITY])
+    states = jnp.concatenate([flight.waiting, flight.states[:, ::DENSITY].reshape(-1, 4, 6)])
+    own, shared = split_by_craft(with_attitude(problem.forces, attitude_of(problem, plan)).force())
+    coast, steps = Inertial(ZonalGravity(held(problem.forces.body))), jnp.diff(times)
+
+    def push(t: Array, state: Array, own: Any) -> Array:
+        return jnp.pad(eqx.combine(own, shared)(t, state[:3], state[3:]), (3, 0))
+
+    def transition(t: Array, state: Array, step: Array) -> Array:
+        return jax.jacfwd(lambda y: runge_kutta_step(coast, t, y, step)[0])(state)
+
+    def advance(change: Array, interval: tuple[Array, ...]) -> tuple[Array, Array]:
+        matrices, step, before, after = interval
+        change = (matrices @ (change + step / 2 * before)[..., None])[..., 0] + step / 2 * after
+        return change, change
+
+    pushes = jax.vmap(jax.vmap(push, (None, 0, 0)), (0, 0, None))(times, states, own)
+    pushes -= held(pushes)
+    matrices = jax.vmap(jax.vmap(transition, (None, 0, None)))(times[:-1], states[:-1], steps)
+    intervals = (matrices, steps, pushes[:-1], pushes[1:])
+    _, changes = jax.lax.scan(advance, problem.states - held(problem.states), intervals)
+    sampled = layout(problem.control_points).times(plan.edges, 1).ravel()
+    delays, flown = (sampled - held(sampled))[:, None, None], states[waiting:]
+    return flown[..., :3] + changes[waiting - 1 :, :, :3] + delays * flown[..., 3:]

@@ -27,7 +27,7 @@ _WAITING_SAMPLES = 128
 
 
 class Flight(NamedTuple):
-    """The samples of every orbit. `separation` also covers any wait before the first."""
+    """The samples of every orbit. `separation` also covers the states `waiting` for the first."""
 
     result: RESULTS
     times: Float[Array, "orbit sample"]
@@ -35,6 +35,7 @@ class Flight(NamedTuple):
     quality: Float[Array, "orbit sample"]
     torques: Float[Array, "orbit sample craft 3"]
     separation: Float[Array, ""]
+    waiting: Float[Array, "wait craft 6"]
 
     def peak_torques(self) -> Float[Array, " craft"]:
         return jnp.sqrt(jnp.max(jnp.sum(self.torques**2, axis=-1), axis=(0, 1)))
@@ -81,6 +82,7 @@ def fly(
         jax.vmap(problem._quality)(states).reshape(times.shape),
         needed.reshape(*times.shape, 4, 3),
         least_separation(every, flown.states),
+        flown.states[:_WAITING_SAMPLES],
     )
 
 

@@ -183,6 +183,10 @@ def _improve(
     return jax.lax.fori_loop(first, len(_STAGES), run, start).joint
 
 
+def polished(problem: "TetrahedronRepairProblem", guide: Guide, plan: Plan) -> Variables:
+    return _improve(problem, guide, plan, jnp.array(len(_STAGES) - 1))
+
+
 class Found(NamedTuple):
     plan: Plan
     flight: Flight

@@ -75,6 +75,19 @@ def test_two_orbits():
         assert np.abs(flown_range(solution) - 1).max() < 0.03
 
 
+@pytest.mark.slow
+def test_gradient_predicts_the_cost_of_another_design():
+    problem = on(DATES[0])
+    slopes = eqx.filter_jit(eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost))(problem)
+    # Steps are long, since the search lands on one of many local optima within 0.001 of each other.
+    for where, share in ((lambda p: p.forces.craft.mass, 0.06), (lambda p: p.side, 0.008)):
+        step = share * where(problem)
+        up, down = (eqx.tree_at(where, problem, where(problem) + x) for x in (step, -step))
+        change = float(jf.solve(up).cost - jf.solve(down).cost)
+        assert 2 * np.vdot(where(slopes), step) == pytest.approx(change, abs=0.002)
+        assert abs(change) > 0.006
+
+
 TABLE_5 = [
     (-1.29e-6, 2.13e-8, -1.27e-14, -1.19e-2, 1.02e-2),
     (2.44e-5, 1.84e-8, -7.15e-3, 3.99e-3, -3.41e-3),
