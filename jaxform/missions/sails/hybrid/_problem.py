@@ -78,7 +78,7 @@ class HybridEstablishmentProblem(AbstractProblem[HybridEstablishmentSolution]):
             )
         self.steering = _checks.steering_for(chief, pointing, cosine_law, sun_longitude)
         if isinstance(deployment, Deployment) and deployment.sails_open is None:
-            deployment = dataclasses.replace(deployment, sails_open=False)
+            deployment = dataclasses.replace(deployment, sails_open=jnp.asarray(False))
         self.chief, self.deployment, self.burns = chief, deployment, tuple(burns)
         self.thrust, self.specific_impulse = as_floats(thrust), as_floats(specific_impulse)
         self.mass = as_floats(
