@@ -5,7 +5,7 @@ JOBS ?= 2
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint format install clean
+.PHONY: demo test test-slow docs lint format install clean
 
 demo: $(VENV)/.has-test
 	$(BIN)/jaxform run electrochromic-four --out out --force
@@ -13,8 +13,11 @@ demo: $(VENV)/.has-test
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow" $(PYTEST_ARGS)
 
-test-slow: $(VENV)/.has-test $(VENV)/.has-peers
+test-slow: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-cluster $(VENV)/.has-docs
 	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m slow $(PYTEST_ARGS)
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -26,7 +29,7 @@ format: $(VENV)/.has-lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-install: $(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-peers
+install: $(addprefix $(VENV)/.has-,test lint peers cluster docs)
 
 clean:
 	rm -rf out build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

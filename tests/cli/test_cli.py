@@ -37,7 +37,9 @@ def test_json_and_the_refusal_to_overwrite(tmp_path, monkeypatch):
     done = jaxform(*SHORT, "--json", "--out", tmp_path)
     assert done.exit_code == 0
     assert json.loads(done.stdout) == json.loads((tmp_path / "summary.json").read_text())
-    monkeypatch.setattr(_run, "compile_solver", lambda *_, **__: pytest.fail("solved before refusing"))
+    monkeypatch.setattr(
+        _run, "compile_solver", lambda *_, **__: pytest.fail("solved before refusing")
+    )
     done = jaxform(*SHORT, "--out", tmp_path)
     assert (done.exit_code, done.stdout) == (2, "")
     assert "--force" in done.stderr

@@ -11,22 +11,22 @@ from jaxform import formation
 def instance(seed, craft, legs):
     random = np.random.default_rng(seed)
     velocities = random.normal(size=(2, legs, craft, craft, 3))
-    gaps = random.uniform(0, 10, (legs, *[craft] * 4))
+    separations = random.uniform(0, 10, (legs, *[craft] * 4))
     costs = formation.impulse_costs(*velocities, random.normal(size=(2, craft, 3)))
-    return np.array(costs), np.maximum(gaps, gaps.transpose(0, 3, 4, 1, 2))
+    return np.array(costs), np.maximum(separations, separations.transpose(0, 3, 4, 1, 2))
 
 
-def brute_force(costs, gaps):
+def brute_force(costs, separations):
     """What each craft spends in every sequence, and that sequence's separation."""
     craft, spent, separations = costs.shape[1], [], []
-    for later in itertools.product(itertools.permutations(range(craft)), repeat=len(gaps)):
+    for later in itertools.product(itertools.permutations(range(craft)), repeat=len(separations)):
         slots = [tuple(range(craft)), *later]
         padded = [slots[0], *slots, slots[-1]]
         spent.append(sum(costs[k][tuple(padded[k : k + 3])] for k in range(len(slots))))
         separations.append(
             min(
                 leg[here[a], there[a], here[b], there[b]]
-                for leg, here, there in zip(gaps, slots, slots[1:], strict=False)
+                for leg, here, there in zip(separations, slots, slots[1:], strict=False)
                 for a, b in itertools.combinations(range(craft), 2)
             )
         )
@@ -37,11 +37,11 @@ def brute_force(costs, gaps):
 @pytest.mark.parametrize(("craft", "legs"), [(3, 4), (4, 1)])
 def test_every_method_agrees_with_brute_force(objective, craft, legs):
     for seed in range(4):
-        costs, gaps = instance(seed, craft, legs)
-        spent, separations = brute_force(costs, gaps)
+        costs, separations = instance(seed, craft, legs)
+        spent, separations = brute_force(costs, separations)
         totals = spent.sum(axis=1) if objective == "total" else spent.max(axis=1)
         limit = np.quantile(separations, 0.8)
-        options = {"objective": objective, "gaps": gaps, "min_separation": limit}
+        options = {"objective": objective, "separations": separations, "min_separation": limit}
         for method in ["enumeration", "integer"] + ["dynamic"] * (objective == "total"):
             found = formation.best_sequence(costs, method=method, **options)
             assert found.result == jf.RESULTS.successful
@@ -55,19 +55,19 @@ def test_every_method_agrees_with_brute_force(objective, craft, legs):
         np.testing.assert_array_equal(
             formation.sequence_histogram(costs, edges, **options), expected
         )
-        assert formation.widest_separation(gaps) == separations.max()
+        assert formation.widest_separation(separations) == separations.max()
 
 
 def test_the_programmes_agree_on_six_craft():
     from jaxform.formation._sequences import integer
 
     for seed in range(3):
-        costs, gaps = instance(seed, 6, 4)
+        costs, separations = instance(seed, 6, 4)
         costs[1, :, 2, 3] = np.inf
         exact, other = (formation.best_sequence(costs, method=m) for m in ("dynamic", "integer"))
         np.testing.assert_array_equal(exact.sequence, other.sequence)
         assert float(exact.worst_cost) == pytest.approx(float(other.worst_cost))
-        assert integer.widest(gaps, 60) == formation.widest_separation(gaps)
+        assert integer.widest(separations, 60) == formation.widest_separation(separations)
 
 
 def test_batches_and_gradients():

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._core import RESULTS, InputError, as_floats, concrete, require
 from . import dynamic, enumeration
-from .moves import Costs, Gaps, Moves, barred, closest, permutations, sequence_of, spent
+from .moves import Costs, Moves, Separations, barred, closest, permutations, sequence_of, spent
 
 MAX_ENUMERATED, MAX_TABLED_CRAFT = 10**10, 7
 METHODS = ("auto", "enumeration", "dynamic", "integer")
@@ -73,7 +73,7 @@ def best_sequence(
     costs: ArrayLike,
     *,
     objective: str = "total",
-    gaps: ArrayLike | None = None,
+    separations: ArrayLike | None = None,
     min_separation: ArrayLike = 0.0,
     method: str = "auto",
     time_limit: ArrayLike = 600.0,
@@ -88,33 +88,37 @@ def best_sequence(
         given its slots before and after. At the first time `before` is `slot`, and at the last
         `after` is. An infinite cost forbids that way. See `impulse_costs`.
     - `objective`: the `"total"` over all craft, or what the `"hungriest"` one spends.
-    - `gaps`: the least distance between any two arcs of a leg, shape (leg, from, to, from, to).
-    - `min_separation`: the least gap allowed.
+    - `separations`: between each two arcs of a leg, shape (leg, from, to, from, to).
+    - `min_separation`: the least of those that is allowed.
     - `method`: `"enumeration"`, `"dynamic"`, `"integer"`, or `"auto"` for the quickest.
     - `time_limit`: for each integer programme, s.
     """
-    costs, gaps = _checked(costs, gaps)
+    costs, separations = _checked(costs, separations)
     method = choose_method(method, objective, costs.shape[1], len(costs) - 1)
     limits = as_floats(min_separation), as_floats(time_limit)
-    return _choose(costs, gaps, *limits, objective == "hungriest", method)
+    return _choose(costs, separations, *limits, objective == "hungriest", method)
 
 
-def widest_separation(gaps: ArrayLike, *, time_limit: ArrayLike = 600.0) -> Float[Array, ""]:
-    """The most that the least of the `gaps` of a sequence can be.
+def widest_separation(separations: ArrayLike, *, time_limit: ArrayLike = 600.0) -> Float[Array, ""]:
+    """The most that the least of the `separations` of a sequence can be.
 
     Above 7 craft it runs on the host, and gives NaN after `time_limit` seconds.
     """
-    gaps = jax.lax.stop_gradient(as_floats(gaps))
-    if gaps.shape[1] <= MAX_TABLED_CRAFT:
-        return jnp.min(jnp.max(jnp.nan_to_num(closest(gaps, permutations(gaps.shape[1]))), axis=1))
+    separations = jax.lax.stop_gradient(as_floats(separations))
+    if separations.shape[1] <= MAX_TABLED_CRAFT:
+        return jnp.min(
+            jnp.max(
+                jnp.nan_to_num(closest(separations, permutations(separations.shape[1]))), axis=1
+            )
+        )
 
-    def on_host(gaps: Any, seconds: Any) -> Any:
+    def on_host(separations: Any, seconds: Any) -> Any:
         from . import integer
 
-        return np.float64(integer.widest(np.asarray(gaps), float(seconds)))
+        return np.float64(integer.widest(np.asarray(separations), float(seconds)))
 
     scalar, seconds = jax.ShapeDtypeStruct((), float), jax.lax.stop_gradient(as_floats(time_limit))
-    return jax.pure_callback(on_host, scalar, gaps, seconds, vmap_method="sequential")
+    return jax.pure_callback(on_host, scalar, separations, seconds, vmap_method="sequential")
 
 
 def sequence_histogram(
@@ -122,42 +126,47 @@ def sequence_histogram(
     edges: ArrayLike,
     *,
     objective: str = "total",
-    gaps: ArrayLike | None = None,
+    separations: ArrayLike | None = None,
     min_separation: ArrayLike = 0.0,
 ) -> Int[Array, " bin"]:
     """How many allowed sequences cost from each of the rising `edges` up to the next.
 
     The other arguments are those of `best_sequence`.
     """
-    costs, gaps = _checked(costs, gaps)
+    costs, separations = _checked(costs, separations)
     choose_method("enumeration", objective, costs.shape[1], len(costs) - 1)
     limit = as_floats(min_separation)
-    return _histogram(costs, gaps, limit, objective == "hungriest", as_floats(edges))
+    return _histogram(costs, separations, limit, objective == "hungriest", as_floats(edges))
 
 
-def _checked(costs: ArrayLike, gaps: ArrayLike | None) -> tuple[Costs, Gaps | None]:
+def _checked(costs: ArrayLike, separations: ArrayLike | None) -> tuple[Costs, Separations | None]:
     costs = as_floats(costs)
     if costs.ndim != 4 or len(costs) < 2 or len(set(costs.shape[1:])) != 1:
         raise InputError(f"costs must have shape (time, slot, slot, slot), not {costs.shape}.")
     if concrete(costs) and not np.all(np.asarray(costs) >= 0):
         raise InputError("costs must be at least zero. Use infinity, not NaN, to forbid a way.")
-    if gaps is None:
+    if separations is None:
         return costs, None
-    gaps = as_floats(gaps)
-    require("gaps", jnp.isnan(gaps), shape=(len(costs) - 1, *[costs.shape[1]] * 4))
-    return costs, jax.lax.stop_gradient(gaps)
+    separations = as_floats(separations)
+    require("separations", jnp.isnan(separations), shape=(len(costs) - 1, *[costs.shape[1]] * 4))
+    return costs, jax.lax.stop_gradient(separations)
 
 
 @eqx.filter_jit
 def _histogram(
-    costs: Costs, gaps: Gaps | None, limit: Array, hungriest: bool, edges: Array
+    costs: Costs, separations: Separations | None, limit: Array, hungriest: bool, edges: Array
 ) -> Array:
-    closed = barred(gaps, limit, len(costs) - 1, costs.shape[1])
+    closed = barred(separations, limit, len(costs) - 1, costs.shape[1])
     return enumeration.histogram(costs, closed, hungriest, edges)
 
 
 def _cheapest(
-    costs: Costs, gaps: Gaps | None, limit: Array, seconds: Array, hungriest: bool, method: str
+    costs: Costs,
+    separations: Separations | None,
+    limit: Array,
+    seconds: Array,
+    hungriest: bool,
+    method: str,
 ) -> tuple[Moves, Float[Array, ""]]:
     """The moves, and the gap as `integer.cheapest` gives it."""
     costs, limit, seconds = jax.lax.stop_gradient((costs, limit, seconds))
@@ -172,10 +181,10 @@ def _cheapest(
             return moves, np.float64(gap)
 
         shapes = jax.ShapeDtypeStruct((legs, count), int), jax.ShapeDtypeStruct((), float)
-        clashes = None if gaps is None else ~(gaps >= limit)
+        clashes = None if separations is None else ~(separations >= limit)
         return jax.pure_callback(on_host, shapes, costs, clashes, seconds, vmap_method="sequential")
 
-    closed = barred(gaps, limit, legs, count)
+    closed = barred(separations, limit, legs, count)
     by_enumeration = functools.partial(enumeration.cheapest, hungriest=hungriest)
     moves = (dynamic.cheapest if method == "dynamic" else by_enumeration)(costs, closed)
     chosen = jnp.all(moves[:, None] == permutations(count)[None], axis=-1)
@@ -185,9 +194,14 @@ def _cheapest(
 
 @eqx.filter_jit
 def _choose(
-    costs: Costs, gaps: Gaps | None, limit: Array, seconds: Array, hungriest: bool, method: str
+    costs: Costs,
+    separations: Separations | None,
+    limit: Array,
+    seconds: Array,
+    hungriest: bool,
+    method: str,
 ) -> SlotChoice:
-    moves, gap = _cheapest(costs, gaps, limit, seconds, hungriest, method)
+    moves, gap = _cheapest(costs, separations, limit, seconds, hungriest, method)
     sequence = sequence_of(moves)
     each = jnp.where(jnp.isfinite(gap), spent(costs, sequence).sum(axis=0), jnp.nan)
     if hungriest:

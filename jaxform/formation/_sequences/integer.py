@@ -109,16 +109,16 @@ def cheapest(
     return found.x[arcs].argmax(axis=-1), gap
 
 
-def widest(gaps: np.ndarray, seconds: float) -> float:
+def widest(separations: np.ndarray, seconds: float) -> float:
     """By bisection on each leg, since legs do not affect each other's separation."""
-    count, limit, deadline = gaps.shape[1], np.inf, time.monotonic() + seconds
+    count, limit, deadline = separations.shape[1], np.inf, time.monotonic() + seconds
 
     def possible(leg: np.ndarray, least: float) -> bool:
         programme = _Programme()
         arcs = _arcs(programme, 1, count, ~(leg >= least)[None])
         return programme.solve(arcs, 0, deadline - time.monotonic()).status == 0
 
-    for leg in gaps:
+    for leg in separations:
         levels = np.append(0, np.unique(leg[leg <= limit]))
         low, high = 0, len(levels)
         if np.isfinite(limit) and possible(leg, limit):

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ..._core import InputError, as_floats
 
 Costs = Float[Array, "time before slot after"]
-Gaps = Float[Array, "leg slot after slot after"]
+Separations = Float[Array, "leg slot after slot after"]
 Moves = Int[Array, "leg slot"]
 
 
@@ -59,14 +59,18 @@ def spent(costs: Costs, sequence: Int[Array, "time craft"]) -> Float[Array, "tim
     return costs[np.arange(len(costs))[:, None], padded[:-2], sequence, padded[2:]]
 
 
-def closest(gaps: Gaps, moves: Int[np.ndarray, "move slot"]) -> Float[Array, "leg move"]:
+def closest(
+    separations: Separations, moves: Int[np.ndarray, "move slot"]
+) -> Float[Array, "leg move"]:
     """The least separation under each move, were it made on each leg."""
     first, second = np.triu_indices(moves.shape[1], 1)
-    pairs = gaps[:, first[None], moves[:, first], second[None], moves[:, second]]
+    pairs = separations[:, first[None], moves[:, first], second[None], moves[:, second]]
     return jnp.min(pairs, axis=-1, initial=jnp.inf)
 
 
-def barred(gaps: Gaps | None, least: Array, legs: int, count: int) -> Bool[Array, "leg move"]:
-    if gaps is None:
+def barred(
+    separations: Separations | None, least: Array, legs: int, count: int
+) -> Bool[Array, "leg move"]:
+    if separations is None:
         return jnp.zeros((legs, len(permutations(count))), bool)
-    return ~(closest(gaps, permutations(count)) >= least)
+    return ~(closest(separations, permutations(count)) >= least)

@@ -59,7 +59,7 @@ class DragPhasingSolution(AbstractSolution):
         mean semi-major axis `a` (m), at the epoch. A failed solve has it too.
     - `final_gaps`, `final_drifts`: in the solver's last flight, m and m/s, shape (craft - 1,).
     - `altitude_loss`: of mean semi-major axis, m, shape (craft,).
-    - `needed_duration`: if `max_duration` is too short, the least that would do, s.
+    - `duration_needed`: if `max_duration` is too short, the least that would do, s.
     - `reentry_time`: if a craft re-enters before the fleet is in place, about when, s.
     - `flights`: how many times the solver flew the full force model, the estimate included.
     - `times`: s, shape (time,).
@@ -77,7 +77,7 @@ class DragPhasingSolution(AbstractSolution):
     final_gaps: Float[Array, " gap"]
     final_drifts: Float[Array, " gap"]
     altitude_loss: Float[Array, " craft"]
-    needed_duration: Float[Array, ""]
+    duration_needed: Float[Array, ""]
     reentry_time: Float[Array, ""]
     flights: Int[Array, ""]
     times: Float[Array, " time"]
@@ -109,7 +109,7 @@ class DragPhasingSolution(AbstractSolution):
                 f"{LOWEST_PERIGEE / 1e3:.0f} km after about {float(self.reentry_time) / _DAY:.3g} "
                 "days. Start higher, or ask for gaps nearer the present ones."
             )
-        needed, allowed = float(self.needed_duration) / _DAY, float(problem.max_duration) / _DAY
+        needed, allowed = float(self.duration_needed) / _DAY, float(problem.max_duration) / _DAY
         if math.isnan(needed):
             return (
                 f"Drag cannot put this fleet in place within {LONGEST / _DAY / 365.25:.0f} years. "
@@ -182,7 +182,7 @@ class DragPhasingSolution(AbstractSolution):
     def _scalars(self) -> dict[str, Array]:
         return {
             "total_altitude_loss_m": self.altitude_loss.sum(),
-            "needed_duration_s": self.needed_duration,
+            "duration_needed_s": self.duration_needed,
             "reentry_time_s": self.reentry_time,
         }
 
@@ -254,7 +254,7 @@ def phase_fleet(problem: "DragPhasingProblem") -> DragPhasingSolution:
         final_gaps=final.gaps[: len(order) - 1] + blank,
         final_drifts=final.drifts[: len(order) - 1] + blank,
         altitude_loss=loss,
-        needed_duration=needed,
+        duration_needed=needed,
         reentry_time=reentry,
         flights=found.flights,
         times=duration * HISTORY,

@@ -29,7 +29,7 @@ def dense_commands(solution: "ElectrochromicSolution") -> tuple[np.ndarray, Comm
     samples = np.asarray(solution.times)
     times = [
         np.unique(np.concatenate([samples, t - _ASIDE, t + _ASIDE]).clip(0, samples[-1]))
-        for t in solution.switch_times()
+        for t in solution.switch_times
     ]
     rows = max(map(len, times))
     padded = np.stack([np.pad(t, (0, -rows % 512 + rows - len(t)), "edge") for t in times], axis=1)
@@ -60,7 +60,7 @@ def record(solution: "ElectrochromicSolution", verification: Verification) -> Re
     rows, dense = dense_commands(solution)
     at_samples = np.stack([np.searchsorted(column, times) for column in rows.T], axis=1)
     sampled = Commands(*(field[at_samples, np.arange(len(rows.T))] for field in dense))
-    switches = solution.switch_times()
+    switches = solution.switch_times
     most = max(1, *map(len, switches))
     switch_times = [np.pad(t, (0, most - len(t)), constant_values=np.nan) for t in switches]
     state, vector = ("time", "craft", "component"), ("time", "craft", "axis")

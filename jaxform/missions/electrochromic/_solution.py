@@ -100,6 +100,7 @@ class ElectrochromicSolution(AbstractSolution):
         """What each craft does at `times` (s). Each field has the leading axes (time, craft)."""
         return commands_at(self, jnp.atleast_1d(as_floats(times)))
 
+    @property
     def switch_times(self) -> list[np.ndarray]:
         """For each craft, the times (s) at which its control jumps. Not traceable."""
         return [part.switch_times() for part in pieces(self)]

@@ -157,10 +157,10 @@ def _choose(problem: "SlotSequenceProblem", times: Array) -> _Round:
     if problem.objective == "separation":
         widest = find_widest()
         choice = best_sequence(
-            costs, gaps=gaps, min_separation=jnp.maximum(widest, limit), **options
+            costs, separations=gaps, min_separation=jnp.maximum(widest, limit), **options
         )
     else:
-        choice = best_sequence(costs, gaps=gaps, min_separation=limit, **options)
+        choice = best_sequence(costs, separations=gaps, min_separation=limit, **options)
         needed = choice.result == RESULTS.infeasible
         widest = jax.lax.cond(needed, find_widest, lambda: jnp.full((), np.nan, float))
     return _Round(legs, costs, choice, widest)

@@ -44,7 +44,7 @@ def test_a_failure_is_saved_with_the_time_needed(tmp_path):
     out = jf.solve(simple([0.0, 50e3], max_duration=DAY), throw=False).save(tmp_path / "out")
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["status"], summary["cost"]) == ("infeasible", None)
-    assert summary["needed_duration_s"] > DAY
+    assert summary["duration_needed_s"] > DAY
     assert tomllib.loads(jf.load_result(out).attrs["scenario"])["max_duration_s"] == DAY
 
 

@@ -101,7 +101,7 @@ def test_too_little_time_is_infeasible_with_the_time_needed():
     assert failed.result == jf.RESULTS.infeasible
     assert np.isnan(failed.cost)
     enough = jf.solve(simple(PAIR, gap=150e3))
-    assert float(failed.needed_duration) == pytest.approx(float(enough.cost), rel=0.01)
+    assert float(failed.duration_needed) == pytest.approx(float(enough.cost), rel=0.01)
     barely = [simple(PAIR, gap=150e3, max_duration=x * enough.cost) for x in (0.998, 1.002)]
     short, long = (jf.solve(problem, throw=False).result for problem in barely)
     assert (short, long) == (jf.RESULTS.infeasible, jf.RESULTS.successful)

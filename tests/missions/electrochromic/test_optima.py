@@ -116,7 +116,7 @@ def test_chattering_optimum_gets_a_flyable_plan_and_its_gap():
     """With the light along the orbit normal, in-plane thrust needs both lobes in turn."""
     _, problem = circular(start=np.zeros(6), sun_out_of_plane=np.pi / 2, objective="energy")
     solution = jf.solve(problem(target=[0, 10, 0, 0, 0, 0]))
-    assert len(solution.switch_times()[0]) > 20
+    assert len(solution.switch_times[0]) > 20
     assert 0 <= solution.gap < 1e-3 * solution.cost
     assert_flyable(solution)
 
@@ -139,7 +139,7 @@ def test_throttle_follows_the_switching_function():
     solution = jf.solve(reference_problem())
     commands = solution.control(solution.times)
     np.testing.assert_array_equal(commands.throttle, commands.switching < 0)
-    at_switches = solution.control(np.resize(solution.switch_times()[0], len(solution.times)))
+    at_switches = solution.control(np.resize(solution.switch_times[0], len(solution.times)))
     assert np.abs(at_switches.switching).max() < 1e-4
 
 

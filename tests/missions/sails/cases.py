@@ -26,8 +26,8 @@ def planar(a, e, argp, mean_anomaly):
 def establishment(case, **changes):
     arguments = {
         "chief": planar(*case["chief"]),
-        "starts": [planar(*case["deputy"])],
-        "targets": [case["target"]],
+        "start": [planar(*case["deputy"])],
+        "target": [case["target"]],
         "duration": case["duration"],
         "max_tilt": case["bound"],
         "characteristic_accelerations": case["k"],

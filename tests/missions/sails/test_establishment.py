@@ -111,7 +111,7 @@ def test_gradient_of_the_cost():
     slopes = eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost)(establishment(HALF_ORBIT))
     costs = [jf.solve(establishment(HALF_ORBIT, duration=249000 + x)).cost for x in (-100, 100)]
     assert_allclose(slopes.duration, (costs[1] - costs[0]) / 200, 1e-3)
-    assert_allclose(slopes.starts[0], jf.solve(establishment(HALF_ORBIT)).costates[0, 0], 1e-3)
+    assert_allclose(slopes.start[0], jf.solve(establishment(HALF_ORBIT)).costates[0, 0], 1e-3)
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_widest_separation():
         assert float(solution.cost) == pytest.approx(case["cost"], rel=1e-6)
         assert solution.sequence.tolist() == case["sequence"]
         limits = {
-            "gaps": gaps_for(solution.problem),
+            "separations": gaps_for(solution.problem),
             "min_separation": solution.widest_separation - 1e-3,
         }
         assert (

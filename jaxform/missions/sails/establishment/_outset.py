@@ -55,8 +55,8 @@ def outset_of(problem: "SailEstablishmentProblem") -> Outset:
     mu, deployment, count = problem.body.mu, problem.deployment, len(problem.names)
     stage, steering = in_plane(problem.chief), problem.steering
     if deployment is None:
-        assert problem.starts is not None
-        orbits = _near(jnp.vstack([stage, problem.starts]), stage)
+        assert problem.start is not None
+        orbits = _near(jnp.vstack([stage, problem.start]), stage)
     else:
         opening, states = deployment.release(problem.chief, count, mu)
         released = in_plane(jax.vmap(state_to_elements, (0, None))(states, mu))
@@ -86,7 +86,7 @@ def outset_of(problem: "SailEstablishmentProblem") -> Outset:
     clock = Clock.of(chief, strengths[0], duration, mu)
     track = plane.fly(clock.time(jnp.linspace(0, 1, nodes)), chief[None], strengths[:1])[:, 0]
 
-    targets, design, result = problem.targets, None, RESULTS.successful
+    targets, design, result = problem.target, None, RESULTS.successful
     if problem.design is not None:
         design = _designed(problem, track[-1], strengths[0], plane.steering._later(duration))
         targets, result = design.differences, design.result

@@ -33,7 +33,7 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
     problem = jf.SailEstablishmentProblem(
         chief=jf.orbits.Elements(a=130751808.5, e=0.4634),
         deployment=jf.sails.Deployment(spring=5, deputy_angle=0.0175, delay=1500),
-        targets=[[0, 0, 0, 3e-4]],
+        target=[[0, 0, 0, 3e-4]],
         orbits=1.5,
         max_tilt=0.1,
     )
@@ -42,9 +42,9 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
     **Arguments:**
 
     - `chief`: osculating at the start or, with a deployment, the stage's orbit.
-    - `starts`: each deputy's osculating `orbits.Elements`. Or else:
+    - `start`: each deputy's osculating `orbits.Elements`. Or else:
     - `deployment`: a `sails.Deployment`. The plan, and its time, begin when its coast ends.
-    - `targets`: each deputy's final osculating a, e, argp and mean anomaly less the chief's, m and
+    - `target`: each deputy's final osculating a, e, argp and mean anomaly less the chief's, m and
         rad, shape (deputy, 4). A design's `differences` will do. Or else:
     - `design`: a `SailDesignProblem` for a pair or a triangle. It is solved for the chief as that
         arrives, under this problem's law, and gives the targets and the deputies' sails.
@@ -64,9 +64,9 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
     kind: ClassVar[str] = "sail-establishment"
 
     chief: Elements
-    starts: Float[Array, "deputy 4"] | None
+    start: Float[Array, "deputy 4"] | None
     deployment: Deployment | None
-    targets: Float[Array, "deputy 4"] | None
+    target: Float[Array, "deputy 4"] | None
     design: SailDesignProblem | None
     duration: Float[Array, ""] | None
     orbits: Float[Array, ""] | None
@@ -83,9 +83,9 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
         *,
         chief: Elements,
         max_tilt: ArrayLike,
-        starts: Sequence[Elements] | None = None,
+        start: Sequence[Elements] | None = None,
         deployment: Deployment | None = None,
-        targets: ArrayLike | Sequence[Any] | None = None,
+        target: ArrayLike | Sequence[Any] | None = None,
         design: SailDesignProblem | None = None,
         duration: ArrayLike | None = None,
         orbits: ArrayLike | None = None,
@@ -98,8 +98,8 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
         body: Body | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
-        _one_of(starts=starts, deployment=deployment)
-        _one_of(targets=targets, design=design)
+        _one_of(start=start, deployment=deployment)
+        _one_of(target=target, design=design)
         _one_of(duration=duration, orbits=orbits)
         if objective not in OBJECTIVES:
             raise InputError(
@@ -109,20 +109,18 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
         self.chief, self.deployment, self.design = chief, deployment, design
         self.body, self.objective = Body() if body is None else body, objective
         self.max_tilt = as_floats(max_tilt)
-        self.targets, self.duration, self.orbits, self.characteristic_accelerations = (
+        self.target, self.duration, self.orbits, self.characteristic_accelerations = (
             None if value is None else as_floats(value)
-            for value in (targets, duration, orbits, characteristic_accelerations)
+            for value in (target, duration, orbits, characteristic_accelerations)
         )
-        count = _deputy_count(self.targets, design)
+        count = _deputy_count(self.target, design)
         self.names = _checks.deputy_names(names, count)
         require_planar(chief, self.body, _checks.CHIEF)
-        if starts is not None and (isinstance(starts, Elements) or len(starts) != count):
-            raise InputError(
-                f"starts must be a list with the Elements of each of {count} deputies."
-            )
-        for start in starts or []:
-            require_planar(start, self.body, "deputy")
-        self.starts = None if starts is None else jnp.stack([in_plane(start) for start in starts])
+        if start is not None and (isinstance(start, Elements) or len(start) != count):
+            raise InputError(f"start must be a list with the Elements of each of {count} deputies.")
+        for orbit in start or []:
+            require_planar(orbit, self.body, "deputy")
+        self.start = None if start is None else jnp.stack([in_plane(orbit) for orbit in start])
         turns = (
             self.orbits if duration is None else as_floats(duration) / period(chief, self.body.mu)
         )
@@ -134,9 +132,9 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
         require("max_tilt", self.max_tilt, lambda x: (x > 0) & (x < np.pi / 2), below, shape=())
         if self.deployment is not None:
             _checks.require_deployment(self.deployment, self.chief, count, self.body)
-        if self.targets is not None:
-            require("targets", self.targets)
-            final = self.chief.e + self.targets[:, 1]
+        if self.target is not None:
+            require("target", self.target)
+            final = self.chief.e + self.target[:, 1]
             require("The chief's e plus the target's", final, lambda e: (e > 0) & (e < 1), "0 to 1")
         if strengths is None:
             return
@@ -171,16 +169,16 @@ def _one_of(**options: Any) -> None:
         raise InputError(f"Give exactly one of {' and '.join(options)}.")
 
 
-def _deputy_count(targets: Array | None, design: Any) -> int:
-    if targets is not None:
-        if targets.ndim != 2 or targets.shape[1] != 4 or not 1 <= len(targets) <= MAX_DEPUTIES:
+def _deputy_count(target: Array | None, design: Any) -> int:
+    if target is not None:
+        if target.ndim != 2 or target.shape[1] != 4 or not 1 <= len(target) <= MAX_DEPUTIES:
             raise InputError(
-                f"targets must have a row of 4 for each of 1 to {MAX_DEPUTIES} deputies, not the "
-                f"shape {targets.shape}."
+                f"target must have a row of 4 for each of 1 to {MAX_DEPUTIES} deputies, not the "
+                f"shape {target.shape}."
             )
-        return len(targets)
+        return len(target)
     if not isinstance(design, SailDesignProblem):
-        raise InputError("design must be a jf.SailDesignProblem. For a solved one, give targets.")
+        raise InputError("design must be a jf.SailDesignProblem. For a solved one, give target.")
     if design.shape == "tetrahedron" or design.forces.sky is not None:
         raise InputError(
             "The design must be a pair or a triangle about a point mass, as the plan is."

@@ -125,9 +125,9 @@ class SailEstablishmentScenario(SailScenario):
         return SailEstablishmentProblem(
             chief=chief,
             max_tilt=self.sail.max_tilt,
-            starts=placed or None,
+            start=placed or None,
             deployment=deployment,
-            targets=targets or None,
+            target=targets or None,
             design=design,
             duration=self.duration,
             orbits=self.orbits,
@@ -147,10 +147,10 @@ class SailEstablishmentScenario(SailScenario):
         craft = []
         for index, name in enumerate(problem.names):
             keys = {"name": name, "characteristic_acceleration_m_s2": strengths[index + 1]}
-            if problem.starts is not None:
-                keys |= OrbitTable.write(elements_of(problem.starts[index]))
-            if problem.targets is not None:
-                keys["target"] = dict(zip(_TARGET_KEYS, problem.targets[index], strict=True))
+            if problem.start is not None:
+                keys |= OrbitTable.write(elements_of(problem.start[index]))
+            if problem.target is not None:
+                keys["target"] = dict(zip(_TARGET_KEYS, problem.target[index], strict=True))
             craft.append(keys)
         law = cls.write_law(problem.steering, problem.body)
         law["sail"]["max_tilt_rad"] = problem.max_tilt
