@@ -17,7 +17,7 @@ test-slow: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-cluster $(VENV)/.ha
 	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m slow $(PYTEST_ARGS)
 
 docs: $(VENV)/.has-docs
-	$(BIN)/mkdocs build
+	$(BIN)/zensical build --strict
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

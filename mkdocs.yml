@@ -1,12 +1,7 @@
 site_name: jaxform
 site_dir: build/manual
 use_directory_urls: false
-strict: true
-validation:
-  anchors: warn
-  omitted_files: warn
 theme:
-  name: material
   font: false
   features: [navigation.sections, content.code.copy]
 markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables]

@@ -3,6 +3,8 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 
 import jaxform as jf
 from jaxform import sails
@@ -115,18 +117,29 @@ def test_deployment():
 
 
 @pytest.mark.slow
-def test_the_apse_line_follows_the_real_sun_for_a_year():
+def test_a_year_under_sun_moon_and_oblateness_against_scipy():
     times = np.linspace(0, 365.25 * 86400, 200)
     sky = jf.environment.Sky("2015-03-20T00:00:00Z", times[-1])
     force = jf.ForceModel(sky=sky, third_bodies=["sun", "moon"]).force() + sails.Sail(K, sky=sky)
     ecliptic = np.asarray(jf.environment.rotation_gcrf_to_ecliptic())
     start = (jf.orbits.elements_to_state(CHIEF).reshape(2, 3) @ ecliptic).ravel()
     states = jf.propagate(jf.dynamics.Inertial(force), start, times, accuracy=1e3).states
-    orbits = jax.vmap(jf.orbits.state_to_elements)(
-        (states.reshape(-1, 3) @ ecliptic.T).reshape(-1, 6)
-    )
-    sun = jax.vmap(sky.sun)(times) @ ecliptic.T
-    lead = np.unwrap(orbits.raan + orbits.argp) - np.unwrap(np.arctan2(sun[:, 1], sun[:, 0]))
-    # Nothing ties this law to the Sun, so their tides let the apse line wander from it.
-    assert np.degrees(np.abs(lead).max()) < 45
-    assert np.abs(orbits.e - E).max() < 0.06
+    days = np.linspace(0, times[-1], 1500)
+    bodies = CubicSpline(days, np.stack([jax.vmap(f)(days) for f in (sky.sun, sky.moon)], axis=1))
+    masses, earth = np.array([[1.32712440041e20], [4.902800118e12]]), jf.orbits.Body()
+    mu, oblate = float(earth.mu), float(1.5 * earth.j2 * earth.mu * earth.radius**2)
+
+    def over_cube(vectors):
+        return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True) ** 3
+
+    def rates(t, state):
+        (r, v), others = np.split(state, 2), bodies(t)
+        apse = (v @ v - mu / np.linalg.norm(r)) * r - (r @ v) * v
+        flattening = oblate * r * (np.array([1, 1, 3]) - 5 * r[2] ** 2 / (r @ r)) / (r @ r) ** 2.5
+        tides = np.sum(masses * (over_cube(others - r) - over_cube(others)), axis=0)
+        return np.append(
+            v, tides - mu * over_cube(r) - flattening - K * apse / np.linalg.norm(apse)
+        )
+
+    expected = solve_ivp(rates, times[[0, -1]], start, "DOP853", times, rtol=1e-11, atol=1e-8).y.T
+    assert np.linalg.norm(states[:, :3] - expected[:, :3], axis=1).max() < 2e3
