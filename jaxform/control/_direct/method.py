@@ -28,7 +28,7 @@ from .transcription import Transcription
 _MAX_POINTS = 100_000
 # One for each guess. A strong barrier puts feasibility before cost.
 _COLD_BARRIERS, _WARM_BARRIER = (1e-2, 1e-2, 0.3), 1e-4
-_TOLERANCE = 1e-9
+_TOLERANCE, _NEARLY_FEASIBLE = 1e-9, 1e-5
 
 
 class _Solve(NamedTuple):
@@ -153,14 +153,16 @@ class Direct(AbstractMethod):
             meshes, attempts = search.meshes + solved, search.attempts + ~search.warm
             smooth = (new.roughness < model.tolerance / 100) & ~misjudged
             finished = solved & (smooth | (meshes > self.refinements))
-            exhausted = ~converged & (refining | (attempts >= len(_COLD_BARRIERS)))
+            # A solve that stalls so near a plan had the wrong scales, and shows better ones.
+            rescale = ~search.warm & ~converged & (outcome.violation < _NEARLY_FEASIBLE)
+            exhausted = ~converged & ~rescale & (refining | (attempts >= len(_COLD_BARRIERS)))
             return _Search(
-                refined=refined,
+                refined=refined._replace(result=RESULTS.successful),
                 best=select(better, new, old),
                 attempts=attempts,
                 meshes=meshes,
                 iterations=search.iterations + outcome.iterations,
-                warm=converged,
+                warm=converged | rescale,
                 feasible=search.feasible | converged,
                 done=finished | exhausted,
             )

@@ -85,7 +85,10 @@ def test_other_objectives(objective):
     assert np.trapezoid(tilts**2, times) > HALF_ORBIT["J"]
     smooth = jf.solve(establishment(HALF_ORBIT))
     if objective == "tilt":
-        assert_allclose(found.cost, np.trapezoid(np.abs(tilts), times), 1e-3)
+        dense = np.linspace(0, times[-1], 400_000)  # The tilt changes sign between its nodes.
+        assert_allclose(
+            found.cost, np.trapezoid(np.abs(np.interp(dense, times, tilts)), dense), 1e-5
+        )
         assert found.cost < np.trapezoid(np.abs(smooth.tilts[:, 0]), smooth.tilt_times[:, 0])
         return
     assert_allclose(tilts[[0, -1]], 0, atol=1e-12)
