@@ -14,7 +14,7 @@ test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow" $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-cluster $(VENV)/.has-docs
-	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m slow $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m slow $(PYTEST_ARGS)
 
 docs: $(VENV)/.has-docs
 	$(BIN)/zensical build --strict

@@ -11,6 +11,7 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA compiles a loop into one kernel only when it touches fewer bytes than this.
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 _LOOP_BYTES = 10_000_000
+EMITTER_OPTION = "xla_cpu_use_fusion_emitters"
 
 
 def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
@@ -41,6 +42,9 @@ def _fuse_loops() -> None:
         )
         return
     ours = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}={_LOOP_BYTES}"
+    # JAX 0.10's older code generator compiles the solvers a third sooner, and they run as fast.
+    if jax.__version_info__[:2] == (0, 10) and EMITTER_OPTION not in flags:
+        flags = f"--{EMITTER_OPTION}=false {flags}".strip()
     # A repeated flag would replace the user's options, so ours joins their list.
     if _EXTRA_OPTIONS in flags:
         os.environ["XLA_FLAGS"] = flags.replace(_EXTRA_OPTIONS, f"{ours},")

@@ -22,6 +22,7 @@ from .._core import (
     require_float64,
     require_within,
 )
+from .._core.configuration import EMITTER_OPTION
 from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
 from ..forces import AbstractForce, ZonalGravity
 from ._flight import Request, run
@@ -119,6 +120,8 @@ def _fly(request: Request) -> tuple[Trajectory, Array]:
 
 _compiled = eqx.filter_jit(_fly)
 _WIDE: dict[str, Any] = {"compiler_options": {"xla_cpu_prefer_vector_width": 512}}
+if jax.__version_info__[:2] == (0, 10):  # Here the newer code generator is a tenth faster.
+    _WIDE["compiler_options"][EMITTER_OPTION] = True
 _compiled_wide = eqx.filter_jit(_fly, **_WIDE)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxform as jf
-from jaxform.missions import examples
+from jaxform.missions._registry import KINDS, examples
 from jaxform.studies._batches import _outcome, shape_of
 from tests.control import textbook
 
@@ -28,9 +28,9 @@ def test_propagation_and_its_gradient():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("example", sorted(examples()))
-def test_a_sweeps_wide_batch(example):
-    shape, arrays = shape_of(jf.load(example))
+@pytest.mark.parametrize("kind", sorted(KINDS))
+def test_a_sweeps_wide_batch(kind):
+    shape, arrays = shape_of(jf.load(kind if kind in examples() else "hybrid-one-burn"))
     batch = jax.vmap(lambda arrays: _outcome(shape, arrays))
     assert "while" in exported(batch, [np.stack([x, x]) for x in arrays])
 
