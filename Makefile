@@ -5,16 +5,19 @@ JOBS ?= 2
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow docs lint format install clean
+.PHONY: demo test test-slow test-gradients docs lint format install clean
 
 demo: $(VENV)/.has-test
 	$(BIN)/jaxform run electrochromic-four --out out --force
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow" $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow and not gradient" $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-cluster $(VENV)/.has-docs
 	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m slow $(PYTEST_ARGS)
+
+test-gradients: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n $(JOBS) -m gradient $(PYTEST_ARGS)
 
 docs: $(VENV)/.has-docs
 	$(BIN)/zensical build --strict

@@ -54,7 +54,7 @@ def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = {
         key: _text(value)
         for key, value in summary.items()
-        if key not in _HEADLINE and value is not None
+        if key not in _HEADLINE and value not in (None, [])
     }
     if "cost" in rows:
         rows["cost"] = f"{rows['cost']} {summary['cost_unit']}".strip()

@@ -51,7 +51,7 @@ def brachistochrone(**changes):
 def bryson_denham(**changes):
     """The cost is 4 / (9 limit) for a limit up to 1/6, and 2 from 1/4 on."""
     arguments = {"start": [0, 1], "target": [0, -1], "duration": 1, "args": 1 / 9, "path": wall}
-    arguments |= {"control_set": Unbounded(1), "running_cost": energy}
+    arguments |= {"control_set": Unbounded(1), "running_cost": energy, "tolerance": 1e-5}
     return jf.ControlProblem(dynamics=push, **arguments | changes)
 
 

@@ -18,19 +18,19 @@ def instance(seed, craft, legs):
 
 def brute_force(costs, separations):
     """What each craft spends in every sequence, and that sequence's separation."""
-    craft, spent, separations = costs.shape[1], [], []
+    craft, spent, closest = costs.shape[1], [], []
     for later in itertools.product(itertools.permutations(range(craft)), repeat=len(separations)):
         slots = [tuple(range(craft)), *later]
         padded = [slots[0], *slots, slots[-1]]
         spent.append(sum(costs[k][tuple(padded[k : k + 3])] for k in range(len(slots))))
-        separations.append(
+        closest.append(
             min(
                 leg[here[a], there[a], here[b], there[b]]
                 for leg, here, there in zip(separations, slots, slots[1:], strict=False)
                 for a, b in itertools.combinations(range(craft), 2)
             )
         )
-    return np.array(spent), np.array(separations)
+    return np.array(spent), np.array(closest)
 
 
 @pytest.mark.parametrize("objective", ["total", "hungriest"])
@@ -38,24 +38,24 @@ def brute_force(costs, separations):
 def test_every_method_agrees_with_brute_force(objective, craft, legs):
     for seed in range(4):
         costs, separations = instance(seed, craft, legs)
-        spent, separations = brute_force(costs, separations)
+        spent, closest = brute_force(costs, separations)
         totals = spent.sum(axis=1) if objective == "total" else spent.max(axis=1)
-        limit = np.quantile(separations, 0.8)
+        limit = np.quantile(closest, 0.8)
         options = {"objective": objective, "separations": separations, "min_separation": limit}
         for method in ["enumeration", "integer"] + ["dynamic"] * (objective == "total"):
             found = formation.best_sequence(costs, method=method, **options)
             assert found.result == jf.RESULTS.successful
-            assert float(found.cost) == pytest.approx(totals[separations >= limit].min())
+            assert float(found.cost) == pytest.approx(totals[closest >= limit].min())
             assert float(found.worst_cost) == pytest.approx(totals.max())
-            too_wide = options | {"min_separation": separations.max() + 1e-9}
+            too_wide = options | {"min_separation": closest.max() + 1e-9}
             refused = formation.best_sequence(costs, method=method, **too_wide)
             assert refused.result == jf.RESULTS.infeasible and np.isnan(refused.cost)
         edges = np.linspace(0, 40, 30)
-        expected, _ = np.histogram(totals[separations >= limit], edges)
+        expected, _ = np.histogram(totals[closest >= limit], edges)
         np.testing.assert_array_equal(
             formation.sequence_histogram(costs, edges, **options), expected
         )
-        assert formation.widest_separation(separations) == separations.max()
+        assert formation.widest_separation(separations) == closest.max()
 
 
 def test_the_programmes_agree_on_six_craft():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxform as jf
+from jaxform._core.checks import kept_on_host
 from jaxform.missions._registry import KINDS, examples
 from jaxform.studies._batches import _outcome, shape_of
 from tests.control import textbook
@@ -42,3 +43,12 @@ def test_the_direct_method():
         return jf.solve(eqx.tree_at(lambda p: p.args, problem, args), throw=False).cost
 
     assert "while" in exported(cost, jnp.asarray(problem.args, float))
+
+
+@pytest.mark.parametrize("example", sorted(examples()))
+def test_a_sweep_loads_what_jf_load_does(example):
+    with kept_on_host():
+        shape, arrays = shape_of(jf.load(example))
+    expected_shape, expected = shape_of(jf.load(example))
+    assert hash(shape) == hash(expected_shape) and shape == expected_shape
+    assert all(np.allclose(a, b, rtol=1e-14, atol=0) for a, b in zip(arrays, expected, strict=True))

@@ -47,6 +47,9 @@ def time_histories(
     for axes, (label, values) in zip(rows, panels.items(), strict=True):
         shown = _curves(axes, np.asarray(times), np.asarray(values, dtype=float), steps)
         axes.set_ylabel(label)
+        low, high = axes.get_ylim()
+        if high - low < 1e-9 * abs(high):  # A constant, whose rounding would fill the panel.
+            axes.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
         axes.label_outer()
         if zero_line:
             axes.axhline(0, color=SOFT, lw=0.8, zorder=1)

@@ -145,7 +145,7 @@ def test_solving_holds_no_callback(solution):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.gradient
 def test_a_batch_keeps_failures_apart_and_has_gradients():
     problem = still_air()
 

@@ -118,7 +118,7 @@ def test_under_sun_moon_and_oblateness(tmp_path):
     assert (tmp_path / "out" / "chief.oem").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.gradient
 def test_gradient_of_the_cost():
     problem = jf.load("sail-design", {"size_band_km": [135, 140, 190, 210]})
     slopes = eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost)(problem)

@@ -109,7 +109,7 @@ def test_the_40_km_triangle_is_designed_established_and_kept(tmp_path):
     assert quality == pytest.approx(summary["mean_quality"], abs=1e-4) and quality > 0.95
 
 
-@pytest.mark.slow
+@pytest.mark.gradient
 def test_gradient_of_the_cost():
     slopes = eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost)(establishment(HALF_ORBIT))
     costs = [jf.solve(establishment(HALF_ORBIT, duration=249000 + x)).cost for x in (-100, 100)]

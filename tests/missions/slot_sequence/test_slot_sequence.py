@@ -79,7 +79,7 @@ def test_two_minutes_halve_the_cost():
     assert jf.solve(mission(time_window_s=120)).cost < solution.cost
 
 
-@pytest.mark.slow
+@pytest.mark.gradient
 def test_gradient():
     problem = mission()
     slopes = eqx.filter_jit(eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost))(problem)
