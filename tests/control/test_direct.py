@@ -93,7 +93,7 @@ def test_a_free_parameter_and_a_bounded_free_end():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("segments", "refinements"), [(4, 0), (40, 8)])
+@pytest.mark.parametrize(("segments", "refinements"), [(3, 0), (40, 8)])
 def test_keep_out_holds_between_points_or_the_result_says_so(segments, refinements):
     problem = jf.ControlProblem(
         dynamics=lambda t, x, u, args: jnp.concatenate([x[2:], u]),

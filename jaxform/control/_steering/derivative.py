@@ -66,7 +66,9 @@ def _steer_jvp(primals: tuple[Fleet], tangents: tuple[Any]) -> tuple[FleetPlan, 
     value = jnp.sum(counted * for_each_craft(_value_change))
     slope = jnp.sum(counted * found.extremals.slope)
     delay = final_time(value, slope)
-    cost = jnp.where(least_time, delay, value + jnp.where(at_start | at_end, slope * delay, 0))
+    # With one axis of control, the valley in time is so narrow that the slope left in it counts.
+    shift = duration if fleet.system.steering.size == 1 else (at_start | at_end) * delay
+    cost = jnp.where(least_time, delay, value + slope * shift)
     return found, FleetPlan(cost, duration, extremals)
 
 
