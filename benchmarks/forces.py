@@ -94,6 +94,15 @@ def by_brahe(orbit, method, tolerance, full=False, fixed_axis=False):
     settings = brahe.NumericalPropagationConfig.with_method(method)
     settings = settings.with_abs_tol(tolerance).with_rel_tol(tolerance * 1e-7).with_max_step(3600.0)
     forces = brahe.ForceModelConfig.default() if full else brahe.ForceModelConfig()
+    if full:  # Its own series for the Sun and the Moon, as the default would download a file.
+        bodies, series = (
+            (brahe.ThirdBody.SUN, brahe.ThirdBody.MOON),
+            brahe.EphemerisSource.LowPrecision,
+        )
+        forces.third_body = [brahe.ThirdBodyConfiguration(body, series) for body in bodies]
+        density, base, scale = orbit["atmosphere"].values()
+        air = brahe.AtmosphericModel.exponential(scale, density, base)
+        forces.drag = brahe.DragConfiguration(air, forces.drag.area, forces.drag.cd)
     forces.gravity = brahe.GravityConfiguration(degree=20, order=20)
     if fixed_axis:
         forces.frame_transform = brahe.FrameTransformationModel.EARTH_ROTATION_ONLY
@@ -143,22 +152,22 @@ def full_model(orbit, sky):
 
 
 def gradients(orbit):
+    sky = jf.environment.Sky(orbit["epoch_utc"], 30 * DAY)
+
+    def end(inputs, duration):
+        force = sum(forces_of(orbit, sky, jf.spacecraft.Sphere(*inputs[6:])).values())
+        dynamics = jf.dynamics.Inertial(force)
+        return jf.propagate(dynamics, inputs[:6], duration, accuracy=ERROR, throw=False).states[0]
+
+    inputs = np.array([*orbit["state0"], *orbit["spacecraft"].values()])
+    built, lowered = [], jax.jit(jax.grad(end)).lower(inputs, DAY)
+    compiling = once(lambda: built.append(lowered.compile()))
+    calls = {"plain": jax.jit(end), "gradient": built[0]}
+    memory = built[0].memory_analysis().temp_size_in_bytes / 1e6
     for days in (1, 30):
-        sky = jf.environment.Sky(orbit["epoch_utc"], days * DAY)
-
-        def end(inputs, sky, duration):
-            force = sum(forces_of(orbit, sky, jf.spacecraft.Sphere(*inputs[6:])).values())
-            dynamics = jf.dynamics.Inertial(force)
-            return jf.propagate(dynamics, inputs[:6], duration, accuracy=ERROR, throw=False).states[
-                0
-            ]
-
-        inputs = (np.array([*orbit["state0"], *orbit["spacecraft"].values()]), sky, days * DAY)
-        built, lowered = [], jax.jit(jax.grad(end)).lower(*inputs)
-        compiling = once(lambda: built.append(lowered.compile()))  # noqa: B023
-        calls = {"plain": jax.jit(end), "gradient": built[0]}
-        times = cpu_times({k: functools.partial(f, *inputs) for k, f in calls.items()}, repeats=3)
-        memory = built[0].memory_analysis().temp_size_in_bytes / 1e6
+        times = cpu_times(
+            {k: functools.partial(f, inputs, days * DAY) for k, f in calls.items()}, repeats=1
+        )
         cost = f"{times['gradient'] / times['plain']:.1f} flights, {memory:.0f} MB"
         yield Row(
             f"Reverse gradient, full model, {days} d", cost, target="6, 2 GB", compiling=compiling
