@@ -18,7 +18,7 @@ def rewrite(name):
     table = HEAD + "".join(line for line in printed.splitlines(True) if line.startswith("|"))
     print(table, flush=True)
     place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    text = place.sub(lambda _: f"\n{table}\n", MANUAL.read_text(encoding="utf-8"))
+    text = place.sub(lambda _: f"\n{table}\n", MANUAL.read_text(encoding="utf-8"), count=1)
     MANUAL.write_text(text, encoding="utf-8")
 
 
