@@ -1,5 +1,7 @@
 """The commands and their options. JAX loads only when one of them needs it."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -148,6 +150,9 @@ def main() -> None:
     # diffrax's run-time assertions are host callbacks, and JAX caches no program that holds one.
     # As NaN, a failed assertion still ends in a failure status.
     os.environ.setdefault("EQX_ON_ERROR", "nan")
+    # Importing and tracing make many objects that stay, and the collector would go over them often.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every console can show every name.
     try:
