@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ...numerics import parabola
 from ...numerics._descent import descend
-from ...propagation._piecewise import runge_kutta_step
+from ...propagation._march import march
 from ._legs import Legs, impulses_of, slots_about
 
 if TYPE_CHECKING:
@@ -21,19 +22,15 @@ def _nearby(problem: "SlotSequenceProblem", state: Array, reach: Array) -> Float
     """The reference's state, and its transition matrix, on an even grid within ± `reach`."""
     dynamics = problem._dynamics()
 
-    def rates(t: Array, columns: Array) -> Array:
+    def rates(t: Array, columns: Array, _: Array) -> Array:
         rate, linear = jax.linearize(lambda y: dynamics(t, y), columns[:, 0])
         return jnp.column_stack([rate, jax.vmap(linear, 1, 1)(columns[:, 1:])])
 
-    def one_way(step: Array) -> Array:
-        def advance(columns: Array, _: None) -> tuple[Array, Array]:
-            return (runge_kutta_step(rates, jnp.zeros(()), columns, step)[0],) * 2
+    def one_way(end: Array) -> Array:
+        return march(rates, jnp.linspace(0, end, _STEPS + 1), jnp.column_stack([state, jnp.eye(6)]))
 
-        return jax.lax.scan(advance, first, length=_STEPS)[1]
-
-    first = jnp.column_stack([state, jnp.eye(6)])
-    back, forth = jax.vmap(one_way)(jnp.array([-1, 1]) * reach / _STEPS)
-    return jnp.concatenate([back[::-1], first[None], forth])
+    back, forth = jax.vmap(one_way)(jnp.array([-1, 1]) * reach)
+    return jnp.concatenate([back[:0:-1], forth])
 
 
 def better_shares(
@@ -48,11 +45,8 @@ def better_shares(
     def cost(angles: Array) -> Array:
         place = _STEPS * (1 + (jnp.sin(angles) - shares) / 2)
         node = jnp.clip(jnp.round(place).astype(int), 1, 2 * _STEPS - 1)
-        x, (left, middle, right) = (
-            (place - node)[:, None, None],
-            (tables[rows, node + k] for k in (-1, 0, 1)),
-        )
-        columns = middle + x * ((right - left) / 2 + x * ((right + left) / 2 - middle))
+        around = jnp.stack([tables[rows, node + k] for k in (-1, 0, 1)])
+        columns = parabola(around, (place - node)[:, None, None])
         shifts = columns[:, :, 1:]
         flow = shifts[1:] @ legs.transitions @ jnp.linalg.inv(shifts[:-1])
         offsets, rest = slots_about(problem, columns[:, :, 0])
