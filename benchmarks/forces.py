@@ -160,13 +160,13 @@ def gradients(orbit):
         return jf.propagate(dynamics, inputs[:6], duration, accuracy=ERROR, throw=False).states[0]
 
     inputs = np.array([*orbit["state0"], *orbit["spacecraft"].values()])
-    built, lowered = [], jax.jit(jax.grad(end)).lower(inputs, DAY)
+    built, lowered = [], jax.jit(jax.value_and_grad(end)).lower(inputs, DAY)
     compiling = once(lambda: built.append(lowered.compile()))
     calls = {"plain": jax.jit(end), "gradient": built[0]}
     memory = built[0].memory_analysis().temp_size_in_bytes / 1e6
     for days in (1, 30):
         times = cpu_times(
-            {k: functools.partial(f, inputs, days * DAY) for k, f in calls.items()}, repeats=1
+            {k: functools.partial(f, inputs, days * DAY) for k, f in calls.items()}, repeats=3
         )
         cost = f"{times['gradient'] / times['plain']:.1f} flights, {memory:.0f} MB"
         yield Row(

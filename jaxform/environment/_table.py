@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, ScalarLike
+from jaxtyping import Array, Float, PyTree, ScalarLike
 
 from .._core import as_floats
 
@@ -62,3 +62,16 @@ class Table(eqx.Module):
         for coefficient in rest:
             value = value * x + coefficient
         return value
+
+
+def without_table_tangents(model: PyTree) -> PyTree:
+    """Say outside a loop that tables have no derivative, so that it carries no zeros for them."""
+
+    def is_table(node: object) -> bool:
+        return isinstance(node, Table)
+
+    return jax.tree.map(
+        lambda node: jax.lax.stop_gradient(node) if is_table(node) else node,
+        model,
+        is_leaf=is_table,
+    )

@@ -14,6 +14,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from .._core import InputError
@@ -43,6 +44,7 @@ class SphericalHarmonics(AbstractForce):
     mu: Scalar
     radius: Scalar
     _series: Float[Array, "power 3 2 order"]
+    _gradient_series: Float[Array, "power 5 2 order"]
     _unrolled: tuple[int, ...] | None = eqx.field(static=True)
 
     def __init__(self, field: GravityField, sky: Sky, *, unrolled: bool = False) -> None:
@@ -51,21 +53,27 @@ class SphericalHarmonics(AbstractForce):
         if len(field.cosines) - 1 > _MAX_DEGREE:
             raise InputError(f"The degree may be at most {_MAX_DEGREE}. Load the field with fewer.")
         self.sky, self.mu, self.radius = sky, field.mu, field.radius
-        self._series = _series(field.cosines, field.sines)
+        self._series, self._gradient_series = _series(field.cosines, field.sines)
         small = len(field.cosines) - 1 <= _MAX_UNROLLED
         self._unrolled = field.cosines.shape if unrolled and small else None
 
     def __call__(self, t: Scalar, position: Vector, velocity: Vector) -> Vector:
         to_earth = self.sky.gcrf_to_itrf(t)
-        inverse_square = 1 / dot(position, position)
-        pull = self.mu * jnp.sqrt(inverse_square)
-        x, y, z = apply(to_earth, position) * (self.radius * inverse_square)
-        place = x, y, z, self.radius**2 * inverse_square
+        place = apply(to_earth, position) / self.radius
         if (shape := self._unrolled) is None:
-            uneven = _sum_series(self._series, *place)
+            uneven = _uneven_pull(self._series, self._gradient_series, place)
         else:
-            uneven = jnp.stack(computed_once(lambda: _sum_terms(self._series, shape, *place), t))
-        return pull * (apply(to_earth.T, uneven) / self.radius - inverse_square * position)
+            scale, *image = _inverted(place)
+            terms = computed_once(lambda: _sum_terms(self._series, shape, *image), t)
+            uneven = scale * jnp.stack(terms)
+        inverse_square = 1 / dot(position, position)
+        central = jnp.sqrt(inverse_square) * inverse_square * position
+        return self.mu * (apply(to_earth.T, uneven) / self.radius**2 - central)
+
+    @property
+    def _is_large(self) -> bool:
+        """From about degree 15, the sum takes most of the time of a step."""
+        return len(self._series) * self._series.shape[-1] > 256
 
     def smooth(self) -> bool:
         return True
@@ -77,9 +85,35 @@ class SphericalHarmonics(AbstractForce):
         return self.radius
 
 
-def _sum_series(series: Array, x: Scalar, y: Scalar, z: Scalar, square: Scalar) -> Vector:
+@jax.custom_jvp
+def _uneven_pull(series: Array, gradient_series: Array, place: Vector) -> Vector:
+    """All but the central term at an Earth-fixed `place`, in units of mu and the radius."""
+    return _sum_series(series, place)
+
+
+@functools.partial(_uneven_pull.defjvp, symbolic_zeros=True)
+def _uneven_pull_jvp(primals: tuple, tangents: tuple) -> tuple[Vector, Vector]:
+    # The gravity gradient is a series too, and far cheaper than autodiff of the recurrence.
+    (_, gradient_series, place), (d_series, _, d_place) = primals, tangents
+    change = jnp.zeros(3)
+    if not isinstance(d_place, SymbolicZero):
+        xx, xy, xz, yy, yz = _sum_series(gradient_series, place)
+        change += apply(jnp.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, -xx - yy]]), d_place)
+    if not isinstance(d_series, SymbolicZero):
+        change += _sum_series(d_series, place)
+    return _uneven_pull(*primals), change
+
+
+def _inverted(place: Vector) -> tuple[Scalar, ...]:
+    """One over the distance, the point's image in the unit sphere, and that one's square."""
+    square = 1 / dot(place, place)
+    return jnp.sqrt(square), *(place * square), square
+
+
+def _sum_series(series: Array, place: Vector) -> Float[Array, " component"]:
     """The sum of `series[k, :, :, m]` times (x + iy)^m times that order's monic polynomial of
     degree k. Unrolled whole, XLA would fuse it all into the last sum and lose the vector lanes."""
+    scale, x, y, z, square = _inverted(place)
     powers, orders = len(series), series.shape[-1]
     k, m = np.ogrid[:powers, :orders]
     steps = k * (k + 2 * m) / (4 * (k + m) ** 2 - 1)
@@ -93,7 +127,7 @@ def _sum_series(series: Array, x: Scalar, y: Scalar, z: Scalar, square: Scalar) 
 
     rows = tuple(table.reshape(-1, _ROWS, *table.shape[1:]) for table in (series, steps))
     start = (jnp.zeros_like(series[0]), _powers(x, y, orders), jnp.zeros((2, orders)))
-    return jnp.sum(jax.lax.scan(climb, start, rows)[0][0], axis=(1, 2))
+    return scale * jnp.sum(jax.lax.scan(climb, start, rows)[0][0], axis=(1, 2))
 
 
 def _sum_terms(
@@ -126,16 +160,16 @@ def _powers(x: Scalar, y: Scalar, count: int) -> Float[Array, "2 count"]:
 
 
 @jax.jit
-def _series(cosines: Array, sines: Array) -> Float[Array, "power 3 2 order"]:
-    """Each component's coefficients on the real and imaginary harmonics of degree order + power."""
+def _series(cosines: Array, sines: Array) -> tuple[Array, Array]:
+    """Each component's coefficients on the real and imaginary harmonics of degree order + power,
+    for the acceleration and for its gradient."""
     degree, order = np.array(cosines.shape) - 1
     n, m = np.nonzero(np.tri(degree + 1, order + 1))
     n, m = n[1:], m[1:]  # The central term is computed apart, to keep its digits.
     c, s = cosines[n, m], jnp.where(m > 0, sines[n, m], 0)
     up, level, down = np.reshape([_weights(*term) for term in zip(n, m, strict=True)], (-1, 3)).T
 
-    powers, orders = degree + 2 + -(degree + 2) % _ROWS, order + 2 + -(order + 2) % _LANES
-    series = jnp.zeros((powers, 3, 2, orders))
+    series = jnp.zeros((degree + 2, 3, 2, order + 2))
     for target, component, parts in (
         (m + 1, 0, (-up * c, -up * s)),
         (m + 1, 1, (up * s, -up * c)),
@@ -144,7 +178,32 @@ def _series(cosines: Array, sines: Array) -> Float[Array, "power 3 2 order"]:
         (np.maximum(m - 1, 0), 1, (down * s, -down * c)),
     ):
         series = series.at[n + 1 - target, component, :, target].add(jnp.stack(parts, axis=1))
-    return series
+    return _padded(series), _padded(_gradient(series))
+
+
+def _padded(series: Array) -> Array:
+    rows, lanes = -len(series) % _ROWS, -series.shape[-1] % _LANES
+    return jnp.pad(series, ((0, rows), (0, 0), (0, 0), (0, lanes)))
+
+
+def _gradient(series: Float[Array, "power 3 2 order"]) -> Float[Array, "power+1 5 2 order+1"]:
+    """The series of the derivatives xx, xy, xz, yy and yz.
+
+    A monic harmonic of degree n gives 2n + 1 times one of the next degree: with the sign changed
+    and the same order under ∂z, likewise but one order up under ∂x + i∂y, and one order down
+    under ∂x - i∂y. At order zero, down is the conjugate of up.
+    """
+    k, _, part, m = np.ogrid[: len(series), :1, :2, : series.shape[-1]]
+    scaled = series * ((2 * (k + m) + 1) * ((m > 0) | (part == 0)))
+
+    def moved(terms: Array, powers: int, orders: int) -> Array:
+        ends = (powers, 1 - powers, 0), (0, 0, 0), (0, 0, 0), (orders, 1 - orders, 0)
+        return jax.lax.pad(terms, 0.0, ends)
+
+    up, down = moved(scaled * np.where(m > 0, -0.5, -1.0), 0, 1), moved(scaled / 2, 2, -1)
+    by_x, by_z = up + down, moved(-scaled, 1, 0)
+    by_y = (up - down)[:, :, ::-1] * np.array([-1.0, 1.0])[None, None, :, None]
+    return jnp.stack([by_x[:, 0], by_x[:, 1], by_x[:, 2], by_y[:, 1], by_z[:, 1]], axis=1)
 
 
 @functools.cache

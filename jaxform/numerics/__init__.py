@@ -6,7 +6,7 @@ from ._constrained import minimise
 from ._continuation import Stage, Strides, continuation
 from ._envelope import envelope_weights, parabola, parabola_slope, upper_envelope
 from ._roots import Root, bisect, find_root, held, implicit_root
-from ._trees import add_up, select, zeros_like_result
+from ._trees import add_up, computed_once, select, zeros_like_result
 from ._window import Probe, search_window
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Strides",
     "add_up",
     "bisect",
+    "computed_once",
     "continuation",
     "envelope_weights",
     "find_root",

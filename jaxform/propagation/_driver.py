@@ -1,7 +1,7 @@
-"""Two loops that take a stepper through its stops: one for speed, and one for derivatives.
+"""Two loops that take a stepper through its stops: one for speed, and one for autodiff.
 
 Reverse mode cannot pass a `while_loop`, and a loop that it can pass is slower. So a plain call
-runs `fly`, and a derivative of either mode runs `fly_reversibly`.
+runs `fly`, and a derivative that has no adjoint of its own runs `fly_reversibly`.
 """
 
 import functools
@@ -15,8 +15,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..numerics import select
 from ._schedule import Stop
-from ._stepper import COSTLY, DECISION, AbstractStepper, Clock, Status, Tile, select, when
+from ._stepper import COSTLY, DECISION, AbstractStepper, Clock, Status, Tile, when
 
 _Carry = TypeVar("_Carry")
 
@@ -40,57 +41,92 @@ class Course(NamedTuple):
     status: Int[Array, ""]  # anything but success keeps the tile from starting
 
 
+class Progress(NamedTuple):
+    """How far one tile has come."""
+
+    clock: Clock
+    memory: Any
+    reached: Int[Array, ""]
+
+
 def fly(course: Course, max_steps: int) -> Flight:
     """Visit every stop, in nested loops that XLA compiles into one kernel."""
 
-    def to_stop(carry: Any, stop: Stop) -> tuple[Any, Tile]:
-        clock, memory, reached = carry
+    def to_stop(progress: Progress, stop: Stop) -> tuple[Progress, Tile]:
+        clock, memory, reached = progress
         clock, memory = course.stepper.advance(clock, memory, stop, max_steps)
-        clock, memory, states = _visit(course, clock, memory, stop)
-        return (clock, memory, reached + (clock.status == Status.successful)), states
+        clock, memory, states = visit(course, clock, memory, stop, course.kicks[stop.impulse])
+        return Progress(clock, memory, reached + (clock.status == Status.successful)), states
 
-    (clock, memory, reached), states = lax.scan(to_stop, _begin(course), course.stops)
+    (clock, memory, reached), states = lax.scan(to_stop, begin(course), course.stops)
     return Flight(states, reached, clock, course.stepper.latest(memory))
 
 
 def fly_reversibly(course: Course, max_steps: int) -> Flight:
     """Visit every stop, in one flat loop whose memory grows as the root of `max_steps`."""
-    stepper, count = course.stepper, course.stops.time.size
+    count = course.stops.time.size
 
-    def unfinished(carry: Any) -> Bool[Array, ""]:
-        clock, _, reached, _ = carry
-        return (reached < count) & (clock.status == Status.successful)
-
-    def turn(carry: Any) -> Any:
-        clock, memory, reached, saved = carry
-        live, index = unfinished(carry), jnp.minimum(reached, count - 1)
-        stop = jax.tree.map(lambda column: column[index], course.stops)
-
-        stepping = live & stepper.under_way(clock, memory, stop, max_steps)
-        clock, memory = stepper.stride(clock, memory, stop, max_steps, stepping)
-
-        due = live & ~stepper.under_way(clock, memory, stop, max_steps)
-        clock, memory, states = when(
-            due,
-            lambda c: _visit(course, c[0], c[1], stop),
-            (clock, memory, jnp.zeros_like(course.start)),
-        )
+    def saving_turn(carry: tuple[Progress, Array]) -> tuple[Progress, Array]:
+        before, saved = carry
+        after, _, due, states = turn(course, before, max_steps)
         # Turns that visit nothing write to a spare row, which keeps `saved` out of the branches.
-        saved = lax.dynamic_update_index_in_dim(saved, states, jnp.where(due, index, count), 0)
-        return clock, memory, reached + (due & (clock.status == Status.successful)), saved
+        row = jnp.where(due, before.reached, count)
+        return after, lax.dynamic_update_index_in_dim(saved, states, row, 0)
 
-    carry = (*_begin(course), jnp.zeros((count + 1, *course.start.shape)))
-    clock, memory, reached, saved = _bounded_while(unfinished, turn, carry, max_steps + count)
-    return Flight(saved[:count], reached, clock, stepper.latest(memory))
+    (clock, memory, reached), saved = _bounded_while(
+        lambda carry: unfinished(course, carry[0]),
+        saving_turn,
+        (begin(course), jnp.zeros((count + 1, *course.start.shape))),
+        max_steps + count,
+    )
+    return Flight(saved[:count], reached, clock, course.stepper.latest(memory))
 
 
-def _begin(course: Course) -> tuple[Clock, Any, Int[Array, ""]]:
+def begin(course: Course) -> Progress:
     zero = jnp.zeros((), int)
     clock = Clock(jnp.zeros(()), jnp.zeros(()), zero, zero, course.status)
-    return clock, course.stepper.allocate(course.start), zero
+    return Progress(clock, course.stepper.allocate(course.start), zero)
 
 
-def _visit(course: Course, clock: Clock, memory: Any, stop: Stop) -> tuple[Clock, Any, Tile]:
+def unfinished(course: Course, progress: Progress) -> Bool[Array, ""]:
+    sound = progress.clock.status == Status.successful
+    return sound & (progress.reached < course.stops.time.size)
+
+
+def turn(
+    course: Course, progress: Progress, max_steps: int
+) -> tuple[Progress, Int[Array, ""], Bool[Array, ""], Tile]:
+    """A stride, a visit, or nothing if the flight is over.
+
+    Also says which stride was next, whether a stop was visited instead, and the states there.
+    """
+    stepper, (clock, memory, reached) = course.stepper, progress
+    index = jnp.minimum(reached, course.stops.time.size - 1)
+    stop = jax.tree.map(lambda column: column[index], course.stops)
+    live, stepping = unfinished(course, progress), stepper.under_way(clock, memory, stop, max_steps)
+
+    def stride(kind: int, carry: tuple[Clock, Any]) -> tuple[Clock, Any]:
+        return stepper.stride(kind, *carry, stop)
+
+    chosen = stepper.next_stride(clock, memory, stop, max_steps)
+    carry = clock, memory
+    for kind in range(stepper.strides):
+        now = live & stepping & (chosen == kind)
+        carry = when(now, functools.partial(stride, kind), carry)
+
+    due = live & ~stepping
+    clock, memory, states = when(
+        due,
+        lambda c: visit(course, c[0], c[1], stop, course.kicks[stop.impulse]),
+        (*carry, jnp.zeros_like(course.start)),
+    )
+    reached += due & (clock.status == Status.successful)
+    return Progress(clock, memory, reached), chosen, due, states
+
+
+def visit(
+    course: Course, clock: Clock, memory: Any, stop: Stop, kick: Tile
+) -> tuple[Clock, Any, Tile]:
     """Read the states at a stop that the stepper is done with, and apply what happens there."""
     stepper = course.stepper
     arrived = stepper.arrived(clock, memory, stop)
@@ -98,7 +134,7 @@ def _visit(course: Course, clock: Clock, memory: Any, stop: Stop) -> tuple[Clock
     status = jnp.where(starved, Status.max_steps_reached, clock.status)
 
     states = stepper.read(clock, memory, jnp.where(arrived, stop.time, clock.t))
-    kicked = states + stop.direction * course.kicks[stop.impulse]
+    kicked = states + stop.direction * kick
     t, fresh = select(stop.rewind, (jnp.zeros(()), course.start), (stop.time, kicked))
     restart = (status == Status.successful) & (stop.jump | stop.rewind)
     clock = clock._replace(t=jnp.where(restart, t, clock.t), status=status)

@@ -15,6 +15,8 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core import RESULTS
 from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
+from ..environment._table import without_table_tangents
+from ._adjoint import fly_with_adjoint
 from ._driver import Course, Flight, fly, fly_reversibly
 from ._multistep import Multistep
 from ._runge_kutta import RungeKutta
@@ -77,8 +79,10 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
     status = jnp.where(_valid(request, stops, kicks), Status.successful, Status.invalid_input)
 
     inertial = isinstance(dynamics, Inertial)
-    own, shared = split_by_craft(dynamics)
-    indices = tile_indices(count)
+    # The derivative of a transition matrix is a second one, and the adjoint gives only the first.
+    adjoint = reversible and inertial and request.solver is None and not request.transitions
+    own, shared = split_by_craft(without_table_tangents(dynamics))
+    indices = tile_indices(count, dynamics)
     lanes = min(indices.shape[1], count)
     flown = indices if inertial else np.hstack([indices, indices[:, :1]])
 
@@ -87,14 +91,17 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
         start = start.T if inertial else _with_probe(start.T)
         stepper = _stepper(request, own, shared, reversible)
         course = Course(stepper, start, stops, kicks.transpose(1, 2, 0), status.astype(int))
-        flight = (fly_reversibly if reversible else fly)(course, request.max_steps)
+        if adjoint:
+            flight = fly_with_adjoint(_explicit(course), max_steps=request.max_steps)
+        else:
+            flight = (fly_reversibly if reversible else fly)(course, request.max_steps)
         return flight._replace(states=flight.states[:, :size, :lanes].transpose(0, 2, 1)[places])
 
     tiles = jax.tree.map(lambda leaf: leaf[flown], (states, kicks, own))
 
     def add_tile(outputs: Array, tile: tuple[Array, Any]) -> tuple[Array, Flight]:
         # Straight into place: with many times, each pass over the outputs costs more than flying.
-        flight = (jax.checkpoint(fly_tile) if reversible else fly_tile)(tile[1])
+        flight = (jax.checkpoint(fly_tile) if reversible and not adjoint else fly_tile)(tile[1])
         outputs = lax.dynamic_update_slice_in_dim(
             outputs, flight.states, tile[0], 1, allow_negative_indices=False
         )
@@ -123,6 +130,13 @@ def _stepper(request: Request, own: PyTree, shared: PyTree, reversible: bool) ->
     # The solver's own loop over its stages must suit the mode too.
     solver = dataclasses.replace(solver, scan_kind="bounded" if reversible else "lax")
     return RungeKutta(over_lanes(own, shared), solver, accuracy, ground, probe=ground is None)
+
+
+def _explicit(course: Course) -> Course:
+    """With the arrays that the multistep method's force closes over as leaves."""
+    stepper: Any = course.stepper
+    force = eqx.filter_closure_convert(stepper.force, jnp.zeros(()), *jnp.split(course.start, 2))
+    return course._replace(stepper=dataclasses.replace(stepper, force=force))
 
 
 def _with_probe(start: Tile) -> Tile:

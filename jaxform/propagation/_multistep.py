@@ -7,7 +7,7 @@ settled on one length, the same method runs in its cheaper summed (Gauss-Jackson
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
+from ..numerics import select
 from ._schedule import Stop
 from ._step_control import FIRST_STEP, Trial, judge
 from ._stepper import (
@@ -27,10 +28,8 @@ from ._stepper import (
     Tile,
     Vectors,
     resolution,
-    select,
     squares,
     tally,
-    when,
 )
 from ._weights import EVEN, EVEN_GAIN, ORDER, SLOTS, Weights, combine, quadrature
 
@@ -38,6 +37,7 @@ from ._weights import EVEN, EVEN_GAIN, ORDER, SLOTS, Weights, combine, quadratur
 _MOST_GAIN = 30 * EVEN_GAIN
 # Even steps are so much cheaper that they are given up only for steps longer by this factor.
 _WORTH_LEAVING = 1.09
+_ATTEMPT, _BLOCK = range(2)  # the kinds of stride
 
 
 class _Memory(NamedTuple):
@@ -77,6 +77,7 @@ class Multistep(AbstractStepper[_Memory]):
     accuracy: Scalar
     ground: Scalar
     smooth: bool
+    strides: ClassVar[int] = 2
 
     def allocate(self, states: Tile) -> _Memory:
         history, zero = jnp.zeros((SLOTS, 3, states.shape[1])), jnp.zeros((), int)
@@ -119,21 +120,29 @@ class Multistep(AbstractStepper[_Memory]):
 
         return lax.while_loop(under_way, stretch, (clock, memory))
 
-    def stride(
-        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int, now: Bool[Array, ""]
-    ) -> tuple[Clock, _Memory]:
-        def block(carry: tuple[Clock, _Memory]) -> tuple[Clock, _Memory]:
-            clock, memory = carry
-            step = lax.stop_gradient(memory.last_step)
-            clock, sums, accept = self._block(clock, _summed(memory, step), memory, stop)
-            memory = select(accept, _unsummed(sums, step, memory), memory)
-            return _after_blocks(clock, memory, jnp.where(accept, 0, 1))
+    def next_stride(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
+    ) -> Int[Array, ""]:
+        return jnp.where(_settled(clock, memory, stop, max_steps), _BLOCK, _ATTEMPT)
 
-        even = _settled(clock, memory, stop, max_steps)
-        clock, memory = when(now & even, block, (clock, memory))
-        return super().stride(clock, memory, stop, max_steps, now & ~even)
+    def stride(self, kind: int, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
+        if kind == _ATTEMPT:
+            return self.attempt(clock, memory, stop)
+        step = lax.stop_gradient(memory.last_step)
+        clock, sums, accept = self._block(clock, _summed(memory, step), memory, stop)
+        memory = select(accept, _unsummed(sums, step, memory), memory)
+        return _after_blocks(clock, memory, jnp.where(accept, 0, 1))
 
-    def attempt(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
+    def repeat(self, kind: int, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
+        if kind == _ATTEMPT:
+            end, moved, _ = self._reach(clock, memory, stop)
+            return clock._replace(t=end), moved
+        step = lax.stop_gradient(memory.last_step)
+        end, _, sums = self._even_steps(clock.t, step, _summed(memory, step))
+        return clock._replace(t=end), _unsummed(sums, step, memory)
+
+    def _reach(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Scalar, _Memory, Trial]:
+        """The planned step, fitted to the stop's barrier, with the time at which it ends."""
         # After a restart, a step of length zero fetches the first acceleration.
         planned = jnp.where(memory.known > 0, clock.step, 0.0)
         room = lax.stop_gradient(jnp.abs(stop.barrier - clock.t))
@@ -145,10 +154,11 @@ class Multistep(AbstractStepper[_Memory]):
 
         # Stay just inside the leg, and so on one side of a switch at either end.
         inward = jnp.where(memory.known == 0, 1.0, jnp.where(lands, -1.0, 0.0))
-        moved, trial = self._step(
-            clock, memory, step, end + inward * stop.direction * resolution(end)
-        )
+        inside = end + inward * stop.direction * resolution(end)
+        return end, *self._step(clock, memory, step, inside)
 
+    def attempt(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
+        end, moved, trial = self._reach(clock, memory, stop)
         verdict = judge(trial, self.accuracy, stop.span, self.ground, self.smooth)
         next_step = jnp.where(memory.known > 0, trial.length * verdict.factor, FIRST_STEP)
         stalled = ~verdict.accept & (trial.length <= resolution(end))
@@ -215,11 +225,8 @@ class Multistep(AbstractStepper[_Memory]):
             ),
         )
 
-    def _block(
-        self, clock: Clock, before: _Sums, memory: _Memory, stop: Stop
-    ) -> tuple[Clock, _Sums, Bool[Array, ""]]:
-        """Even steps in summed form, judged together. The clock moves only if they pass."""
-        step = lax.stop_gradient(memory.last_step)
+    def _even_steps(self, t: Scalar, step: Scalar, sums: _Sums) -> tuple[Scalar, Array, _Sums]:
+        """A block of steps in summed form: its end, each craft's least squared radius, the sums."""
 
         def one_step(_: Array, carry: tuple[Scalar, Array, _Sums]) -> tuple[Scalar, Array, _Sums]:
             t, lowest, sums = carry
@@ -235,9 +242,14 @@ class Multistep(AbstractStepper[_Memory]):
             return t + step, jnp.minimum(lowest, squares(lax.stop_gradient(second))), sums
 
         # The ring spans the block and the point before it, so no step goes unjudged.
-        t, lowest, after = lax.fori_loop(
-            0, ORDER, one_step, (clock.t, squares(lax.stop_gradient(before.second)), before)
-        )
+        return lax.fori_loop(0, ORDER, one_step, (t, squares(lax.stop_gradient(sums.second)), sums))
+
+    def _block(
+        self, clock: Clock, before: _Sums, memory: _Memory, stop: Stop
+    ) -> tuple[Clock, _Sums, Bool[Array, ""]]:
+        """Even steps, judged together. The clock moves only if they pass."""
+        step = lax.stop_gradient(memory.last_step)
+        t, lowest, after = self._even_steps(clock.t, step, before)
         acceleration, slip = after.history[after.newest], step * _weighted("error", after)
         velocity, length = after.first - step / 2 * acceleration, jnp.abs(step)
         trial = Trial(
@@ -278,7 +290,7 @@ class Multistep(AbstractStepper[_Memory]):
 
     def _accelerations(self, t: Scalar, position: Vectors, velocity: Vectors) -> Vectors:
         """The force. Reverse mode keeps its value, and none of its many intermediate ones."""
-        force = jax.checkpoint(self.force, prevent_cse=False)
+        force = jax.checkpoint(lambda *state: self.force(*state), prevent_cse=False)
         return checkpoint_name(force(t, position, velocity), COSTLY)
 
 

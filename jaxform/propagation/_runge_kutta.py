@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
+from ..numerics import select
 from ._schedule import Stop
 from ._stepper import (
     EPSILON,
@@ -19,7 +20,6 @@ from ._stepper import (
     decide,
     ground_check,
     resolution,
-    select,
     squares,
     tally,
 )

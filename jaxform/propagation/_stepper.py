@@ -6,17 +6,17 @@ A stepper moves a tile of craft, laid out as (state, craft), with one clock and 
 import abc
 import enum
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
 import equinox.internal as eqxi
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
+from ..numerics import select
 from ._schedule import Stop
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -59,6 +59,8 @@ class Clock(NamedTuple):
 class AbstractStepper(eqx.Module, Generic[_Memory]):
     """An integration method, bound to the dynamics of one tile. `_Memory` is its own state."""
 
+    strides: ClassVar[int] = 1  # how many kinds of `stride` it has
+
     @abc.abstractmethod
     def allocate(self, states: Tile) -> _Memory:
         """The memory at the epoch."""
@@ -89,11 +91,19 @@ class AbstractStepper(eqx.Module, Generic[_Memory]):
     ) -> tuple[Clock, _Memory]:
         """Step for as long as `under_way` holds, as fast as can be; not for reverse mode."""
 
-    def stride(
-        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int, now: Bool[Array, ""]
-    ) -> tuple[Clock, _Memory]:
-        """If `now`, make an attempt, or a fixed number of steps; fit for reverse mode."""
-        return when(now, lambda carry: self.attempt(*carry, stop), (clock, memory))
+    def next_stride(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
+    ) -> Int[Array, ""]:
+        """Which of its `strides` comes next."""
+        return jnp.zeros((), int)
+
+    def stride(self, kind: int, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
+        """Make an attempt, or a fixed number of steps; fit for reverse mode."""
+        return self.attempt(clock, memory, stop)
+
+    def repeat(self, kind: int, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
+        """The time and the memory after a `stride` that is known to pass."""
+        return self.stride(kind, clock, memory, stop)
 
     def under_way(
         self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
@@ -103,11 +113,6 @@ class AbstractStepper(eqx.Module, Generic[_Memory]):
             clock.accepted + clock.rejected < max_steps
         )
         return allowed & stop.wanted & ~self.arrived(clock, memory, stop)
-
-
-def select(condition: Bool[Array, ""], if_true: _Tree, if_false: _Tree) -> _Tree:
-    """`jnp.where` over two trees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 def when(condition: Bool[Array, ""], change: Callable[[_Tree], _Tree], carry: _Tree) -> _Tree:

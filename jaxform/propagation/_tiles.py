@@ -10,22 +10,38 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from ..environment import AbstractShadow
+from ..forces import SphericalHarmonics
+
 # The multistep history of this many craft fits a first-level cache of 32 kB.
 _CPU_TILE = 64
-_VECTOR = 8
+_SHADED_TILE, _VECTOR = 4, 8
 
 
-def tile_indices(count: int) -> np.ndarray:
+def tile_indices(count: int, model: PyTree) -> np.ndarray:
     """The craft in each tile, shape (tile, lane), as runs of neighbours.
 
     The last of several tiles overlaps the one before. A lone tile repeats its last craft instead.
     """
-    tiles = math.ceil(count / _CPU_TILE) if jax.default_backend() == "cpu" else 1
+    width = _SHADED_TILE if count > _VECTOR and _better_apart(model) else _CPU_TILE
+    tiles = math.ceil(count / width) if jax.default_backend() == "cpu" else 1
     lanes = math.ceil(count / tiles)
     if lanes > _VECTOR:
         lanes = _VECTOR * math.ceil(lanes / _VECTOR)
     firsts = np.minimum(lanes * np.arange(tiles), max(count - lanes, 0))
     return np.minimum(firsts[:, None] + np.arange(lanes), count - 1)
+
+
+def _better_apart(model: PyTree) -> bool:
+    """Whether a shadow meets a large gravity field.
+
+    A tile slows down at the edges that each of its craft crosses. That pays only if the force on a
+    whole tile costs little more than on one craft, which that of such a field does not.
+    """
+    kinds = (AbstractShadow, SphericalHarmonics)
+    parts = jax.tree.leaves(model, lambda node: isinstance(node, kinds))
+    large = any(isinstance(part, SphericalHarmonics) and part._is_large for part in parts)
+    return large and any(isinstance(part, AbstractShadow) for part in parts)
 
 
 def split_by_craft(model: PyTree) -> tuple[PyTree, PyTree]:

@@ -43,6 +43,23 @@ def test_harmonics_are_the_gradient_of_the_potential(degree, order):
         np.testing.assert_allclose(found, np.array(slopes) / 400, atol=2e-9)
 
 
+@pytest.mark.parametrize(("degree", "order"), [(70, 70), (8, 3), (2, 0)])
+def test_the_gravity_gradient_and_the_slope_by_the_field_match_differences(degree, order):
+    field = GravityField.egm2008(degree, order)
+
+    def uneven(point):
+        position, scale = point[:3], point[3] / 1e6
+        scaled = eqx.tree_at(lambda f: f.cosines, field, field.cosines * scale)
+        central = field.mu * position / jnp.linalg.norm(position) ** 3
+        return jf.forces.SphericalHarmonics(scaled, SKY)(500.0, position, position) + central
+
+    pull, slopes = jax.jit(uneven), jax.jit(jax.jacrev(uneven))
+    for fixed in 6.5e6 * np.array([[0.6, -0.48, 0.64], [0, 0, -1]]):
+        point = np.append(fixed @ np.array(SKY.gcrf_to_itrf(500.0)), 1e6)
+        changes = [pull(point + h) - pull(point - h) for h in 100 * np.eye(4)]
+        np.testing.assert_allclose(slopes(point), np.transpose(changes) / 200, atol=1e-15)
+
+
 @pytest.mark.parametrize(
     ("tilt", "specular", "diffuse", "along_light", "along_normal"),
     [

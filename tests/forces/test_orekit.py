@@ -90,3 +90,14 @@ def test_a_time_outside_the_tables_is_an_error():
     dynamics = jf.dynamics.Inertial(up_to("e", orbit, sky_of(orbit)))
     with pytest.raises(jf.InputError, match="t = 90000 s is outside"):
         jf.propagate(dynamics, orbit["state0"], [90000.0])
+
+
+@pytest.mark.slow
+def test_a_scattered_fleet_in_narrow_tiles_flies_as_its_craft_do_alone():
+    orbit = ORBITS["leo"]
+    dynamics = jf.dynamics.Inertial(sum(forces_of(orbit, sky_of(orbit)).values()))
+    offsets = np.random.default_rng(0).normal(size=(10, 6)) * np.repeat([1e4, 10], 3)
+    states = np.array(orbit["state0"]) + offsets
+    together = jf.propagate(dynamics, states, 20000.0, accuracy=0.01).states
+    alone = [jf.propagate(dynamics, state, 20000.0, accuracy=0.01).states for state in states]
+    np.testing.assert_allclose(together[:, :3], np.array(alone)[:, :3], rtol=0, atol=0.02)

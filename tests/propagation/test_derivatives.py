@@ -52,6 +52,19 @@ def test_reverse_mode_in_a_batch_of_circular_eccentric_and_crashing_cases():
         np.testing.assert_allclose(slope, differences(exact_score, case, SHIFTS), 2e-6, 1e-6)
 
 
+@pytest.mark.slow
+def test_reverse_mode_through_a_batch_adds_up_what_its_members_share():
+    def total(impulse):
+        return jnp.sum(jax.vmap(lambda p: score(p.at[7:10].set(impulse)))(jnp.array(CASES)))
+
+    impulse = np.array([1.0, -2.0, 3.0])
+    expected = sum(
+        differences(exact_score, np.r_[case[:7], impulse, case[10:]], SHIFTS)[7:10]
+        for case in CASES
+    )
+    np.testing.assert_allclose(jax.jit(jax.grad(total))(impulse), expected, 2e-6)
+
+
 def test_transition_matrices_of_each_craft():
     states, times = CASES[:, :6], [20000.0, 0.0, -900.0]
     matrices = jf.propagate(POINT_MASS, states, times, transitions=True).transitions
