@@ -68,9 +68,8 @@ def maximise_concave(
         radius = jnp.where(it.share < 1, jnp.clip(4 * length, it.radius / 4, it.radius), grown)
         # Damping in proportion to the gradient bounds the step where the function is flat, and
         # vanishes fast enough to keep Newton's rate.
-        curvatures, axes = jnp.linalg.eigh(jnp.nan_to_num(hessian))
         damping = jnp.linalg.norm(gradient) / radius + 1e-300
-        step = axes @ (gradient @ axes / (jnp.abs(curvatures) + damping))
+        step = _damped_step(gradient, jnp.nan_to_num(hessian), damping)
         here = _Sample(zero, value, gradient @ step, zero)
         forward = _Iterate(trial, value, gradient, step, radius, one, here, here, it.spent + 1)
 
@@ -86,6 +85,26 @@ def maximise_concave(
     start = _Iterate(guess, zero, still, still, radius, one, blank, blank, jnp.array(0))
     last = jax.lax.while_loop(unfinished, advance, start)
     return last.point, is_stationary(last.gradient)
+
+
+def _damped_step(
+    gradient: Float[Array, " n"], hessian: Float[Array, "n n"], damping: Float[Array, ""]
+) -> Float[Array, " n"]:
+    """Newton's step by Gauss-Jordan elimination, as a call to LAPACK would split the loop.
+
+    Rounding can turn the pivot of a flat direction negative. It is then turned back, so that the
+    step still climbs.
+    """
+    size = len(gradient)
+
+    def eliminate(k: Array, rows: Array) -> Array:
+        least = damping + 1e-15 * jnp.abs(hessian[k, k])
+        row = rows[k] / jnp.maximum(jnp.abs(rows[k, k]), least)
+        here = (jnp.arange(size) == k)[:, None]
+        return jnp.where(here, row[None], rows - rows[:, k, None] * row[None])
+
+    rows = jnp.column_stack([damping * jnp.eye(size) - (hessian + hessian.T) / 2, gradient])
+    return jax.lax.fori_loop(0, size, eliminate, rows)[:, -1]
 
 
 def _top_between(short: _Sample, long: _Sample) -> Float[Array, ""]:

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ._trees import add_up
+
 
 def parabola(samples: Float[Array, "3 ..."], x: Float[Array, "..."]) -> Float[Array, "..."]:
     """The value at `x` of the parabola through `samples`."""
@@ -32,7 +34,7 @@ def upper_envelope(
     if gate is not None:
         crossings = jnp.vstack([crossings, *_roots(gate)])
     one = jnp.ones_like(crossings[:1])
-    edges = jnp.concatenate([-one, jnp.sort(crossings, axis=0, stable=False), one])
+    edges = jnp.concatenate([-one, _sorted(crossings), one])
     middles = (edges[:-1] + edges[1:]) / 2
     highest, top = jnp.zeros(middles.shape, int), parabola(samples[0], middles)
     for index in range(1, len(samples)):
@@ -53,7 +55,17 @@ def envelope_weights(
         return x * (line + x * (square + x * cubic))
 
     shares = primitive(edges[1:, None]) - primitive(edges[:-1, None])
-    return jnp.sum(jnp.where(held[:, :, None], shares[None], 0), axis=1)
+    return add_up(jnp.where(held[:, k, None], shares[None, k], 0) for k in range(len(shares)))
+
+
+def _sorted(values: Float[Array, "few cells"]) -> Float[Array, "few cells"]:
+    """By counting, which runs along the cells where XLA's sort takes them one by one."""
+    places = np.arange(len(values))[:, None]
+    ranks = add_up(
+        jnp.where(places > k, row[None] <= values, row[None] < values).astype(int)
+        for k, row in enumerate(values)
+    )
+    return add_up(jnp.where(ranks[k][None] == places, row[None], 0) for k, row in enumerate(values))
 
 
 def _roots(samples: Float[Array, "3 ..."]) -> tuple[Array, Array]:

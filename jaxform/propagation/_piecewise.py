@@ -11,9 +11,9 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from ..numerics import add_up
+from ..numerics import add_up, select
 
 Field = Callable[[Float[Array, ""], Float[Array, " n"]], Float[Array, " n"]]
 PiecewiseField = Callable[
@@ -21,6 +21,7 @@ PiecewiseField = Callable[
 ]
 
 _MAX_STEPS = 200
+_IDLE_ORDER = 1e-5  # With less of its tolerance used, the eighth order gives way to the fifth.
 
 
 class Tableau(NamedTuple):
@@ -37,6 +38,7 @@ def tableau_of(solver: type[diffrax.AbstractERK]) -> Tableau:
 
 
 _TSIT5 = tableau_of(diffrax.Tsit5)
+_DOPRI8 = tableau_of(diffrax.Dopri8)
 _NODES, _COUPLING, _STAGES = _TSIT5.nodes, _TSIT5.coupling, len(_TSIT5.nodes)
 
 
@@ -88,35 +90,77 @@ def linear_transitions(
     return jax.lax.scan(add_stage, (jnp.zeros_like(jacobians), identity), stages)[0][1]
 
 
+def _columns(method: Tableau, stages: int) -> np.ndarray:
+    """For each stage: what its rate adds to each stage's state, the result and the error, and last
+    its node."""
+    missing = len(_DOPRI8.nodes) - len(method.nodes)
+    coupling = np.pad(method.coupling, ((0, missing), (0, 0)))[:stages]
+    rows = np.vstack([coupling, method.weights, method.error_weights, method.nodes])
+    return np.pad(rows, ((0, 0), (0, missing))).T[:stages]
+
+
+# Dopri8's last stage serves only its interpolation.
+_PAIR_STAGES = np.array([_STAGES, len(_DOPRI8.nodes) - 1])
+_PAIR = np.stack([_columns(method, _PAIR_STAGES[1]) for method in (_TSIT5, _DOPRI8)])
+
+
+def _step_of_order(
+    high: Bool[Array, ""], field: Field, t: Array, state: Array, step: Array
+) -> tuple[Array, Array]:
+    """`runge_kutta_step` of the fifth or the eighth order, with the field compiled once."""
+    method = high.astype(int)
+
+    def add_stage(stage: Array, sums: Array) -> Array:
+        column = jnp.asarray(_PAIR)[method, stage]
+        rate = field(t + column[-1] * step, state + step * sums[stage])
+        return sums + column[:-1, None] * rate[None]
+
+    sums = jnp.zeros((_PAIR.shape[2] - 1, len(state)))
+    sums = jax.lax.fori_loop(0, jnp.asarray(_PAIR_STAGES)[method], add_stage, sums)
+    return state + step * sums[-2], step * sums[-1]
+
+
+class _Crossing(NamedTuple):
+    t: Float[Array, ""]
+    state: Float[Array, " n"]
+    step: Float[Array, ""]
+    high: Bool[Array, ""]
+    attempts: Int[Array, ""]
+
+
 def cross_pieces(
     field: PiecewiseField,
     edges: Float[Array, " pieces+1"],
     state: Float[Array, " n"],
     tolerance: Float[Array, " n"],
-) -> Float[Array, " n"]:
+    high: Bool[Array, ""],
+) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
     """The state at `edges[-1]`, from `state` at `edges[0]`, with no step across an edge.
 
     `field(t, state, piece)` holds between `edges[piece]` and `edges[piece + 1]`; pieces may be
     empty. Steps keep each component's error under `tolerance`, and the result is NaN if they
     cannot. Derivatives work in forward mode, those by the edges included.
+
+    A step that fails at the fifth order is tried at the eighth before it is halved. `high` says to
+    start there, and comes back for the next interval.
     """
 
-    def unfinished(carry: tuple[Array, Array, Array, Array]) -> Array:
-        t, _, step, count = carry
-        return (t < edges[-1]) & (count < _MAX_STEPS) & (step > 0)
+    def unfinished(now: _Crossing) -> Array:
+        return (now.t < edges[-1]) & (now.attempts < _MAX_STEPS) & (now.step > 0)
 
-    def attempt(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        t, state, step, count = carry
+    def attempt(now: _Crossing) -> _Crossing:
+        t, state, step, high, attempts = now
         piece = jnp.sum(edges[1:] <= t)
         end = jnp.where(t + step < edges[piece + 1], t + step, edges[piece + 1])
-        new, error = runge_kutta_step(lambda t, y: field(t, y, piece), t, state, end - t)
+        new, error = _step_of_order(high, lambda t, y: field(t, y, piece), t, state, end - t)
         excess = jax.lax.stop_gradient(jnp.max(jnp.abs(error) / tolerance))
         # Halving and doubling keep the grid, and so the error, steady between similar flights.
-        good = excess <= 1
-        step = jnp.where(good, jnp.where(excess < 1 / 64, 2 * step, step), (end - t) / 2)
+        good, easy = excess <= 1, excess < jnp.where(high, 1 / 512, 1 / 64)
+        step = jnp.select([easy, good | ~high], [2 * step, step], (end - t) / 2)
         step = jnp.where(jnp.isfinite(excess), step, 0)
-        return jnp.where(good, end, t), jnp.where(good, new, state), step, count + 1
+        high = ~good | (high & (excess > _IDLE_ORDER))
+        return _Crossing(*select(good, (end, new), (t, state)), step, high, attempts + 1)
 
-    start = (edges[0], state, 2 * (edges[-1] - edges[0]), jnp.array(0))
-    t, state, _, _ = jax.lax.while_loop(unfinished, attempt, start)
-    return jnp.where(t >= edges[-1], state, jnp.nan)
+    start = _Crossing(edges[0], state, 2 * (edges[-1] - edges[0]), high, jnp.array(0))
+    last = jax.lax.while_loop(unfinished, attempt, start)
+    return jnp.where(last.t >= edges[-1], last.state, jnp.nan), last.high

@@ -6,15 +6,13 @@ cannot meet. Here the caller says which variables set the step.
 
 from collections.abc import Callable
 
-import diffrax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..numerics import select
-from ._piecewise import Field, runge_kutta_step, tableau_of
+from ._piecewise import _DOPRI8, Field, runge_kutta_step
 
-_DOPRI8 = tableau_of(diffrax.Dopri8)
 _MAX_STEPS = 2_000_000
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ...numerics import (
     Stage,
     add_up,
+    computed_once,
     continuation,
     maximise_concave,
     parabola,
@@ -21,7 +22,7 @@ from ...numerics import (
     select,
 )
 from .flight import Sensitivity
-from .law import Response, ThrottleLaw, best_controls, by_cell, follow_primer
+from .law import CELL_SAMPLES, Response, ThrottleLaw, best_controls, follow_primer
 from .sets import AbstractSteering
 from .system import Transfer
 
@@ -132,7 +133,7 @@ def _merit_curvature(
     steering: AbstractSteering, model: LinearTransfer, response: Response
 ) -> Float[Array, "m m"]:
     """The mean merit's Hessian by the multiplier: the controls turn, and the switches move."""
-    plan, influence, size = response.plan, model.influence, steering.size
+    plan, influence, axes = response.plan, model.influence, range(steering.size)
 
     def turning(direction: Array) -> Array:
         nudge = jnp.broadcast_to(direction[:, None], plan.primer.shape)
@@ -141,25 +142,36 @@ def _merit_curvature(
         )
         return response.mean(controls[1])
 
-    stiffness = jax.vmap(turning)(jnp.eye(size))
-    turned = add_up(influence[None, :, k] * stiffness[k][:, None] for k in range(size))
+    def factors() -> tuple[Array, list[Array], list[Array]]:
+        pulls = add_up(influence[None, :, k] * response.controls[:, None, k] for k in axes)
+        at_samples = [pull[:, part] for pull in pulls for part in CELL_SAMPLES]
+        return jax.vmap(turning)(jnp.eye(len(axes))), _switch_shares(response), at_samples
 
-    # A switch moves by the change in the two modes' difference in merit, over that one's slope.
-    pulls = add_up(influence[:, None, k] * response.controls[None, :, k] for k in range(size))
-    entering = np.arange(1, len(response.merits))[:, None, None]
-    signs = (plan.modes[None, 1:] == entering) * 1.0 - (plan.modes[None, :-1] == entering)
-    x = plan.edges[1:-1]
-    slope = add_up(signs[k] * parabola_slope(response.merits[k + 1], x) for k in range(len(signs)))
-    slope -= jnp.sum(signs, axis=0) * parabola_slope(response.merits[0], x)
-    real = (jnp.abs(x) < 1) & (slope != 0) & (jnp.minimum(plan.modes[1:], plan.modes[:-1]) >= 0)
+    stiffness, shares, pulls = computed_once(factors, plan.gain)
+
+    def products() -> list[Array]:
+        turned = add_up(influence[:, k, None] * stiffness[None, k] for k in axes)
+        jumps = add_up(a[None] * b[:, None] for a, b in zip(shares, pulls, strict=True))
+        return [rows.reshape(len(rows), -1) for rows in (turned, influence, jumps)]
+
+    turned, rows, jumps = computed_once(products, plan.gain)
+    # Within a fused loop, XLA vectorises a matrix times a vector, but not two matrices.
+    return jax.lax.map(lambda pair: turned @ pair[0] + jumps @ pair[1], (rows, jumps))
+
+
+def _switch_shares(response: Response) -> list[Float[Array, "switches cells"]]:
+    """For each lobe and sample of a cell, its share in the root of each switch's curvature.
+
+    A switch moves by the change in the two modes' difference in merit, over that one's slope.
+    """
+    plan, (idle, *merits) = response.plan, response.merits
+    x, before, after = plan.edges[1:-1], plan.modes[:-1], plan.modes[1:]
+    signs = [(after == mode) * 1.0 - (before == mode) for mode in range(1, len(merits) + 1)]
+    slope = add_up(s * parabola_slope(m, x) for s, m in zip(signs, merits, strict=True))
+    slope -= add_up(signs) * parabola_slope(idle, x)
+    real = (jnp.abs(x) < 1) & (slope != 0) & (jnp.minimum(before, after) >= 0)
     weight = jnp.where(real, jnp.diff(plan.mesh)[None] / (2 * plan.mesh[-1] * jnp.abs(slope)), 0)
-    pulls = jnp.moveaxis(by_cell(pulls), (1, 2), (0, 1))[:, :, None]
-    jumps = add_up(signs[k][:, None] * parabola(pulls[k], x[:, None]) for k in range(len(signs)))
-
-    def gram(left: Array, right: Array) -> Array:
-        return jnp.sum(jnp.einsum("kis,kjs->kij", left, right), axis=0)
-
-    return gram(turned, jnp.swapaxes(influence, 0, 1)) + gram(jumps * weight[:, None], jumps)
+    return [sign * jnp.sqrt(weight) * parabola(unit, x) for sign in signs for unit in jnp.eye(3)]
 
 
 class Descent(NamedTuple):

@@ -1,5 +1,6 @@
 """Flying a plan in the nonlinear dynamics, and the costate equations along that flight."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...numerics import add_up
+from ...numerics import add_up, computed_once
 from ...propagation._piecewise import batch_product, cross_pieces, linear_transitions
 from .law import Plan, sample_times
 from .system import AbstractSteeredSystem, Transfer
@@ -42,7 +43,7 @@ def fly(system: AbstractSteeredSystem, transfer: Transfer, plan: Plan) -> Flight
     unchecked = jnp.full(len(start) - len(transfer.target), jnp.inf)
     tolerance = jnp.concatenate([_STEP_ERROR * transfer.tolerance, unchecked])
 
-    def cross_half_cell(state: Array, sample: Array) -> tuple[Array, Array]:
+    def cross_half_cell(carry: tuple[Array, Array], sample: Array) -> tuple[tuple, Array]:
         cell = sample // 2
 
         def field(t: Array, state: Array, piece: Array) -> Array:
@@ -52,10 +53,11 @@ def fly(system: AbstractSteeredSystem, transfer: Transfer, plan: Plan) -> Flight
 
         edges, first, last = plan.edge_times(cell), times[sample], times[sample + 1]
         edges = jnp.where(edges <= first, first, jnp.where(edges >= last, last, edges))
-        state = cross_pieces(field, edges, state, tolerance)
-        return state, state[:-1]
+        state, high_order = cross_pieces(field, edges, carry[0], tolerance, carry[1])
+        return (state, high_order), state[:-1]
 
-    end, states = jax.lax.scan(cross_half_cell, start, jnp.arange(len(times) - 1))
+    samples = jnp.arange(len(times) - 1)
+    (end, _), states = jax.lax.scan(cross_half_cell, (start, jnp.array(False)), samples)
     return Flight(jnp.concatenate([transfer.start[None], states]), end[-1])
 
 
@@ -69,11 +71,20 @@ def linearise(
     times = sample_times(mesh)
     idle = jnp.zeros(system.steering.size)
 
-    def rate(head: Array, control: Array, t: Array, tail: Array) -> Array:
-        return system(t, jnp.concatenate([head, tail]), control)[:steered]
+    def rates(head: Array, control: Array, t: Array, tail: Array) -> list[Array]:
+        return list(system(t, jnp.concatenate([head, tail]), control)[:steered])
 
-    jacobians = jax.vmap(jax.jacfwd(rate, argnums=(0, 1)), (0, None, 0, 0), -1)
-    drift, inputs = jacobians(states[:, :steered], idle, times, states[:, steered:])
+    def slopes(direction: Array) -> list[Array]:
+        def at(t: Array, state: Array) -> list[Array]:
+            local = functools.partial(rates, t=t, tail=state[steered:])
+            nudges = direction[:steered], direction[steered:]
+            return jax.jvp(local, (state[:steered], idle), nudges)[1]
+
+        return jax.vmap(at, (0, 1))(times, states.T)
+
+    # Rate by rate and with the samples last, XLA runs its vector lanes along them.
+    jacobians = jnp.stack(jax.vmap(slopes)(jnp.eye(steered + len(idle))))
+    drift, inputs = jacobians[:, :steered], jacobians[:, steered:]
     steps = jnp.moveaxis(_interval_transitions(times, drift), -1, 0)
 
     def step_back(later: Array, step: Array) -> tuple[Array, Array]:
@@ -81,7 +92,8 @@ def linearise(
 
     first, others = jax.lax.scan(step_back, mesh[-1] * jnp.eye(steered), steps, reverse=True)
     transition = jnp.concatenate([first[None], others])
-    influence = batch_product(jnp.moveaxis(transition, 0, -1), inputs)
+    factors = computed_once(lambda: (jnp.moveaxis(transition, 0, -1), inputs), mesh[-1])
+    influence = computed_once(lambda: batch_product(*factors), mesh[-1])
     return Sensitivity(transition, influence, jax.vmap(system.gate)(times, states))
 
 

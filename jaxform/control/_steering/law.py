@@ -20,6 +20,7 @@ from ...numerics import add_up, envelope_weights, parabola, upper_envelope
 from .sets import AbstractSteering
 
 _NEVER = -1e30  # The merit of switching off, where the throttle does that smoothly.
+CELL_SAMPLES = np.s_[:-1:2, 1::2, 2::2]  # the cells' starts, middles and ends
 
 
 class ThrottleLaw(NamedTuple):
@@ -147,7 +148,7 @@ def best_controls(
 
 
 def by_cell(values: Float[Array, "*shape samples"]) -> Float[Array, "*shape 3 cells"]:
-    return jnp.stack([values[..., :-1:2], values[..., 1::2], values[..., 2::2]], axis=-2)
+    return jnp.stack([values[..., part] for part in CELL_SAMPLES], axis=-2)
 
 
 def follow_primer(

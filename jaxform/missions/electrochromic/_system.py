@@ -29,9 +29,14 @@ class CoatedCraft(AbstractSteeredSystem):
     ) -> Float[Array, " n"]:
         chief, vector = state[6:12], state[12:]
         frame, rate = self.light.frame(t, chief, vector), self.motion(t, state[:12])
-        push = self.max_acceleration * add_up(frame[:, k] * control[k] for k in range(len(control)))
+        # By component, so that under `vmap` the vector lanes are left to the batch.
+        driven = [
+            rate[3 + axis]
+            + self.max_acceleration * add_up(frame[axis, k] * u for k, u in enumerate(control))
+            for axis in range(3)
+        ]
         turning = self.light.turning(vector, self.motion.frame_spin(chief))
-        return jnp.concatenate([rate[:3], rate[3:6] + push, rate[6:], turning])
+        return jnp.stack([*rate[:3], *driven, *rate[6:], *turning])
 
     def gate(self, t: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, ""] | None:
         return self.light.daylight(t, state[6:12], state[12:])
