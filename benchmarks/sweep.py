@@ -60,6 +60,19 @@ def apart(function, *calls):
         return list(pool.map(function, *zip(*calls, strict=True)))
 
 
+def scaling(case):
+    """Virtual cores may share their hardware. Two unrelated processes show what it allows."""
+    runs = [(128, *case), *[(POINTS, *case)] * 2]
+
+    def best(*groups):
+        found = apart(sweeps, *[(cores, runs) for cores in groups])
+        return 1 / sum(1 / min(seconds for seconds, _ in each[1:]) for each in found)
+
+    both, one, separate = best(CORES), best(CORES[:1]), best(CORES[:1], CORES[1:])
+    yield versus("Two cores against one", both, "one core", one, "1.6")
+    yield versus("The machine's own limit: a process on each", separate, "one core", one)
+
+
 def measure():
     cases = [(objective, cells) for objective in SMOOTHINGS for cells in (128, COARSE_CELLS)]
     warm_ups = [(128, *case) for case in cases[:2]]
@@ -75,8 +88,7 @@ def measure():
             yield versus(
                 case, times[POINTS, objective, cells], "`solve_bvp`", peer, "20; aim 100", cold
             )
-    (alone,) = apart(sweeps, (CORES[:1], [warm_ups[0], (POINTS, *cases[0])]))
-    yield versus("Two cores against one", times[POINTS, *cases[0]], "one core", alone[1][0], "1.6")
+    yield from scaling(cases[0])
     growth = times[runs[-1]] / times[POINTS, *cases[1]]
     yield Row("Ten times the points", f"{growth:.1f} times as long", target="11")
     yield Row(

@@ -7,7 +7,7 @@ answer those with a result code.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -15,7 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-_ON_HOST = ContextVar("on_host", default=False)
+# Within `kept_on_host`, the modules that `built` has made.
+_ON_HOST: ContextVar[dict | None] = ContextVar("on_host", default=None)
+_Module = TypeVar("_Module")
 
 
 class InputError(ValueError):
@@ -54,7 +56,7 @@ def as_floats(value: Any) -> Float[Array, "..."]:
 
 def placed(numbers: np.ndarray) -> Array:
     """Known numbers as a JAX array, unless `kept_on_host` is in force."""
-    if _ON_HOST.get():
+    if _ON_HOST.get() is not None:
         return cast(Array, numbers)
     with jax.ensure_compile_time_eval():
         return jax.device_put(numbers)
@@ -63,11 +65,20 @@ def placed(numbers: np.ndarray) -> Array:
 @contextmanager
 def kept_on_host() -> Iterator[None]:
     """Let problems hold NumPy arrays. For many that will be stacked, it halves the time to load."""
-    token = _ON_HOST.set(True)
+    token = _ON_HOST.set({})
     try:
         yield
     finally:
         _ON_HOST.reset(token)
+
+
+def built(module: Callable[..., _Module], *numbers: Any) -> _Module:
+    """A module of known single numbers. Within `kept_on_host`, equal ones are made only once."""
+    made, key = _ON_HOST.get(), (module, *map(float, numbers))
+    made = {} if made is None else made
+    if key not in made:
+        made[key] = module(*map(as_floats, numbers))
+    return made[key]
 
 
 def float_field(**options: Any) -> Any:
@@ -103,10 +114,15 @@ def require(
     if not concrete(value):
         return
     numbers = np.asarray(value)
-    if not np.isfinite(numbers).all():
+    if not _everywhere(np.isfinite(numbers)):
         raise InputError(f"{name} must be finite, but holds NaN or infinity. Give a number.")
-    if holds is not None and not np.all(holds(numbers)):
+    if holds is not None and not _everywhere(holds(numbers)):
         raise InputError(f"{name} must be {expected}, but is {np.array2string(numbers)}.")
+
+
+def _everywhere(truths: Any) -> bool:
+    """`np.all`, which takes twenty times as long over one number."""
+    return bool(truths if isinstance(truths, bool | np.bool_) else np.all(truths))
 
 
 def require_within(span: Any, times: Any) -> None:

@@ -1,6 +1,8 @@
 """The closed relative orbits of the Clohessy-Wiltshire equations."""
 
 import math
+from types import ModuleType
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -80,13 +82,28 @@ class RelativeOrbit(eqx.Module):
         n, t = as_floats(mean_motion), as_floats(t)
         require("mean_motion", n, lambda n: n > 0, "positive")
         require("t", t)
-        alpha, beta = n * t + self.in_plane_phase, n * t + self.out_of_plane_phase
-        components = jnp.broadcast_arrays(
-            self.in_plane / 2 * jnp.sin(alpha),
-            self.in_plane * jnp.cos(alpha) + self.centre,
-            self.out_of_plane * jnp.sin(beta),
-            self.in_plane / 2 * n * jnp.cos(alpha),
-            -self.in_plane * n * jnp.sin(alpha),
-            self.out_of_plane * n * jnp.cos(beta),
-        )
-        return jnp.stack(components, axis=-1)
+        return states_on_shapes(jnp, n, t, **vars(self))
+
+
+def states_on_shapes(
+    xp: ModuleType,
+    n: Any,
+    t: Any,
+    *,
+    in_plane: Any,
+    out_of_plane: Any,
+    centre: Any,
+    in_plane_phase: Any,
+    out_of_plane_phase: Any,
+) -> Any:
+    """`RelativeOrbit.state` with no checks, in JAX's NumPy or in the plain one."""
+    alpha, beta = n * t + in_plane_phase, n * t + out_of_plane_phase
+    components = xp.broadcast_arrays(
+        in_plane / 2 * xp.sin(alpha),
+        in_plane * xp.cos(alpha) + centre,
+        out_of_plane * xp.sin(beta),
+        in_plane / 2 * n * xp.cos(alpha),
+        -in_plane * n * xp.sin(alpha),
+        out_of_plane * n * xp.cos(beta),
+    )
+    return xp.stack(components, axis=-1)

@@ -42,7 +42,8 @@ class ScenarioFile(NamedTuple):
         with _naming(self.name):
             return self._replace(document=override(self.document, overrides))
 
-    def problem(self, overrides: Mapping[str, Any]) -> "AbstractProblem":
+    def problem(self, overrides: Mapping[str, Any], memo: dict | None = None) -> "AbstractProblem":
+        """Calls that share a `memo` read only the tables that their overrides change."""
         from .._core import InputError
         from ..scenario import match_choice, suggestion, validate
 
@@ -52,7 +53,7 @@ class ScenarioFile(NamedTuple):
             if kind not in KINDS:
                 fault = f'Unknown kind "{kind}".' if "kind" in document else "Missing at the top."
                 raise InputError(f"kind: {fault}{suggestion(kind, KINDS)} Use: {', '.join(KINDS)}.")
-            return validate(schema_of(kind), document, self.folder).problem()
+            return validate(schema_of(kind), document, self.folder, memo).problem()
 
 
 def open_scenario(source: str | os.PathLike[str]) -> ScenarioFile:

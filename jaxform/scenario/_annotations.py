@@ -16,16 +16,24 @@ _NOUNS = {
     Path: "quoted file name",
     Epoch: "date",
 }
+_OPENED: dict[int, tuple[Any, tuple[Any, ...]]] = {}
 
 
-def alternatives(annotation: Any) -> list[Any]:
+def alternatives(annotation: Any) -> tuple[Any, ...]:
     """The bare types in an annotation, with unions opened and `None` left out."""
+    # Kept by identity: hashing an annotation is as slow as opening it, and ignores unions' order.
+    if id(annotation) not in _OPENED:
+        _OPENED[id(annotation)] = annotation, _open(annotation)
+    return _OPENED[id(annotation)][1]
+
+
+def _open(annotation: Any) -> tuple[Any, ...]:
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
-        return alternatives(arguments[0])
+        return _open(arguments[0])
     if origin in (Union, types.UnionType):
-        return [option for argument in arguments for option in alternatives(argument)]
-    return [] if annotation is types.NoneType else [annotation]
+        return tuple(option for argument in arguments for option in _open(argument))
+    return () if annotation is types.NoneType else (annotation,)
 
 
 def dimension_of(annotation: Any) -> Dimension | None:

@@ -72,9 +72,10 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def override(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of `document` with values set by dotted keys such as `craft.0.name`.
 
-    A key replaces the same quantity in any other unit, and `None` removes it.
+    A key replaces the same quantity in any other unit, and `None` removes it. The tables that
+    no key reaches are shared with `document`.
     """
-    changed = copy.deepcopy(dict(document))
+    changed = dict(document)
     for key, value in changes.items():
         _set(changed, key.split("."), copy.deepcopy(value), "")
     return changed
@@ -88,17 +89,18 @@ def _set(parent: dict | list, parts: list[str], value: Any, path: str) -> None:
             remedy = f"Follow it with an index from 0 to {len(parent) - 1}."
             raise ScenarioError(where, f"{path} is a list. {remedy}")
         if rest:
-            _descend(parent[int(part)], rest, value, where)
+            parent[int(part)] = _changed(parent[int(part)], rest, value, where)
         elif value is None:
             del parent[int(part)]
         else:
             parent[int(part)] = value
         return
-    same = [key for key in parent if quantity_of(key) == quantity_of(part)]
+    quantity = quantity_of(part)
+    same = [key for key in parent if quantity_of(key) == quantity]
     if rest:
         if same and part not in same:
             raise ScenarioError(where, f"The list is given as {same[0]}. Set its item by that key.")
-        _descend(parent.setdefault(part, {}), rest, value, where)
+        parent[part] = _changed(parent.get(part, {}), rest, value, where)
         return
     if value is None and not same:
         raise ScenarioError(where, "No value follows it, and there is no such key to remove.")
@@ -108,7 +110,9 @@ def _set(parent: dict | list, parts: list[str], value: Any, path: str) -> None:
         parent[part] = value
 
 
-def _descend(child: Any, parts: list[str], value: Any, path: str) -> None:
+def _changed(child: Any, parts: list[str], value: Any, path: str) -> dict | list:
     if not isinstance(child, dict | list):
         raise ScenarioError(dotted(path, *parts), f"{path} is one value. Set it as a whole.")
+    child = child.copy()
     _set(child, parts, value, path)
+    return child

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, PrivateAttr
 
-from .._core import as_floats
+from .._core.checks import built
 from ..environment import Epoch, rotation_gcrf_to_ecliptic
 from ..orbits import Body, Elements, elements_to_state, state_to_elements, true_to_mean
 from ._catalogue import Catalogue, Catalogued, read_catalogue
@@ -63,6 +63,8 @@ class OrbitTable(Table):
         return self.given("a", "position", "tle", "oem")[0]
 
     def _file_epochs(self) -> list[Epoch]:
+        if not (self.tle or self.oem):
+            return []
         with self.blame(self._form):
             return [found.epoch for found in self._objects]
 
@@ -111,7 +113,7 @@ class OrbitTable(Table):
     def _as_given(self, a: float) -> Elements:
         true = self.true_anomaly
         anomaly = self.mean_anomaly if true is None else true_to_mean(true, self.e)
-        return Elements(*map(as_floats, (a, self.e, self.i, self.raan, self.argp, anomaly)))
+        return built(Elements, a, self.e, self.i, self.raan, self.argp, anomaly)
 
     @staticmethod
     def write(elements: Elements) -> dict[str, float]:

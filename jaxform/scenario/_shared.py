@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from .._core import as_floats
+from .._core.checks import built
 from ..environment import Epoch
 from ..formation._names import check_name
 from ..orbits import Body
@@ -26,7 +26,7 @@ class EarthTable(Table):
     j3: Annotated[float, Field(gt=-0.5, lt=0.5)] = J3_EARTH
 
     def body(self) -> Body:
-        return Body(*map(as_floats, (self.mu, self.radius, self.j2, self.j3)))
+        return built(Body, self.mu, self.radius, self.j2, self.j3)
 
     @staticmethod
     def write(body: Body) -> dict[str, float]:

@@ -45,14 +45,14 @@ class Table(BaseModel):
     unsupported: ClassVar[Mapping[str, str]] = {}
 
     _path: str = PrivateAttr("")
-    _spelling: Mapping[str, str] = PrivateAttr({})
+    _spelling: Mapping[str, str] = PrivateAttr(default_factory=dict)
 
     def check(self) -> None:
         """Called once the table is read. Raise `self.error(...)` to refuse it."""
 
     def _parts(self) -> Iterator["Table"]:
         """The tables directly within this one."""
-        for _, value in self:
+        for value in vars(self).values():
             for part in value if isinstance(value, list | tuple) else [value]:
                 if isinstance(part, Table):
                     yield part
@@ -68,7 +68,7 @@ class Table(BaseModel):
 
     def start_epoch(self) -> Epoch | None:
         """The top table's `epoch` or, without one, the latest of its orbit files' epochs."""
-        if (given := dict(self).get("epoch")) is not None:
+        if (given := vars(self).get("epoch")) is not None:
             return given
         epochs = self._file_epochs()
         return max(epochs, key=lambda epoch: epoch.seconds_after(epochs[0]), default=None)

@@ -10,7 +10,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, get_origin
+from typing import Any, NamedTuple, TypeVar, get_origin
 
 from pydantic import ValidationError
 
@@ -25,10 +25,25 @@ _QUOTED_NUMBER = re.compile(r"\s*[-+]?\d[\d.]*([eE][-+]?\d+)?\s*")
 _COMMA_NUMBER = re.compile(r"\s*[-+]?\d[\d.]*,\d+([eE][-+]?\d+)?\s*")
 
 
-def validate(schema: type[_Table], document: Mapping[str, Any], folder: Path) -> _Table:
-    """Read `document` as a `schema`. File names in it are relative to `folder`."""
-    table = _read_table(schema, document, "", folder)
-    table._take_epoch(table.start_epoch())
+# By dotted key: the text last read there, and the table that it gave.
+Memo = dict[str, tuple[Mapping[str, Any], Any]]
+
+
+class _Source(NamedTuple):
+    folder: Path
+    memo: Memo
+
+
+def validate(
+    schema: type[_Table], document: Mapping[str, Any], folder: Path, memo: Memo | None = None
+) -> _Table:
+    """Read `document` as a `schema`. File names in it are relative to `folder`.
+
+    Variants of one document may share a `memo`, and then only their changed tables are read again.
+    """
+    table = _read_table(schema, document, "", _Source(folder, {} if memo is None else memo))
+    if epoch := table.start_epoch():
+        table._take_epoch(epoch)
     return table
 
 
@@ -38,6 +53,9 @@ def match_choice(text: str, choices: Iterable[Any]) -> Any:
     def plain(word: Any) -> str:
         return re.sub(r"[\s_]", "-", str(word).strip().casefold())
 
+    choices = list(choices)
+    if text in choices:
+        return text
     return next((choice for choice in choices if plain(choice) == plain(text)), text)
 
 
@@ -57,18 +75,18 @@ def _keys(schema: type[Table]) -> dict[str, tuple[str, float]]:
     }
 
 
-def _read_table(schema: type[_Table], raw: Mapping[str, Any], path: str, folder: Path) -> _Table:
+def _read_table(schema: type[_Table], raw: Mapping[str, Any], path: str, source: _Source) -> _Table:
     spelling: dict[str, str] = {}
     values = {}
     for key, value in raw.items():
-        where = dotted(path, key)
+        where = f"{path}.{key}" if path else key
         if key not in _keys(schema):
             raise ScenarioError(where, _unknown_key(schema, key))
         field, scale = _keys(schema)[key]
         if field in spelling:
             raise ScenarioError(where, f"Given twice, also as {spelling[field]}. Keep one of them.")
         spelling[field] = key
-        values[field] = _read_value(schema.annotation(field), value, scale, where, folder)
+        values[field] = _read_value(schema.annotation(field), value, scale, where, source)
     try:
         table = schema.model_validate(values)
     except ValidationError as error:
@@ -78,26 +96,31 @@ def _read_table(schema: type[_Table], raw: Mapping[str, Any], path: str, folder:
     return table
 
 
-def _read_value(annotation: Any, value: Any, scale: float, path: str, folder: Path) -> Any:
+def _read_value(annotation: Any, value: Any, scale: float, path: str, source: _Source) -> Any:
     """`value` in the type and units of its field. What does not fit is left for pydantic."""
     options = alternatives(annotation)
     if hasattr(value, "tolist"):  # an override from NumPy or JAX
         value = value.tolist()
     if isinstance(value, dict):
         tables = [o for o in options if isinstance(o, type) and issubclass(o, Table)]
-        return _read_table(_pick_table(tables, value, path), value, path, folder) if tables else {}
+        if not tables:
+            return {}
+        if path not in source.memo or source.memo[path][0] is not value:
+            schema = _pick_table(tables, value, path)
+            source.memo[path] = value, _read_table(schema, value, path, source)
+        return source.memo[path][1]
     if isinstance(value, list | tuple):
         sequences = [option for option in options if item_of(option)]
         if not sequences:
             return value
         option = next((option for option in sequences if _nests_like(option, value)), sequences[0])
         return get_origin(option)(
-            _read_value(item_of(option), item, scale, dotted(path, index), folder)
+            _read_value(item_of(option), item, scale, dotted(path, index), source)
             for index, item in enumerate(value)
         )
     if isinstance(value, str):
         if Path in options:
-            return _existing_file(value, path, folder)
+            return _existing_file(value, path, source.folder)
         return match_choice(value, (choice for option in options for choice in choices_of(option)))
     if isinstance(value, int | float) and not isinstance(value, bool):
         if not abs(value) < 1e300 or not math.isfinite(value * scale):
@@ -121,6 +144,8 @@ def _pick_table(tables: Sequence[type[Table]], raw: Mapping[str, Any], path: str
     def knows(table: type[Table], key: str) -> bool:
         return key in _keys(table) or quantity_of(key)[0] in table.model_fields
 
+    if len(tables) == 1:
+        return tables[0]
     best = max(tables, key=lambda table: sum(knows(table, key) for key in raw))
     for key in raw:
         if not knows(best, key) and any(knows(table, key) for table in tables):

@@ -1,6 +1,7 @@
 """Solving many problems of one shape with one compiled program, on every device."""
 
 import functools
+import os
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -26,8 +27,8 @@ Columns = dict[str, Any]
 def shape_of(problem: AbstractProblem) -> tuple[Any, list[np.ndarray]]:
     """What problems must share to be stacked, and this one's arrays."""
     leaves, structure = jax.tree.flatten(problem)
-    arrays = [np.asarray(leaf) for leaf in leaves if eqx.is_array(leaf)]
     forms = tuple((x.shape, x.dtype) if eqx.is_array(x) else (None, x) for x in leaves)
+    arrays = [np.asarray(x) for x, (form, _) in zip(leaves, forms, strict=True) if form is not None]
     return (structure, forms), arrays
 
 
@@ -80,7 +81,18 @@ def _program(shape: Any, lanes: int) -> Any:
     stacked = [
         jax.ShapeDtypeStruct((rows, *form), dtype) for form, dtype in shape[1] if form is not None
     ]
-    return jax.jit(run).lower(jax.ShapeDtypeStruct((len(devices),), int), stacked).compile()
+    lowered = jax.jit(run).lower(jax.ShapeDtypeStruct((len(devices),), int), stacked)
+    return lowered.compile(_one_core_options())
+
+
+def _one_core_options() -> dict[str, Any]:
+    """Keep each program on one core, as the others are busy with their own points."""
+    if jax.default_backend() != "cpu" or "xla_disable_hlo_passes" in os.getenv("XLA_FLAGS", ""):
+        return {}
+    return {
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
 
 
 def solve_stacked(shape: Any, members: Sequence[list[np.ndarray]]) -> Columns:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,6 +21,10 @@ from ._batches import STATUSES, Columns, lanes_for, shape_of, solve_stacked
 from ._design import Design
 
 _PROBES = 16
+_loading = threading.Lock()
+
+_Row = dict[str, float]
+_Members = dict[int, list[np.ndarray]]  # each problem's arrays, by its place in the chunk
 
 
 @dataclass(frozen=True)
@@ -91,34 +96,54 @@ def run_on_worker(task: Task) -> Chunk:
 def run(task: Task) -> Chunk:
     started, rows = time.perf_counter(), list(_rows(task.values))
     columns: Columns = {"status": np.full(len(rows), STATUSES.index("invalid_input"), np.int8)}
-    waiting: dict[Any, dict[int, list[np.ndarray]]] = {}
-    refusal = ""
-
-    def keep(places: Any, found: Columns) -> None:
+    refusals: list[str] = []
+    outcomes = _verified_singly if task.verify else _solved_in_batches
+    for places, found in outcomes(task.scenario, rows, refusals):
         for name, values in found.items():
             columns.setdefault(name, np.full(len(rows), np.nan))[places] = values
+    return Chunk(columns, next(iter(refusals), ""), time.perf_counter() - started)
 
-    def flush(shape: Any) -> None:
-        members = waiting.pop(shape)
-        keep(list(members), solve_stacked(shape, list(members.values())))
 
+def _solved_in_batches(
+    scenario: ScenarioFile, rows: list[_Row], refusals: list[str]
+) -> Iterator[tuple[list[int], Columns]]:
+    batches = _batches(scenario, rows, refusals)
+    while True:
+        # Threads that shared the interpreter would all load together, and all be late to solve.
+        with _loading, kept_on_host():
+            shape, members = next(batches, (None, {}))
+        if not members:
+            return
+        yield list(members), solve_stacked(shape, list(members.values()))
+
+
+def _batches(
+    scenario: ScenarioFile, rows: list[_Row], refusals: list[str]
+) -> Iterator[tuple[Any, _Members]]:
+    """The problems, in groups of one shape that fill the devices."""
+    waiting: dict[Any, _Members] = {}
+    memo: dict[str, Any] = {}
     for place, overrides in enumerate(rows):
         try:
-            if task.verify:
-                keep(place, _verified(task.scenario.problem(overrides)))
-                continue
-            with kept_on_host():
-                shape, arrays = shape_of(task.scenario.problem(overrides))
+            shape, arrays = shape_of(scenario.problem(overrides, memo))
         except InputError as error:
-            refusal = refusal or str(error)
+            refusals.append(str(error))
             continue
         members = waiting.setdefault(shape, {})
         members[place] = arrays
         if len(members) == lanes_for(arrays) * jax.local_device_count():
-            flush(shape)
-    for shape in list(waiting):
-        flush(shape)
-    return Chunk(columns, refusal, time.perf_counter() - started)
+            yield shape, waiting.pop(shape)
+    yield from waiting.items()
+
+
+def _verified_singly(
+    scenario: ScenarioFile, rows: list[_Row], refusals: list[str]
+) -> Iterator[tuple[list[int], Columns]]:
+    for place, overrides in enumerate(rows):
+        try:
+            yield [place], _verified(scenario.problem(overrides))
+        except InputError as error:
+            refusals.append(str(error))
 
 
 def _verified(problem: AbstractProblem) -> Columns:
@@ -130,7 +155,7 @@ def _verified(problem: AbstractProblem) -> Columns:
     return numbers | {"status": STATUSES.index(summary["status"]), "cost": cost}
 
 
-def _rows(columns: dict[str, np.ndarray]) -> Iterator[dict[str, float]]:
+def _rows(columns: dict[str, np.ndarray]) -> Iterator[_Row]:
     for values in zip(*(column.tolist() for column in columns.values()), strict=True):
         yield dict(zip(columns, values, strict=True))
 

@@ -66,7 +66,7 @@ def names_in(module, prefix):
 def keys_in(table, prefix):
     for field in table.model_fields:
         yield f"{prefix}{next(iter(table.spellings(field)))}"
-        options = alternatives(table.annotation(field))
+        options = list(alternatives(table.annotation(field)))
         for option in options + [
             x for o in options if item_of(o) for x in alternatives(item_of(o))
         ]:

@@ -1,16 +1,20 @@
 import errno
+import itertools
 import json
 import os
 import subprocess
 import sys
 import time
 
+import jax
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import jaxform as jf
+from jaxform._core.checks import kept_on_host
 from jaxform.cli._app import app
+from jaxform.missions._load import open_scenario
 from jaxform.studies import Normal, Uniform
 
 PHASES = {"phase_deg": np.linspace(-100, -2, 50)}
@@ -49,6 +53,20 @@ def test_a_grid_of_two_keys_with_bad_points(tmp_path):
     assert {"cost.png", "status.png", "report.html", "sweep.csv"} <= set(os.listdir(tmp_path))
     with pytest.raises(jf.InputError, match="holds a sweep"):
         jf.solve(jf.load("dust-phasing")).save(tmp_path, force=True)
+
+
+def test_points_share_no_table_that_one_of_their_keys_changes():
+    vary = {"earth.j2": [0.0, 1e-3], "craft.0.a_km": [7000, 7100]}
+    scenario, memo = open_scenario("propagate-j2"), {}
+    for values in itertools.product(*vary.values()):
+        overrides = dict(zip(vary, values, strict=True))
+        with kept_on_host():
+            shared = scenario.problem(overrides, memo)
+        for found, expected in zip(
+            *map(jax.tree.leaves, (shared, jf.load("propagate-j2", overrides))), strict=True
+        ):
+            np.testing.assert_array_equal(found, expected)
+    assert scenario.document == open_scenario("propagate-j2").document
 
 
 def test_a_seed_fixes_a_dispersion_whatever_the_chunks():

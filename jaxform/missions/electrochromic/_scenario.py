@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from pydantic import Field
 
-from ...dynamics import RelativeOrbit
+from ...dynamics._relative_orbit import states_on_shapes
 from ...environment import Sky
 from ...orbits._constants import SOLAR_PRESSURE
 from ...scenario import (
@@ -28,8 +28,6 @@ from ...scenario import (
     UtcEpoch,
 )
 from ._problem import COMPONENTS, MAX_CRAFT, OBJECTIVES, STEERING, ElectrochromicProblem
-
-_state_on = jax.jit(RelativeOrbit.state)
 
 
 class _Sun(Table):
@@ -156,8 +154,8 @@ def objective_name(problem: ElectrochromicProblem) -> str:
 def _states(ends: list[_Shape | StateTable], mean_motion: float) -> np.ndarray:
     """RTN states, with all the shapes converted in one call."""
     shapes = [end if isinstance(end, _Shape) else _Shape() for end in ends]
-    fields: Any = {name: [getattr(shape, name) for shape in shapes] for name in _Shape.model_fields}
-    on_shapes = np.asarray(_state_on(RelativeOrbit(**fields), mean_motion))
+    fields = {name: np.array([vars(x)[name] for x in shapes]) for name in vars(shapes[0])}
+    on_shapes = states_on_shapes(np, mean_motion, 0.0, **fields)
     return np.stack(
         [
             state if isinstance(end, _Shape) else end.state()

@@ -91,6 +91,7 @@ def test_report(tmp_path):
     assert eqx.tree_equal(jf.load(tmp_path / "again.toml"), found.problem)
 
 
+@pytest.mark.slow
 def test_the_generating_function_finds_the_same_ring():
     cases = DATA["ring"][::4]
     shared = {
