@@ -92,9 +92,18 @@ def test_gradient_predicts_the_cost_of_another_design():
     # Steps are long, since the search lands on one of many local optima within 0.001 of each other.
     predicted, below, above = changes(lambda p: p.forces.craft.mass, 0.06)
     assert 2 * predicted == pytest.approx(below + above, abs=0.002)
+    assert below + above > 0.006
     # By the side, the cost bends so much within one such step that no secant is the tangent.
     predicted, below, above = changes(lambda p: p.side, 0.003)
     assert below < predicted < above < 0
+
+
+TABLE_5 = [
+    (-1.29e-6, 2.13e-8, -1.27e-14, -1.19e-2, 1.02e-2),
+    (2.44e-5, 1.84e-8, -7.15e-3, 3.99e-3, -3.41e-3),
+    (2.42e-5, -1.88e-4, 3.57e-3, 3.99e-3, -3.42e-3),
+    (2.46e-5, 1.88e-4, 3.57e-3, 3.99e-3, -3.41e-3),
+]
 
 
 def test_ten_orbits_of_free_drift_from_element_differences():
