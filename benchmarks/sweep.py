@@ -62,13 +62,15 @@ def apart(function, *calls):
 
 def scaling(case):
     """Virtual cores may share their hardware. Two unrelated processes show what it allows."""
-    runs = [(128, *case), *[(POINTS, *case)] * 2]
+    runs = [(128, *case), (POINTS, *case)]
 
-    def best(*groups):
+    def wall(groups):
         found = apart(sweeps, *[(cores, runs) for cores in groups])
-        return 1 / sum(1 / min(seconds for seconds, _ in each[1:]) for each in found)
+        return 1 / sum(1 / each[1][0] for each in found)
 
-    both, one, separate = best(CORES), best(CORES[:1]), best(CORES[:1], CORES[1:])
+    # In turns, so that a busy spell slows them all alike.
+    layouts = [CORES], [CORES[:1]], [CORES[:1], CORES[1:]]
+    both, one, separate = np.min([list(map(wall, layouts)) for _ in range(3)], axis=0)
     yield versus("Two cores against one", both, "one core", one, "1.6")
     yield versus("The machine's own limit: a process on each", separate, "one core", one)
 
