@@ -121,7 +121,7 @@ def require(
 
 
 def _everywhere(truths: Any) -> bool:
-    """`np.all`, which takes twenty times as long over one number."""
+    """`np.all`, which is slow over one number."""
     return bool(truths if isinstance(truths, bool | np.bool_) else np.all(truths))
 
 

@@ -79,7 +79,7 @@ def _read_table(schema: type[_Table], raw: Mapping[str, Any], path: str, source:
     spelling: dict[str, str] = {}
     values = {}
     for key, value in raw.items():
-        where = f"{path}.{key}" if path else key
+        where = dotted(path, key)
         if key not in _keys(schema):
             raise ScenarioError(where, _unknown_key(schema, key))
         field, scale = _keys(schema)[key]

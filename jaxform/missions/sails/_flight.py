@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,13 +15,12 @@ from ...forces import AbstractForce
 from ...orbits import state_inertial_to_rtn, state_to_elements
 from ...propagation import propagate
 from ...propagation._march import march
-from ...propagation._piecewise import tableau_of
+from ...propagation._piecewise import _DOPRI8
 from ...propagation._tiles import over_lanes, split_by_craft
 from ...sails import Sail
 from ...scenario import ForceModel
 
 States = Float[Array, "time craft 6"]
-_DOPRI8 = tableau_of(diffrax.Dopri8)
 
 
 def turned(states: Array, rotation: Float[Array, "3 3"]) -> Array:
