@@ -7,6 +7,7 @@ from ._continuation import Stage, Strides, continuation
 from ._envelope import envelope_weights, parabola, parabola_slope, upper_envelope
 from ._roots import Root, bisect, find_root, held, implicit_root
 from ._trees import add_up, computed_once, select, zeros_like_result
+from ._undefined import without_derivative
 from ._window import Probe, search_window
 
 __all__ = [
@@ -30,5 +31,6 @@ __all__ = [
     "search_window",
     "select",
     "upper_envelope",
+    "without_derivative",
     "zeros_like_result",
 ]
