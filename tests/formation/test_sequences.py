@@ -70,6 +70,12 @@ def test_the_programmes_agree_on_six_craft():
         assert integer.widest(separations, 60) == formation.widest_separation(separations)
 
 
+def test_the_widest_separation_moves_with_the_pair_that_sets_it():
+    separations = instance(0, 3, 2)[1]
+    widest, slopes = jax.value_and_grad(formation.widest_separation)(separations)
+    assert slopes.sum() == 1 and np.vdot(slopes, separations) == pytest.approx(float(widest))
+
+
 def test_batches_and_gradients():
     costs = np.array([instance(seed, 3, 4)[0] for seed in range(3)])
     best = jax.jit(jax.vmap(jax.value_and_grad(lambda c: formation.best_sequence(c).cost)))

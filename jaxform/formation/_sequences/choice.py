@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._core import RESULTS, InputError, as_floats, concrete, require
+from ...numerics import without_derivative
 from . import dynamic, enumeration
 from .moves import Costs, Moves, Separations, barred, closest, permutations, sequence_of, spent
 
@@ -102,9 +103,10 @@ def best_sequence(
 def widest_separation(separations: ArrayLike, *, time_limit: ArrayLike = 600.0) -> Float[Array, ""]:
     """The most that the least of the `separations` of a sequence can be.
 
-    Above 7 craft it runs on the host, and gives NaN after `time_limit` seconds.
+    Above 7 craft it runs on the host, has a derivative of NaN, and gives NaN after `time_limit`
+    seconds.
     """
-    separations = jax.lax.stop_gradient(as_floats(separations))
+    separations = as_floats(separations)
     if separations.shape[1] <= MAX_TABLED_CRAFT:
         return jnp.min(
             jnp.max(
@@ -118,7 +120,9 @@ def widest_separation(separations: ArrayLike, *, time_limit: ArrayLike = 600.0) 
         return np.float64(integer.widest(np.asarray(separations), float(seconds)))
 
     scalar, seconds = jax.ShapeDtypeStruct((), float), jax.lax.stop_gradient(as_floats(time_limit))
-    return jax.pure_callback(on_host, scalar, separations, seconds, vmap_method="sequential")
+    fixed = jax.lax.stop_gradient(separations)
+    widest = jax.pure_callback(on_host, scalar, fixed, seconds, vmap_method="sequential")
+    return without_derivative(widest, separations)
 
 
 def sequence_histogram(
@@ -214,4 +218,6 @@ def _choose(
         cost = jnp.sum(each)
     failure = RESULTS.where(jnp.isnan(gap), RESULTS.infeasible, RESULTS.not_converged)
     result = RESULTS.where(gap == 0, RESULTS.successful, failure)
+    if method == "integer":
+        gap, worst_gap = without_derivative((gap, worst_gap), costs)
     return SlotChoice(result, sequence, cost, each, worst, gap, worst_gap)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core import RESULTS, InputError, as_floats, concrete, require, require_within
-from ...numerics import held
+from ...numerics import held, without_derivative
 from ...orbits._arrays import wrap
 from ._averaged import CELLS, Moments, Scalar, Track, fleet_at, mean_elements, survey
 from ._flight import COAST, Estimate, fly
@@ -94,7 +94,10 @@ def simulate(
     key = jax.random.key(key) if isinstance(key, int | np.integer) else key
     times = jnp.minimum(interval * np.arange(steps + 1), duration)
     noise = jax.random.normal(key, (runs, steps))
-    return _simulate(held(solution), times, error * noise, jnp.exp(-interval / memory), full_forces)
+    draws = times, error * noise, jnp.exp(-interval / memory)
+    study = _simulate(held(solution), *draws, full_forces)
+    loops = without_derivative((study.open_loop, study.closed_loop), (solution, draws))
+    return Replanning(study.times, *loops, study.densities)
 
 
 def _resumed(tracks: Track, t: Scalar, fleet: Estimate, windows: Array) -> Track:

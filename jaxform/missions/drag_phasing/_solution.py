@@ -1,7 +1,7 @@
 """The schedule that was found, and its check."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import diffrax
 import equinox as eqx
@@ -19,8 +19,9 @@ from ..._core import (
     as_floats,
     sentence_of,
 )
-from ...numerics import run_search
+from ...numerics import run_search, without_derivative
 from ...scenario._disturbed import disturbed_flight
+from .._reporting import MODEL_ERROR, length_text, rounded_up
 from ._averaged import LOWEST_PERIGEE
 from ._derivative import with_cost_gradient
 from ._flight import MAX_STEPS, Estimate, Flight, fly, scheduled
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 _DAY = 86400.0
 _SAVED_STEP, _MOST_SAVED = 450.0, 400_000  # s between saved states, and states of all craft
+_SPARE_TIME = 1.05  # The time needed is the averaged model's, which a flight has yet to correct.
 
 
 class Check(Verification):
@@ -48,7 +50,8 @@ class Check(Verification):
 class DragPhasingSolution(AbstractSolution):
     """A schedule of high and low drag. Without a plan its numbers are NaN.
 
-    Only `cost` has derivatives, and they are those of the averaged model.
+    `cost` has the derivatives of the averaged model, and so have `duration` and `times` if the
+    objective is time. All other derivatives are NaN.
 
     **Attributes:**
 
@@ -99,25 +102,37 @@ class DragPhasingSolution(AbstractSolution):
         if self.result == RESULTS.not_converged:
             return (
                 "The corrections against the full force model did not converge, so it is unknown "
-                "whether a plan exists. Allow a margin, or loosen the tolerances."
+                "whether a plan exists."
             )
         if self.result != RESULTS.infeasible:
             return sentence_of(self.result)
+        if problem.order == "best":
+            return f"{self._why_infeasible()} The order is from a local search: this is no proof."
+        return self._why_infeasible()
+
+    def _why_infeasible(self) -> str:
         if np.isfinite(self.reentry_time):
             return (
-                f"The fleet re-enters before it is in place: a perigee falls below "
-                f"{LOWEST_PERIGEE / 1e3:.0f} km after about {float(self.reentry_time) / _DAY:.3g} "
-                "days. Start higher, or ask for gaps nearer the present ones."
+                "The fleet re-enters before it is in place: under the last schedule tried, a "
+                f"perigee falls below {LOWEST_PERIGEE / 1e3:.0f} km after about "
+                f"{float(self.reentry_time) / _DAY:.3g} days."
             )
-        needed, allowed = float(self.duration_needed) / _DAY, float(problem.max_duration) / _DAY
+        needed, allowed = float(self.duration_needed), float(self.problem.max_duration)
         if math.isnan(needed):
             return (
-                f"Drag cannot put this fleet in place within {LONGEST / _DAY / 365.25:.0f} years. "
-                "It needs thicker air, closer orbits, or ranges of drag that are wider and overlap."
+                f"Drag cannot put this fleet in place within {LONGEST / _DAY / 365.25:.0f} years: "
+                "the craft's ranges of drag are too weak for their orbits, or do not overlap."
             )
+        offer = f"A max_duration of {rounded_up(_SPARE_TIME * needed / _DAY):g} days"
+        shortfall = (
+            f"The fleet needs about {needed / _DAY:.4g} days, which is "
+            f"{(needed - allowed) / _DAY:.3g} more than the {allowed / _DAY:.4g} allowed."
+        )
+        if needed <= (known := float(self.problem._sky.span[1])):
+            return f"{shortfall} {offer} is enough."
         return (
-            f"The fleet needs about {needed:.4g} days, which is {needed - allowed:.3g} more than "
-            f"the {allowed:.4g} allowed. Raise max_duration, or widen the range of areas."
+            f"{shortfall} That is rough, as it holds the Sun and the weather fixed from day "
+            f"{known / _DAY:.0f}. {offer} gives a plan or a better figure."
         )
 
     def simulate_replanning(
@@ -134,7 +149,7 @@ class DragPhasingSolution(AbstractSolution):
     ) -> Replanning:
         """Fly through air of uncertain density, in open loop and with a new plan at each interval.
 
-        Works under `jit` and `vmap`, given `steps`.
+        Works under `jit` and `vmap`, given `steps`. The errors' derivatives are NaN.
 
         **Arguments:**
 
@@ -159,19 +174,31 @@ class DragPhasingSolution(AbstractSolution):
         # A power of two, so that similar plans share a compilation.
         steps = 2 ** math.ceil(math.log2(max(duration / _SAVED_STEP, 256)))
         times = as_floats(np.linspace(0, duration, min(steps, _MOST_SAVED // count) + 1))
-        flight, found = _second_flight(problem, self.windows, self.order, times)
+
+        def flown_in(density: float) -> tuple[Flight, Spacing]:
+            return _second_flight(problem, self.windows, self.order, times, as_floats(density))
+
+        flight, found = flown_in(1.0)
         if flight.result != RESULTS.successful:
             return Check(False, f"The second flight failed. {sentence_of(flight.result)}")
         gap, drift = (float(np.abs(errors).max()) for errors in (found.errors, found.drifts))
         passed = gap <= float(problem.gap_tolerance) and drift <= float(problem.drift_tolerance)
+        denser, moved = flown_in(1 + MODEL_ERROR)
+        if denser.result == RESULTS.successful:
+            shift = float(np.abs(moved.gaps - found.gaps).max())
+            effect = f"moves a gap by {length_text(shift)}, unless the plan is made again in flight"
+        else:
+            fell = denser.result == RESULTS.hit_ground
+            shift, effect = math.nan, "brings a craft down" if fell else "could not be flown"
         message = (
-            f"The second flight {'meets' if passed else 'misses'} the targets: its gaps are off by "
-            f"up to {gap:.0f} m, and drift by up to {drift * _DAY:.0f} m a day."
+            f"In the air that was assumed, the second flight {'meets' if passed else 'misses'} "
+            f"the targets: its gaps are off by up to {gap:.0f} m, and drift by up to "
+            f"{drift * _DAY:.0f} m a day. Air {100 * MODEL_ERROR:.0f} % denser {effect}."
         )
         return Check(
             passed,
             message,
-            {"miss_m": gap, "miss_m_s": drift},
+            {"miss_m": gap, "miss_m_s": drift, "density_error_shift_m": shift},
             times,
             flight.states,
             found.gaps[: count - 1],
@@ -180,8 +207,9 @@ class DragPhasingSolution(AbstractSolution):
         )
 
     def _scalars(self) -> dict[str, Array]:
+        timed = self.problem.objective == "time"
         return {
-            "total_altitude_loss_m": self.altitude_loss.sum(),
+            "total_altitude_loss_m": self.altitude_loss.sum() if timed else self.cost,
             "duration_needed_s": self.duration_needed,
             "reentry_time_s": self.reentry_time,
         }
@@ -215,9 +243,9 @@ class DragPhasingSolution(AbstractSolution):
 
 @eqx.filter_jit
 def _second_flight(
-    problem: "DragPhasingProblem", windows: Array, order: Array, times: Array
+    problem: "DragPhasingProblem", windows: Array, order: Array, times: Array, density: Array
 ) -> tuple[Flight, Spacing]:
-    flight = fly(problem, problem.states, windows, times, solver=diffrax.Dopri8())
+    flight = fly(problem, problem.states, windows, times, density=density, solver=diffrax.Dopri8())
     return flight, spacing(problem, order, flight.estimate)
 
 
@@ -243,24 +271,29 @@ def phase_fleet(problem: "DragPhasingProblem") -> DragPhasingSolution:
     order, duration = found.plan.lineup.order, found.plan.duration + blank
     final, history = spacing(problem, order, found.final), _histories(found)
     loss, timed = found.initial.a - found.final.a + blank, problem.objective == "time"
+    cost = with_cost_gradient(problem, found, duration if timed else loss.sum())
+    duration = cost if timed else without_derivative(duration, problem)
+    searched: dict[str, Any] = {
+        "windows": found.plan.windows + blank,
+        "estimate": found.initial,
+        "final_gaps": final.gaps[: len(order) - 1] + blank,
+        "final_drifts": final.drifts[: len(order) - 1] + blank,
+        "altitude_loss": loss,
+        "duration_needed": needed,
+        "reentry_time": reentry,
+        "phases": history.phase + blank,
+        "drifts": history.drift + blank,
+        "altitudes": history.a - problem.forces.body.radius + blank,
+    }
     return DragPhasingSolution(
+        **without_derivative(searched, problem),
         problem=problem,
         result=result,
-        cost=with_cost_gradient(problem, found, duration if timed else loss.sum()),
+        cost=cost,
         duration=duration,
-        windows=found.plan.windows + blank,
         order=order,
-        estimate=found.initial,
-        final_gaps=final.gaps[: len(order) - 1] + blank,
-        final_drifts=final.drifts[: len(order) - 1] + blank,
-        altitude_loss=loss,
-        duration_needed=needed,
-        reentry_time=reentry,
         flights=found.flights,
         times=duration * HISTORY,
-        phases=history.phase + blank,
-        drifts=history.drift + blank,
-        altitudes=history.a - problem.forces.body.radius + blank,
         _search=found,
         cost_unit="s" if timed else "m",
     )

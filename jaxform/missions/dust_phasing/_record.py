@@ -22,7 +22,8 @@ def record(solution: "DustPhasingSolution", verification: Verification) -> Recor
         "max_radial_offset_m": solution.max_radial_offset,
     }
     if solution.result != RESULTS.successful:
-        absent = dict.fromkeys((*summary, "miss_m", "miss_m_s", "two_body_miss_m"))
+        flown = ("miss_m", "miss_m_s", "two_body_miss_m", "reflectivity_error_shift_m")
+        absent = dict.fromkeys((*summary, *flown))
         return Record(
             absent | {"nearest_reachable_rad": solution.nearest_reachable}, scenario=scenario
         )

@@ -1,5 +1,6 @@
 """The least-time schedule."""
 
+import math
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -16,6 +17,8 @@ from ..._core import (
     Verification,
     sentence_of,
 )
+from ...numerics import without_derivative
+from .._reporting import nan_unless, rounded_down, rounded_up
 from ._arcs import Flight, Schedule
 
 if TYPE_CHECKING:
@@ -34,6 +37,7 @@ class DustPhasingSolution(AbstractSolution):
     - `time_on`: how long the coating is on, s.
     - `max_radial_offset`: the greatest distance from the ship's orbit, m.
     - `nearest_reachable`: when infeasible, the phases at the two ends of the gap, rad; else NaN.
+        In the two-body model their derivative by the lightness is NaN.
     - `times`: s, evenly spaced in time (linear) or in polar angle (two-body).
     - `states`: as in `dynamics.Heliocentric`, shape `(time, 4)`.
     - `costates`: the time's derivative by `states`. The coating is on while the third is negative.
@@ -65,8 +69,11 @@ class DustPhasingSolution(AbstractSolution):
         units = jnp.stack([radius, 1, radius / second, radius / second])[None]
 
         def known(value: Array) -> Array:
-            return jnp.where(solved, value, jnp.nan)
+            return nan_unless(solved, value, problem)
 
+        nearest = -schedule.nearest
+        if problem.model == "two-body":
+            nearest = without_derivative(nearest, problem.lightness)
         edges = second * flight.edge_times
         return cls(
             problem=problem,
@@ -77,9 +84,7 @@ class DustPhasingSolution(AbstractSolution):
             switches=jnp.where(solved, schedule.toggles, 0),
             time_on=known(jnp.sum(jnp.diff(edges)[::2])),
             max_radial_offset=known(radius * flight.max_offset),
-            nearest_reachable=jnp.where(
-                schedule.result == RESULTS.infeasible, -schedule.nearest, jnp.nan
-            ),
+            nearest_reachable=nan_unless(schedule.result == RESULTS.infeasible, nearest, problem),
             times=known(second * flight.times),
             states=known(units * flight.states),
             costates=known(second / units * flight.costates),
@@ -95,24 +100,32 @@ class DustPhasingSolution(AbstractSolution):
         if self.result == RESULTS.infeasible:
             return self._why_infeasible()
         if self.result == RESULTS.max_steps_reached:
+            problem = self.problem
+            turns = math.ceil(problem._lag / (4 * np.pi * problem.lightness[1]))
             return (
-                f"The flight lasts more than {self.problem.revolutions} revolutions. Construct the "
-                "problem with more `revolutions`."
+                f"The flight lasts more than {problem.revolutions} revolutions. Construct the "
+                f"problem with revolutions={max(turns, problem.revolutions + 1)}."
             )
         if self.result == RESULTS.not_converged:
-            return "The switch times did not converge. Try a slightly different phase."
+            return "The switch times did not converge, so it is unknown whether a schedule exists."
         return sentence_of(self.result)
 
     def _why_infeasible(self) -> str:
-        phase = float(self.problem.phase)
-        nearest = np.degrees(self.nearest_reachable) + 360 * (phase > 0)
-        near, far = (f"{angle:.6g} deg" for angle in nearest)
-        both = self.nearest_reachable[0] != 0
-        choices = f"angles are {near} and {far}" if both else f"angle is {far}"
+        phase, linear = float(self.problem.phase), self.problem.model == "linear"
+        # Rounded away from the gap, so that the printed angles can be reached.
+        near, far = np.degrees(self.nearest_reachable) + 360 * (phase > 0)
+        near, far = rounded_up(near, 6), rounded_down(far, 6)
+        choices = f"angle is {far:g} deg"
+        if self.nearest_reachable[0] != 0:
+            choices = f"angles are {near:g} deg and {far:g} deg"
+        gap = (
+            "that the linear model cannot reach"
+            if linear
+            else "where a local search of the two-body model found no schedule, which is no proof"
+        )
         return (
-            f"A phase of {np.degrees(phase):.6g} deg lies in a gap that the {self.problem.model} "
-            f"model cannot reach. The nearest reachable {choices}. Move the phase, or widen the "
-            "range of lightness."
+            f"A phase of {np.degrees(phase):.6g} deg lies in a gap {gap}. The nearest reachable "
+            f"{choices}."
         )
 
     def _scalars(self) -> dict[str, Array]:

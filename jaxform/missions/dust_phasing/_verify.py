@@ -1,15 +1,16 @@
 """The second flight: the switch times, flown by Runge-Kutta steps in place of the closed forms."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import RESULTS, Disturbance, Reflight, Verification
+from ..._core import RESULTS, Disturbance, Reflight, Verification, as_floats
 from ...dynamics import Heliocentric, LinearHeliocentric
 from ...propagation import propagate
+from .._reporting import MODEL_ERROR, length_text
 
 if TYPE_CHECKING:
     from ._solution import DustPhasingSolution
@@ -29,19 +30,29 @@ def fly_again(solution: "DustPhasingSolution") -> Verification:
         chord = 2 * np.sqrt(1 + offset) * np.sin((phase + float(problem._lag)) / 2)
         return radius * float(np.hypot(offset, chord)), speed * float(np.hypot(*speeds))
 
-    states = np.asarray(_fly(solution, jnp.array(linear)))
+    def flown_in(linear: bool, gain: float = 1.0) -> np.ndarray:
+        return np.asarray(_fly(solution, jnp.array(linear), jnp.zeros(4), as_floats(gain)))
+
+    states = flown_in(linear)
     miss, speed_miss = misses(states)
-    true_miss = misses(np.asarray(_fly(solution, jnp.array(False))))[0] if linear else miss
-    measures = {"miss_m": miss, "miss_m_s": speed_miss, "two_body_miss_m": true_miss}
+    true_miss = misses(flown_in(False))[0] if linear else miss
+    offsets, phases = np.stack([states[-1], flown_in(linear, 1 + MODEL_ERROR)[-1]]).T[:2]
+    shift = radius * float(np.abs(np.diff((1 + offsets) * np.exp(1j * phases))[0]))
+    measures = {
+        "miss_m": miss,
+        "miss_m_s": speed_miss,
+        "two_body_miss_m": true_miss,
+        "reflectivity_error_shift_m": shift,
+    }
     message = f"The second flight misses the target by {miss:.2g} m and {speed_miss:.2g} m/s."
     passed = bool(miss < MISS_LIMIT * radius and speed_miss < MISS_LIMIT * speed)
     if not passed:
         message += f" The limits are {MISS_LIMIT * radius:.2g} m and {MISS_LIMIT * speed:.2g} m/s."
     elif linear:
-        message += (
-            f" In the two-body model this schedule misses by {true_miss:.3g} m; "
-            'model = "two-body" closes that.'
-        )
+        message += f" In the two-body model this schedule misses by {length_text(true_miss)}."
+    message += (
+        f" A lightness {100 * MODEL_ERROR:.0f} % greater moves the arrival by {length_text(shift)}."
+    )
     flown = jnp.asarray(states * np.array([radius, 1, speed, speed]))
     return Verification(passed, message, measures, solution.times, flown)
 
@@ -60,7 +71,7 @@ def fly_disturbed(solution: "DustPhasingSolution", errors: Disturbance) -> Refli
 
 @eqx.filter_jit
 def _fly(
-    solution: "DustPhasingSolution", linear: Array, start: Any = (0.0,) * 4, gain: Any = 1.0
+    solution: "DustPhasingSolution", linear: Array, start: Array, gain: Array
 ) -> Float[Array, "time 4"]:
     """In units of the orbit's radius and mean motion, so that one accuracy suits all variables."""
     problem = solution.problem
@@ -74,5 +85,5 @@ def _fly(
 
     times = solution.times / second
     return propagate(
-        rates, jnp.asarray(start), times, switch_times=switch_times, accuracy=1e-10, throw=False
+        rates, start, times, switch_times=switch_times, accuracy=1e-10, throw=False
     ).states

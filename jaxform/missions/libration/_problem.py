@@ -104,6 +104,8 @@ class LibrationDeploymentProblem(AbstractProblem[LibrationDeploymentSolution]):
 
         failed = transfers.result != RESULTS.successful
         result = jax.tree.map(lambda x: x[jnp.argmax(failed)], transfers.result)
+        # A transfer that fails in the survey leaves the ring's angles NaN, through no bad input.
+        result = RESULTS.where(result == RESULTS.invalid_input, RESULTS.not_converged, result)
         valid = (self.duration > 0) & (self.radius > 0) & (self.radius < Hill.L2)
         valid &= jnp.all(jnp.isfinite(jnp.append(every, self.duration)))
         result = RESULTS.where(valid, result, RESULTS.invalid_input)

@@ -55,7 +55,7 @@ def transfer_by_series(function: GeneratingFunction, target: Float[Array, "4"]) 
     solved, miss = trusted & jnp.isfinite(energy).all(), jax.lax.stop_gradient(arc.miss)
     return Candidate(
         result=RESULTS.where(solved, RESULTS.successful, RESULTS.singular),
-        cost=duration * jnp.mean(energy @ rule.weights),
+        cost=jnp.where(solved, duration * jnp.mean(energy @ rule.weights), jnp.nan),
         duration=duration,
         parameters=jnp.zeros(0),
         mesh=jnp.asarray(mesh),

@@ -20,6 +20,7 @@ from ..._core import (
 from ...control._method import Candidate
 from ...dynamics import Hill
 from ...propagation import propagate
+from .._reporting import nan_unless
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 MISS_LIMIT = 1e-6  # Hill units: 2 km for Sun and Earth.
 _SAMPLES = 201
+_GROWTH_RATE = (1 + 2 * 7**0.5) ** 0.5  # The unstable eigenvalue at L2.
+_RESOLUTION = 1e-12  # Hill units: about the least error that a plan starts with.
 AT_L2 = np.array([Hill.L2, 0, 0, 0])
 
 
@@ -72,14 +75,14 @@ class LibrationDeploymentSolution(AbstractSolution):
 
         shares = jnp.linspace(0, 1, _SAMPLES)
         histories = jax.vmap(jax.vmap(sample, (None, 0)), (0, None))(shares, plans)
-        cost = jnp.where(result == RESULTS.successful, jnp.sum(plans.cost), jnp.nan)
+        cost = nan_unless(result == RESULTS.successful, jnp.sum(plans.cost), problem)
         times = problem.duration * shares
         return cls(
             problem,
             result,
             cost,
             problem.duration,
-            plans.cost,
+            nan_unless(plans.result == RESULTS.successful, plans.cost, problem),
             angles,
             times,
             *histories,
@@ -93,14 +96,17 @@ class LibrationDeploymentSolution(AbstractSolution):
 
     @property
     def message(self) -> str:
-        if self.result == RESULTS.not_converged or self.result == RESULTS.mesh_too_coarse:
+        if self.result == RESULTS.successful or self.result == RESULTS.invalid_input:
+            return sentence_of(self.result)
+        if self.problem.method == "generating-function":
             return (
-                "No optimum was found by following it outwards from L2. Try a smaller radius or a "
-                "shorter duration."
+                "The series is too far off for so long or wide a transfer. The method "
+                '"collocation" needs no series.'
             )
-        if self.result == RESULTS.singular:
-            return 'The series is too far off for so long or wide a transfer. Use "collocation".'
-        return sentence_of(self.result)
+        return (
+            "No optimum was found by following it outwards from L2. That search is local, and a "
+            "transfer exists, since the thrust has no bound."
+        )
 
     def _craft_count(self) -> int:
         return len(self.angles)
@@ -127,10 +133,12 @@ class LibrationDeploymentSolution(AbstractSolution):
         miss = float(np.linalg.norm(states[-1] - np.asarray(self.targets), axis=1).max())
         message = f"The second flight misses the target state by {miss:.2g} Hill units."
         if not miss < MISS_LIMIT:
-            message += (
-                f" The limit is {MISS_LIMIT:g}. L2 magnifies every error twelvefold in each unit "
-                "of time, so a plan this long needs feedback. Shorten the duration."
-            )
+            message += f" The limit is {MISS_LIMIT:g}."
+            if (growth := np.exp(_GROWTH_RATE * float(self.duration))) > MISS_LIMIT / _RESOLUTION:
+                message += (
+                    f" L2 magnifies an error {growth:.0e} times in this duration, so a plan this "
+                    "long needs feedback."
+                )
         flown = jnp.asarray(states)
         return Verification(miss < MISS_LIMIT, message, {"miss": miss}, self.times, flown)
 

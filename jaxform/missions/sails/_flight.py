@@ -1,6 +1,7 @@
 """Flights of a chief and its deputies. States come and go in the ecliptic frame."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from ...propagation._piecewise import _DOPRI8
 from ...propagation._tiles import over_lanes, split_by_craft
 from ...sails import Sail
 from ...scenario import ForceModel
+from .._reporting import MODEL_ERROR, length_text
 
 States = Float[Array, "time craft 6"]
 
@@ -92,6 +94,29 @@ def misjudged(sail: Sail, errors: Disturbance) -> Sail:
         characteristic_acceleration=sail.characteristic_acceleration * (1 + errors.reflectivity),
         tilt=errors.attitude[:, 2],
         elevation=errors.attitude[:, 1],
+    )
+
+
+def reflectivity_shifts(
+    planned: Float[Array, "craft 6"], fly_with: Callable[[Array], Float[Array, "craft 6"]]
+) -> tuple[dict[str, float], str]:
+    """How far stronger sails move a deputy about the chief, by summary key and as a sentence.
+
+    `fly_with` takes each craft's relative error, and gives the states that `planned` become.
+    """
+    deputies = np.arange(len(planned)) > 0
+
+    def shift(errors: np.ndarray) -> float:
+        ends = np.asarray(about_chief(jnp.stack([planned, fly_with(jnp.asarray(errors))])))
+        return float(np.linalg.norm(ends[1, :, :3] - ends[0, :, :3], axis=1).max())
+
+    shared, own = shift(np.full(len(planned), MODEL_ERROR)), shift(MODEL_ERROR * deputies)
+    shown = [
+        length_text(x) if np.isfinite(x) else "more than could be flown" for x in (shared, own)
+    ]
+    return {"reflectivity_error_shift_m": shared, "deputy_reflectivity_error_shift_m": own}, (
+        f"Sails that all push {100 * MODEL_ERROR:.0f} % harder move a deputy's end by {shown[0]} "
+        f"about the chief; that error in its own sail alone, by {shown[1]}."
     )
 
 

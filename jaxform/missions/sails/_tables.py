@@ -134,7 +134,7 @@ class DatedScenario(SailScenario):
     def gravity(self) -> ZonalGravity | GravityField:
         if self.forces is None:
             return ZonalGravity(self.earth.body(), degree=0)
-        gravity = self.forces.gravity_model(self.earth.body())
+        gravity = self.forces.gravity_model(self.earth.body(), self.start_epoch())
         if isinstance(gravity, GravityField) and self.given("earth"):
             raise self.error("earth", "The gravity field has constants of its own. Remove [earth].")
         return gravity

@@ -18,8 +18,9 @@ from ..._core import (
     sentence_of,
 )
 from ...formation import SlotChoice, best_sequence, impulse_costs, widest_separation
-from ...numerics import run_search
+from ...numerics import run_search, without_derivative
 from ...orbits import rotation_inertial_to_rtn
+from .._reporting import nan_unless, rounded_down
 from ._legs import Legs, gaps_of, impulses_of, legs_at
 from ._timing import better_shares
 
@@ -33,6 +34,9 @@ _ROUNDS = 4
 
 class SlotSequenceSolution(AbstractSolution):
     """The cheapest sequence, on arcs that are exact in the nonlinear dynamics.
+
+    The derivatives of `widest_separation` and `singular_values` are NaN. With a `time_window` all
+    are, but that of `cost` for the least fuel with no limit on the separation.
 
     **Attributes:**
 
@@ -75,19 +79,27 @@ class SlotSequenceSolution(AbstractSolution):
         if self.result == RESULTS.invalid_input:
             return sentence_of(self.result)
         if self.result == RESULTS.infeasible:
-            return (
-                f"No sequence keeps {float(self.problem.min_separation or 0):g} m between the "
-                f"craft: the widest possible is {float(self.widest_separation):.4g} m. Ask for "
-                "less, or move the slots or the times."
-            )
+            return self._why_infeasible()
         if self.result == RESULTS.successful:
             return f"Solved.{self._lost_arcs()}{self._unproven_worst()}"
+        timeout = f"The time_limit of {float(self.problem.time_limit):g} s ran out."
         if self.has_plan:
             return (
-                f"Time ran out. The sequence found may cost {float(self.gap):.3g} m/s more than "
-                "the best. Raise time_limit."
+                f"{timeout} The sequence found may cost {float(self.gap):.3g} m/s more than the "
+                "best."
             )
-        return f"No sequence was found.{self._lost_arcs() or ' Time ran out: raise time_limit.'}"
+        return f"No sequence was found.{self._lost_arcs() or ' ' + timeout}"
+
+    def _why_infeasible(self) -> str:
+        widest, limit = float(self.widest_separation), float(self.problem.min_separation or 0)
+        message = (
+            f"No sequence keeps {limit:g} m between the craft at the given times: the widest "
+            f"possible is {widest:.4g} m. A min_separation of {rounded_down(widest):g} m can be "
+            f"kept.{self._lost_arcs()}"
+        )
+        if self.problem.time_window is None:
+            return message
+        return f"{message} The time_window had only a local search for fuel: this is no proof."
 
     def _lost_arcs(self) -> str:
         lost = np.isnan(self.departures).any(axis=-1).sum(axis=(1, 2))
@@ -98,7 +110,7 @@ class SlotSequenceSolution(AbstractSolution):
         return (
             f" {lost.sum()} arcs were left out, as none was found above the ground. Most are on "
             f"leg {leg}, whose least singular value is {values[-1]:.3g} s, at a condition of "
-            f"{values[0] / values[-1]:.2g}. Move its times by some minutes, or give a time_window."
+            f"{values[0] / values[-1]:.2g}."
         )
 
     def _unproven_worst(self) -> str:
@@ -195,23 +207,29 @@ def plan(problem: "SlotSequenceProblem") -> SlotSequenceSolution:
     valid = jnp.isfinite(legs.offsets).all() & jnp.all(jnp.diff(problem.times) > 0)
     result = RESULTS.where(valid, result, RESULTS.invalid_input)
     axes = jax.vmap(rotation_inertial_to_rtn)(legs.references)
+    exact: dict[str, Any] = {
+        "cost": nan_unless(result == RESULTS.successful, choice.cost, problem),
+        "duration": legs.times[-1] - legs.times[0],
+        "cost_per_craft": choice.cost_per_craft,
+        "worst_cost": choice.worst_cost,
+        "gap": choice.gap,
+        "worst_gap": choice.worst_gap,
+        "impulse_times": legs.times,
+        "impulses": impulses_of(legs, choice.sequence) @ axes.mT,
+        "references": legs.references,
+        "departures": legs.departures,
+        "costs": costs,
+    }
+    if not fixed:
+        # The best times move with the problem, which only a smooth, free optimum does not feel.
+        smooth = problem.objective == "fuel" and not problem._needs_gaps
+        exact = without_derivative(exact, problem) | ({"cost": exact["cost"]} if smooth else {})
+    values = jnp.linalg.svd(jnp.nan_to_num(legs.transitions[:, :3, 3:]), compute_uv=False)
     return SlotSequenceSolution(
+        **exact,
         problem=problem,
         result=result,
-        cost=jnp.where(result == RESULTS.successful, choice.cost, jnp.nan),
-        duration=legs.times[-1] - legs.times[0],
-        cost_per_craft=choice.cost_per_craft,
-        worst_cost=choice.worst_cost,
-        gap=choice.gap,
-        worst_gap=choice.worst_gap,
         sequence=choice.sequence,
-        impulse_times=legs.times,
-        impulses=impulses_of(legs, choice.sequence) @ axes.mT,
-        widest_separation=widest,
-        references=legs.references,
-        departures=legs.departures,
-        costs=costs,
-        singular_values=jnp.linalg.svd(
-            jnp.nan_to_num(legs.transitions[:, :3, 3:]), compute_uv=False
-        ),
+        widest_separation=without_derivative(widest, problem),
+        singular_values=without_derivative(values, problem),
     )

@@ -93,7 +93,7 @@ def fly_again(solution: "SlotSequenceSolution") -> Verification:
     message = f"Flown again, the legs join within {miss:.2g} m and {speed_miss:.2g} m/s."
     passed = miss <= limit and speed_miss <= _SPEED_PER_MISS * limit
     if not passed:
-        message += f" The limit is {limit:.2g} m. Shorten the legs, or bring the slots closer."
+        message += f" The limit is {limit:.2g} m."
     least = solution.problem.min_separation
     if least is not None and not separation >= least * (1 - _SPARE_SEPARATION):
         passed, message = False, f"In the second flight two craft pass within {separation:.4g} m."

@@ -22,6 +22,8 @@ def test_a_result_has_a_schedule_and_loads_again(tmp_path):
     assert summary["final_drift_m_s"] == pytest.approx([0], abs=1e3 / DAY)
     assert summary["altitude_loss_m"] == pytest.approx(solution.altitude_loss.tolist(), abs=1)
     assert summary["warnings"] == []
+    assert summary["density_error_shift_m"] > 10e3
+    assert "10 % denser" in (out / "report.html").read_text()
     assert {path.stem for path in out.glob("*.png")} == {"phase", "drift", "altitude", "schedule"}
     assert jf.io.read_oem(out / "craft-1.oem").segments[0].name == "craft-1"
 

@@ -1,6 +1,7 @@
 """Optima, failures and transformations, all for two craft."""
 
 import dataclasses
+import re
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ import pytest
 import jaxform as jf
 from jaxform._core import Disturbance
 from tests.missions.drag_phasing.cases import DAY, MU, RADIUS, simple
+from tests.missions.slopes import assert_nan_but_for
 
 PAIR = [0.0, 50e3]
 
@@ -122,7 +124,43 @@ def test_a_fleet_that_re_enters_first_is_infeasible(height):
 def test_a_vacuum_is_infeasible():
     failed = jf.solve(simple(PAIR, density=0.0), throw=False)
     assert failed.result == jf.RESULTS.infeasible
-    assert "thicker air" in failed.message
+    assert "too weak" in failed.message
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_time_that_is_offered_is_enough_on_any_orbit(seed):
+    draw = np.random.default_rng(seed).uniform
+    e = draw(0, 0.02)
+    keys = {"e": e, "height": draw(380e3, 520e3) + e * RADIUS, "i": draw(0, 180)}
+    keys |= {"raised": [0, draw(-300, 300)], "mass": draw(6, 12, 2), "gap": draw(20e3, 900e3)}
+    failed = jf.solve(simple(PAIR, max_duration=DAY / 2, **keys), throw=False)
+    assert failed.result == jf.RESULTS.infeasible
+    days = float(re.search(r"max_duration of (\S+) days is enough", failed.message)[1])
+    found = jf.solve(simple(PAIR, max_duration=days * DAY, **keys))
+    assert jf.verify(found).passed and found.duration > 0.9 * days * DAY
+
+
+def test_a_time_beyond_the_sky_is_called_rough():
+    failed = jf.solve(simple(PAIR, density=2e-15), throw=False)
+    assert "rough" in failed.message and "enough" not in failed.message
+
+
+def test_the_check_says_what_denser_air_does():
+    # The gap opens by 150 km, in proportion to the drag.
+    check = jf.verify(jf.solve(still_air()))
+    assert check.measures["density_error_shift_m"] == pytest.approx(15e3, rel=0.01)
+    assert "10 % denser moves a gap by 15 km" in check.message
+
+
+@pytest.mark.slow
+def test_what_the_search_found_has_no_false_slopes(solution):
+    assert_nan_but_for({"cost", "duration", "times"}, solution.problem, lambda p: p.gap, 1.0)
+
+    def errors(gap):
+        moved = eqx.tree_at(lambda x: x.problem.gap, solution, gap)
+        return moved.simulate_replanning(runs=1, steps=2).open_loop
+
+    assert np.isnan(jax.jit(jax.jacfwd(errors))(solution.problem.gap)).all()
 
 
 def test_replanning_beats_the_open_loop(solution):

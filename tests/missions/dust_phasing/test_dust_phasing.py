@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxform as jf
+from tests.missions.slopes import assert_right_but_for
 
 DATA = json.loads((Path(__file__).parents[2] / "data" / "smart-dust.json").read_text())
 DUST = {"SD1": [0.0134, 0.0241], "SD2": [0.0251, 0.0451], "SD3": [0.042, 0.0756]}
@@ -72,7 +74,30 @@ def test_any_number_of_switches():
     found = solve([0.001, 0.003], -200)
     assert found.switches == 186 and jf.verify(found).passed
     short = eqx.tree_at(lambda p: p.phase, problem_of(DATA["cases"][0]), jnp.array(-20.0, float))
-    assert "more `revolutions`" in jf.solve(short, throw=False).message
+    assert "revolutions=67" in jf.solve(short, throw=False).message
+    assert solve(DUST["SD1"], np.degrees(-20), revolutions=67).switches == 2 * 67
+
+
+@pytest.mark.parametrize("model", ["linear", "two-body"])
+@pytest.mark.parametrize("seed", range(6))
+def test_any_dust_arrives_or_is_offered_angles_that_it_reaches(model, seed):
+    draw = np.random.default_rng(seed).uniform
+    on = 10 ** draw(-2.3, -0.9)
+    lightness, options = [on * draw(0.5, 0.95), on], {"orbit_radius": draw(0.3, 5) * AU}
+    found = solve(lightness, -720 * on * draw(0.2, 3), model, **options)
+    if found.result == jf.RESULTS.successful:
+        assert jf.verify(found).passed
+        return
+    assert ("no proof" in found.message) == (model == "two-body")
+    offers = re.findall(r"(\S+) deg", found.message.split("nearest reachable")[1])
+    checks = [jf.verify(solve(lightness, float(x), model, **options)) for x in offers]
+    assert checks and all(check.passed for check in checks), found.message
+
+
+def test_a_tenth_more_lightness_lags_by_a_tenth_more():
+    check = jf.verify(solve(DUST["SD1"], -60))
+    chord = 2 * AU * np.sin(np.radians(3))
+    assert check.measures["reflectivity_error_shift_m"] == pytest.approx(chord, rel=1e-6)
 
 
 @pytest.mark.parametrize("case", DATA["cases"][:2])
@@ -135,6 +160,12 @@ def test_gradients_match_differences(model):
     x = np.array([0.0134, 0.0241, -1.0])
     differences = [(measure(x + h) - measure(x - h)) / 2e-7 for h in 1e-7 * np.eye(3)]
     np.testing.assert_allclose(jax.jit(jax.grad(measure))(x), differences, rtol=1e-5)
+
+
+@pytest.mark.parametrize("model", ["linear", pytest.param("two-body", marks=pytest.mark.gradient)])
+def test_every_output_has_its_slope(model):
+    problem = jf.DustPhasingProblem(lightness=DUST["SD1"], phase=-1.0, model=model)
+    assert_right_but_for((), problem, lambda p: p.lightness, np.array([1e-8, 2e-8]), 1e-4)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 
 import jaxform as jf
 from jaxform.missions.libration._transfer import best_rotation, survey_angles
+from tests.missions.slopes import assert_right_but_for
 
 DATA = json.loads((Path(__file__).parents[2] / "data" / "hill-deployment.json").read_text())
 
@@ -36,6 +37,20 @@ def test_ring_of_angles(stride):
 def test_time_sweep(duration):
     cases = [case for case in DATA["time_sweep"] if case["T"] == duration]
     check_against([*cases, cases[0]])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_other_circles_and_durations(seed):
+    draw = np.random.default_rng(seed).uniform
+    check = jf.verify(deploy(draw(0, 2 * np.pi, 2), draw(0.2, 5), draw(0.005, 0.35)))
+    assert check.passed, check.message
+
+
+@pytest.mark.gradient
+@pytest.mark.parametrize("method", ["collocation", "generating-function"])
+def test_every_output_has_its_slope(method):
+    problem = jf.LibrationDeploymentProblem(duration=2.5, radius=0.05, angles=[1, 4], method=method)
+    assert_right_but_for((), problem, lambda p: p.duration, 1e-3, 1e-4)
 
 
 def test_l2_is_an_equilibrium():
@@ -102,5 +117,7 @@ def test_the_generating_function_finds_the_same_ring():
     found = jf.solve(jf.LibrationDeploymentProblem(duration=2.5, **shared))
     np.testing.assert_allclose(found.cost_per_craft, [x["J"] for x in cases], rtol=1e-7)
     assert jf.verify(found).passed
-    with pytest.raises(jf.SolveError, match="collocation"):
+    with pytest.raises(jf.SolveError, match="collocation") as failure:
         jf.solve(jf.LibrationDeploymentProblem(duration=6.1, **shared))
+    assert np.isnan(failure.value.solution.cost_per_craft).any()
+    assert jf.verify(deploy(shared["angles"][:2], 6.1)).passed

@@ -16,6 +16,7 @@ from tests.missions.sails.cases import (
     scipy_flight,
     triangle_means,
 )
+from tests.missions.slopes import assert_nan_but_for
 
 
 def design(**changes):
@@ -65,6 +66,35 @@ def test_another_orbit():
     assert checked(chief=chief, region_min_radius_km=65000)[1]["mean_quality"] > 0.96
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_random_orbits(seed):
+    draw = np.random.default_rng(seed).uniform
+    a, e = draw(4e4, 1.5e5), draw(0.05, 0.55)
+    angles = {"i_deg": draw(0, 60), "argp_deg": draw(0, 360), "mean_anomaly_deg": draw(0, 360)}
+    _, measures = checked(chief={"a_km": a, "e": e, **angles}, region_min_radius_km=a * (1 + e / 2))
+    assert measures["mean_quality"] > 0.8 and measures["min_separation_m"] >= 4e3
+
+
+def test_scipy_finds_the_shift_by_stronger_sails():
+    found, measures = checked()
+
+    def sides(gains):
+        strengths, times = found.characteristic_accelerations * np.array(gains), found.times[-1:]
+        chief, *deputies = scipy_flight(found.initial_states, strengths, np.asarray(times))[-1]
+        return np.array([jf.orbits.state_inertial_to_rtn(chief, x)[:3] for x in deputies])
+
+    planned = sides([1, 1, 1])
+    for key, gains in (("", [1.1, 1.1, 1.1]), ("deputy_", [1, 1.1, 1.1])):
+        shift = np.linalg.norm(sides(gains) - planned, axis=1).max()
+        assert measures[f"{key}reflectivity_error_shift_m"] == pytest.approx(shift, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_triangle_has_no_false_slopes():
+    derived = {"cost", "mean_quality", "duration", "times"}
+    assert_nan_but_for(derived, jf.load("sail-design"), lambda p: p.chief.e, 1.0)
+
+
 def test_a_drift_limit_costs_a_little_quality():
     free, limited = checked()[1], checked(max_drift_m=1)[1]
     assert limited["drift_m"] <= 1 < free["drift_m"]
@@ -74,7 +104,7 @@ def test_a_drift_limit_costs_a_little_quality():
 def test_a_separation_beyond_the_band_is_infeasible():
     found = design(min_separation_km=40)
     assert found.result == jf.RESULTS.infeasible and np.isnan(found.cost)
-    assert "Widen the band" in found.message and not jf.verify(found).passed
+    assert "local search" in found.message and not jf.verify(found).passed
 
 
 def test_a_brighter_deputy_drifts():

@@ -1,3 +1,5 @@
+import re
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -8,12 +10,14 @@ import jaxform as jf
 from jaxform._core import Disturbance
 from tests.missions.sails.cases import (
     DATA,
+    MU,
     establishment,
     named,
     saved_summary,
     scipy_flight,
     triangle_means,
 )
+from tests.missions.slopes import assert_nan_but_for
 
 CASES = named("establishment")
 HALF_ORBIT = CASES["half_orbit_apse"]
@@ -55,6 +59,28 @@ def test_the_least_tilt_that_would_do(least):
     assert jf.verify(jf.solve(establishment(case, max_tilt=1.02 * found.tilt_needed))).passed
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_tilt_that_is_offered_is_enough_on_any_orbit(seed):
+    draw = np.random.default_rng(seed).uniform
+    chief = np.array([draw(6e7, 1.6e8), draw(0.15, 0.6), 0, draw(0, 2 * np.pi)])
+    case = HALF_ORBIT | {
+        "chief": chief,
+        "deputy": chief + draw(-1, 1, 4) * [1e3, 1e-5, 1e-4, 1e-4],
+        "duration": draw(0.8, 2) * 2 * np.pi * np.sqrt(chief[0] ** 3 / MU),
+    }
+    failed = jf.solve(establishment(case, max_tilt=1e-4), throw=False)
+    assert failed.result == jf.RESULTS.infeasible and "no proof" in failed.message
+    degrees = float(re.search(r"max_tilt of (\S+) deg is enough", failed.message)[1])
+    check = jf.verify(jf.solve(establishment(case, max_tilt=np.radians(degrees))))
+    assert check.passed, check.message
+
+
+@pytest.mark.slow
+def test_what_lies_on_the_mesh_has_no_false_slopes():
+    derived = {"cost", "cost_per_craft", "duration", "targets", "characteristic_accelerations"}
+    assert_nan_but_for(derived, establishment(HALF_ORBIT), lambda p: p.chief.e, 1.0)
+
+
 def test_the_mean_axis_moves_in_proportion_to_the_tilt():
     near, far = (jf.solve(jf.load("sail-mean-axis", {"craft.0.a_km": a})) for a in (132010, 132050))
     assert float(far.peak_tilt / near.peak_tilt) == pytest.approx(5, rel=0.02)
@@ -64,6 +90,7 @@ def test_files(tmp_path):
     summary = saved_summary(jf.solve(jf.load("sail-establishment")), tmp_path)
     assert summary["status"] == "solved" and summary["miss_m"] < 0.01
     assert summary["cost_per_craft"] == pytest.approx([HALF_ORBIT["J"]], rel=1e-6)
+    assert summary["deputy_reflectivity_error_shift_m"] > summary["reflectivity_error_shift_m"] > 1
     assert (tmp_path / "out" / "control.csv").read_text().startswith("time_s,craft,tilt_rad")
 
 

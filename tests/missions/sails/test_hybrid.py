@@ -1,9 +1,11 @@
+import equinox as eqx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxform as jf
 from tests.missions.sails.cases import DATA, saved_summary
+from tests.missions.slopes import assert_nan_but_for
 
 
 def one_burn(**changes):
@@ -20,6 +22,25 @@ def test_one_burn(tmp_path):
     a, _, i, argp = np.abs(summary["final_differences"])
     assert a < 0.1 and max(i, argp) < 1e-9
     assert 1e3 < summary["least_held_range_m"] < summary["greatest_held_range_m"] < 1e5
+    assert summary["deputy_reflectivity_error_shift_m"] > summary["reflectivity_error_shift_m"] > 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_orbits(seed):
+    draw = np.random.default_rng(seed).uniform
+    chief = jf.orbits.Elements(draw(6e7, 1.3e8), draw(0.2, 0.6), draw(0, 0.2), argp=draw(-0.2, 0.2))
+    # The example's sky is long enough, and keeping it spares a compilation.
+    problem = eqx.tree_at(lambda p: p.chief, jf.load("hybrid-one-burn"), chief)
+    found = jf.solve(problem, throw=False)
+    check = jf.verify(found)
+    assert check.passed, f"{found.message} {check.message}"
+
+
+@pytest.mark.slow
+def test_the_burns_have_no_false_slopes():
+    derived = {"cost", "propellant", "propellant_kg", "characteristic_acceleration"}
+    derived |= {"duration", "burn_starts"}
+    assert_nan_but_for(derived, jf.load("hybrid-one-burn"), lambda p: p.thrust, 1.0)
 
 
 def test_open_sails_let_the_tides_do_some_of_the_work():
@@ -33,6 +54,7 @@ def test_open_sails_let_the_tides_do_some_of_the_work():
 def test_too_weak_a_thruster_or_a_burn_into_the_sail_is_infeasible(change):
     found = one_burn(**change)
     assert found.result == jf.RESULTS.infeasible and np.isnan(found.cost)
+    assert "no proof" in found.message
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from pathlib import Path
 
 import equinox as eqx
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxform as jf
+from tests.missions.slopes import assert_nan_but_for, assert_right_but_for
 
 DATA = json.loads((Path(__file__).parents[2] / "data" / "slot-sequence.json").read_text())
 SIGNS = list(DATA["missions"])
@@ -49,6 +51,39 @@ def test_separation_limit(sign):
     else:
         assert float(solution.cost) == pytest.approx(case["with_clearance"]["cost"], rel=1e-6)
         assert separation_of(solution) >= 15
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_separation_that_is_offered_is_kept_on_any_orbit(seed):
+    draw = np.random.default_rng(seed).uniform
+    angles = dict(zip(("i_deg", "raan_deg", "argp_deg"), draw(5, 175, 3), strict=True))
+    orbit = {"a_km": draw(9000, 25000), "e": draw(0, 0.2), **angles}
+    drawn = mission(reference=orbit, times_h=np.cumsum(draw(3, 30, 6)).tolist())
+
+    def solve(limit):
+        problem = jf.SlotSequenceProblem(
+            reference=drawn.reference,
+            times=drawn.times,
+            slots=np.random.default_rng(seed).normal(0, 500, (4, 3)),
+            min_separation=limit,
+            samples=mission().samples,
+        )
+        return jf.solve(problem, throw=False)
+
+    offer = float(re.search(r"min_separation of (\S+) m can be kept", solve(5e3).message)[1])
+    assert offer <= separation_of(solve(offer)) < 1.011 * offer
+
+
+@pytest.mark.gradient
+def test_every_output_has_its_slope_or_none():
+    underived = {"singular_values", "widest_separation", "widest_separation_m"}
+    problem = mission(times_h=[0, 3.1, 7.3, 9.9, 14.2, 19])
+    assert_right_but_for(underived, problem, lambda p: p.times, 0.1 * np.eye(6)[3], 1e-3)
+
+
+@pytest.mark.slow
+def test_times_that_may_move_leave_only_the_cost_a_slope():
+    assert_nan_but_for({"cost"}, mission(time_window_s=120), lambda p: p.times, np.eye(6)[3])
 
 
 @pytest.mark.slow

@@ -1,6 +1,6 @@
 """A designed formation, and its second flight."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -19,8 +19,10 @@ from ...._core import (
     sentence_of,
 )
 from ....formation import least_separation, mean_side
+from ....numerics import without_derivative
 from ....scenario._disturbed import shifted
-from .._flight import States, about_chief, fly, misjudged
+from ..._reporting import nan_unless
+from .._flight import States, about_chief, fly, misjudged, reflectivity_shifts
 from ._approaches import approaches
 from ._survey import (
     PER_ORBIT,
@@ -82,8 +84,8 @@ def merits_of(problem: "SailDesignProblem", states: States) -> Merits:
 class SailDesignSolution(AbstractSolution):
     """A formation of sails. Arrays over craft begin with the chief.
 
-    For a triangle or a tetrahedron only `cost` and `mean_quality` have derivatives, because many
-    designs are equally good.
+    For a triangle or a tetrahedron the derivatives of the design itself are NaN, because many
+    are equally good. `cost` and `mean_quality` have theirs.
 
     **Attributes:**
 
@@ -127,22 +129,25 @@ class SailDesignSolution(AbstractSolution):
         fell = (result == RESULTS.successful) & (lowest < problem.forces.body.radius)
         result = RESULTS.where(fell, RESULTS.hit_ground, result)
         held = jax.lax.stop_gradient(merits.mean_quality + design.cost)
+        designed: dict[str, Any] = {
+            "quality_per_orbit": merits.per_orbit,
+            "initial_states": design.states[0],
+            "characteristic_accelerations": design.strengths,
+            "differences": design.offsets[:, :4],
+            "mean_side": merits.mean_side,
+            "min_separation": merits.min_separation,
+            "drift": merits.drift,
+            "states": design.states[:count],
+            "quality": merits.quality,
+        }
         return cls(
+            **(designed if problem.shape == "pair" else without_derivative(designed, problem)),
             problem=problem,
             result=result,
-            cost=jnp.where(result == RESULTS.successful, design.cost, jnp.nan),
+            cost=nan_unless(result == RESULTS.successful, design.cost, problem),
             duration=problem.orbits * problem._period,
             mean_quality=held - design.cost,
-            quality_per_orbit=merits.per_orbit,
-            initial_states=design.states[0],
-            characteristic_accelerations=design.strengths,
-            differences=design.offsets[:, :4],
-            mean_side=merits.mean_side,
-            min_separation=merits.min_separation,
-            drift=merits.drift,
             times=sample_times(problem)[:count],
-            states=design.states[:count],
-            quality=merits.quality,
         )
 
     @property
@@ -155,28 +160,34 @@ class SailDesignSolution(AbstractSolution):
         if self.result == RESULTS.successful:
             return f"Solved: the {shape} has {figures}."
         if self.result == RESULTS.infeasible and np.isnan(self.quality_per_orbit).all():
-            return "Under the sail the chief never enters the region. Lower the region's radius."
+            highest = np.linalg.norm(self.states[:, 0, :3], axis=1).max()
+            return (
+                f"Under the sail the chief stays within {highest / 1e3:.0f} km, so it never passes "
+                "the region_min_radius."
+            )
+        if self.result == RESULTS.infeasible and self.characteristic_accelerations.min() < 0:
+            return "With these offsets, the pair found needs a sail that pulls towards the Sun."
         if self.result == RESULTS.infeasible:
             return (
-                f"No {shape} was found that keeps the size band and the limits. The nearest has "
-                f"{figures}. Widen the band, or ease the limits on separation and drift."
+                f"A local search found no {shape} that keeps the size_band and the limits, which "
+                f"is no proof. The nearest has {figures}, and drifts {float(self.drift):.3g} m an "
+                "orbit."
             )
         if self.result == RESULTS.not_converged and shape == "pair":
-            return (
-                f"No pair without drift was found; the last has a mean range of {side:.0f} m. "
-                "The offsets may make it too wide: reduce them, or ask for a longer range."
-            )
+            return f"No pair without drift was found; the last has a mean range of {side:.0f} m."
         if self.result == RESULTS.not_converged:
-            return f"The search did not settle; its last {shape} has {figures}. Try fewer orbits."
+            return f"The search did not settle; its last {shape} has {figures}."
         return sentence_of(self.result)
 
     def _verify(self) -> Verification:
         if self.result != RESULTS.successful:
             return Verification(False, "There is no design to fly.")
-        problem = self.problem
-        states, merits, result = second_flight(
-            problem, self.initial_states, self.characteristic_accelerations
+        problem, start, strengths = (
+            self.problem,
+            self.initial_states,
+            self.characteristic_accelerations,
         )
+        states, merits, result = second_flight(problem, start, strengths)
         if result != RESULTS.successful:
             return Verification(False, f"The second flight failed. {sentence_of(result)}")
         gaps = np.asarray(states)[..., :3] - np.asarray(self.states)[..., :3]
@@ -189,10 +200,14 @@ class SailDesignSolution(AbstractSolution):
         }
         message = f"A second flight agrees within {miss:.2g} m about the chief."
         if broken := " and ".join(words for words, failed in failures.items() if failed):
-            message = (
-                f"The second flight, {miss:.2g} m off, departs from {broken}. Try fewer orbits."
-            )
-        return Verification(not broken, message, measures, self.times, states)
+            message = f"The second flight, {miss:.2g} m off, departs from {broken}."
+        shifts, effect = reflectivity_shifts(
+            states[-1],
+            lambda errors: second_flight(problem, start, strengths * (1 + errors))[0][-1],
+        )
+        return Verification(
+            not broken, f"{message} {effect}", measures | shifts, self.times, states
+        )
 
     def _scalars(self) -> dict[str, Array]:
         figures = (self.mean_quality, self.mean_side, self.min_separation, self.drift)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...._core import RESULTS
-from ....numerics import held
+from ....numerics import held, without_derivative
 from ....orbits import Elements, mean_to_true, state_to_elements
 from ....orbits._arrays import wrap
 from ....sails import synchronous_acceleration
@@ -102,7 +102,7 @@ def outset_of(problem: "SailEstablishmentProblem") -> Outset:
 def _designed(
     problem: "SailEstablishmentProblem", chief: Array, strength: Array, steering: eqx.Module
 ) -> SailDesignSolution:
-    """The design for the chief as it arrives. Derivatives take it as fixed."""
+    """The design for the chief as it arrives. Derivatives through it are NaN."""
     arrival = with_mean(chief)
     posed = eqx.tree_at(
         lambda design: (design.chief, design.characteristic_acceleration, design.steering),
@@ -110,4 +110,4 @@ def _designed(
         (elements_of(arrival.at[2:].set(wrap(arrival[2:]))), strength, steering),
         is_leaf=lambda leaf: leaf is None,
     )
-    return held(posed)._solve()
+    return without_derivative(held(posed)._solve(), posed)

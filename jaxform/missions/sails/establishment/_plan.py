@@ -140,8 +140,7 @@ def _corrected(
         root = find_root(linearise, jnp.zeros(4), tolerance=_AIM)
         return root.aux, root.error
 
-    tilts, error = run_search(search)
-    return times, tilts + (bound * sampled - jax.lax.stop_gradient(bound * sampled)), error
+    return times, *run_search(search)
 
 
 def _histories(
@@ -174,4 +173,4 @@ def _histories(
     best = -switching / 2 if objective.power == 2 else pushed - jnp.clip(pushed, -peak, peak)
     gaps = jnp.clip(best, -limit, limit) - jnp.clip(controls, -limit, limit)
     optimality = jnp.mean(jnp.abs(gaps)) / jnp.maximum(peak, 1e-6 * bound * per_second)
-    return jax.lax.stop_gradient(optimality), differences, costates, switching
+    return optimality, differences, costates, switching

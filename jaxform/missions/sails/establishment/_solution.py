@@ -22,11 +22,13 @@ from ...._core import (
 )
 from ....forces import AbstractForce, ZonalGravity
 from ....formation import least_separation
+from ....numerics import without_derivative
 from ....orbits import state_to_elements
 from ....sails import Sail
 from ....scenario import ForceModel
 from ....scenario._disturbed import shifted
-from .._flight import States, fly, misjudged, reflight
+from ..._reporting import nan_unless, rounded_up
+from .._flight import States, fly, misjudged, reflectivity_shifts, reflight
 from ..design._solution import SailDesignSolution
 from ._outset import Outset, in_plane
 from ._plan import Plan
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     from ._problem import SailEstablishmentProblem
 
 MISS_LIMIT = 1.0  # m, for the position and for the velocity over the mean motion
+_SPARE_TILT = 1.02  # At the least bound itself, the shooting has no room to correct the table.
 
 
 class _Steered(AbstractForce):
@@ -62,6 +65,9 @@ class _Steered(AbstractForce):
 class SailEstablishmentSolution(AbstractSolution):
     """A locally optimal tilt for each deputy. Arrays over craft begin with the chief.
 
+    The costs, `duration`, `targets` and `characteristic_accelerations` have derivatives, unless
+    they act through a `design`. All others are NaN, because the mesh moves with the problem.
+
     **Attributes:**
 
     - `cost`: the sum of `cost_per_craft`, which has a number for each deputy.
@@ -76,7 +82,7 @@ class SailEstablishmentSolution(AbstractSolution):
     - `optimality`: how far the control is on average from the one that minimises the Hamiltonian,
         as a share of its peak; the worst of any deputy.
     - `targets`, `characteristic_accelerations`: as given, or as designed.
-    - `design`: the solution of the problem's design, if it has one. Derivatives hold it fixed.
+    - `design`: the solution of the problem's design, if it has one.
     """
 
     problem: "SailEstablishmentProblem"
@@ -108,28 +114,31 @@ class SailEstablishmentSolution(AbstractSolution):
         result = RESULTS.where(jnp.all(solved), RESULTS.successful, RESULTS.not_converged)
         result = RESULTS.where(jnp.any(refused), RESULTS.infeasible, result)
         costs, differences = (
-            jnp.where(solved, plans.cost, jnp.nan),
+            nan_unless(solved, plans.cost, problem),
             plans.differences.swapaxes(0, 1),
         )
         orbits = jax.vmap(with_mean)(outset.track)[:, None] + jnp.pad(
             differences, ((0, 0), (1, 0), (0, 0))
         )
         needed = jnp.max(jnp.where(refused, plans.tilt_needed, 0))
+        on_mesh: dict[str, Any] = {
+            "tilt_times": plans.times.T,
+            "tilts": jnp.where(solved[None], plans.tilts.T, jnp.nan),
+            "tilt_needed": jnp.where(posed & jnp.any(refused), needed, jnp.nan),
+            "times": outset.clock.time(outset.shares),
+            "states": outset.plane.states(orbits),
+            "differences": differences,
+            "costates": plans.costates.swapaxes(0, 1),
+            "switching": plans.switching.T,
+            "optimality": jnp.max(plans.optimality),
+        }
         return cls(
+            **without_derivative(on_mesh, problem),
             problem=problem,
             result=RESULTS.where(posed, result, outset.result),
             cost=jnp.sum(costs),
             duration=outset.clock.duration,
             cost_per_craft=costs,
-            tilt_times=plans.times.T,
-            tilts=jnp.where(solved[None], plans.tilts.T, jnp.nan),
-            tilt_needed=jnp.where(posed & jnp.any(refused), needed, jnp.nan),
-            times=outset.clock.time(outset.shares),
-            states=outset.plane.states(orbits),
-            differences=differences,
-            costates=plans.costates.swapaxes(0, 1),
-            switching=plans.switching.T,
-            optimality=jnp.max(plans.optimality),
             targets=outset.targets,
             characteristic_accelerations=outset.strengths,
             design=outset.design,
@@ -147,18 +156,24 @@ class SailEstablishmentSolution(AbstractSolution):
         if self.result == RESULTS.successful:
             return f"Solved, with a tilt of at most {np.degrees(self.peak_tilt):.3g} deg."
         if self.result == RESULTS.invalid_input and self.duration <= 0:
-            return "The orbits are over before the last deputy is released. Allow more of them."
+            return "The orbits are over before the last deputy is released."
         if self.design is not None and self.design.result != RESULTS.successful:
             return f"The design failed. {self.design.message}"
         if self.result == RESULTS.infeasible and np.isnan(self.tilt_needed):
             steepest = np.degrees(max(STEEPEST, self.problem.max_tilt))
-            return f"No tilt of up to {steepest:.3g} deg reaches the target. Allow more time."
+            return (
+                f"A local search found no tilt of up to {steepest:.3g} deg that reaches the target "
+                "in time, which is no proof."
+            )
         if self.result == RESULTS.infeasible:
             allowed, needed = np.degrees([self.problem.max_tilt, self.tilt_needed])
             return (
-                f"A tilt of {allowed:.4g} deg cannot reach the target in time: it takes "
-                f"{needed:.4g} deg. Allow more tilt or more time."
+                f"A tilt of {allowed:.4g} deg does not reach the target in time: the least that a "
+                f"local search found is {needed:.4g} deg, which is no proof. A max_tilt of "
+                f"{rounded_up(_SPARE_TILT * needed):g} deg is enough."
             )
+        if self.result == RESULTS.not_converged:
+            return "The search for the tilts did not converge, so it is unknown whether any exist."
         return sentence_of(self.result)
 
     def _fly(self, times: Array, errors: Disturbance, **options: Any) -> tuple[States, RESULTS]:
@@ -175,7 +190,8 @@ class SailEstablishmentSolution(AbstractSolution):
     def _verify(self) -> Verification:
         if self.result != RESULTS.successful:
             return Verification(False, "There is no plan to fly.")
-        states, found, result = _second_flight(self)
+        exact = Disturbance.none(self._craft_count())
+        states, found, result = _second_flight(self, exact)
         if result != RESULTS.successful:
             return Verification(False, f"The second flight failed. {sentence_of(result)}")
         measures = {key: float(value) for key, value in found.items()}
@@ -183,8 +199,12 @@ class SailEstablishmentSolution(AbstractSolution):
         passed = measures["miss_m"] <= MISS_LIMIT and measures["miss_m_s"] <= MISS_LIMIT * motion
         message = f"The second flight misses the target by {measures['miss_m']:.2g} m."
         if not passed:
-            message += f" With its velocity, that is beyond {MISS_LIMIT:g} m. Use more segments."
-        return Verification(passed, message, measures, self.times, states)
+            message += f" With its velocity, that is beyond {MISS_LIMIT:g} m."
+        shifts, effect = reflectivity_shifts(
+            states[-1],
+            lambda errors: _second_flight(self, exact._replace(reflectivity=errors))[0][-1],
+        )
+        return Verification(passed, f"{message} {effect}", measures | shifts, self.times, states)
 
     def _scalars(self) -> dict[str, Array]:
         return {
@@ -211,14 +231,15 @@ class SailEstablishmentSolution(AbstractSolution):
 
 
 @eqx.filter_jit
-def _second_flight(solution: SailEstablishmentSolution) -> tuple[States, dict[str, Array], RESULTS]:
+def _second_flight(
+    solution: SailEstablishmentSolution, errors: Disturbance
+) -> tuple[States, dict[str, Array], RESULTS]:
     """In Cartesian coordinates, which the solver never used."""
     plane, accuracy = (
         solution._plane,
         1e-10 * solution.problem.chief.a * (1 + solution.duration / 1e6),
     )
-    exact = Disturbance.none(solution._craft_count())
-    states, result = solution._fly(solution.times, exact, accuracy=accuracy)
+    states, result = solution._fly(solution.times, errors, accuracy=accuracy)
     goals = plane.states(
         in_plane(state_to_elements(states[-1, 0], plane.mu))[None] + solution.targets
     )

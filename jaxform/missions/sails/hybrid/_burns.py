@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from ...._core import RESULTS, Disturbance
 from ....forces import AbstractForce, Thrust
 from ....forces._thrust import STANDARD_GRAVITY
+from ....numerics import without_derivative
 from ....numerics._successive import minimise_successively, with_envelope
 from ....orbits import Elements, rotation_inertial_to_vnb, state_to_elements
 from ....orbits._arrays import wrap
@@ -240,6 +241,6 @@ def plan_burns(problem: "HybridEstablishmentProblem") -> Plan:
     rows, (*_, gaps, result) = flown(found.x)[0], found.model
     cost = unit * with_envelope(jnp.sum(speeds(found.x)), jnp.append(rows, overrun(found.x)), found)
     result = RESULTS.where(result == RESULTS.successful, found.result, result)
-    burns, gaps = jax.lax.stop_gradient((burns_of(found.x), gaps))
+    burns, gaps = without_derivative((burns_of(found.x), gaps), problem)
     strength = release_of(problem)[1].characteristic_acceleration
     return Plan(result, cost, burns._replace(starts=starts), end, gaps, strength)

@@ -19,7 +19,8 @@ from ...._core import (
 )
 from ....forces._thrust import STANDARD_GRAVITY
 from ....formation import least_separation
-from .._flight import States, reflight
+from ..._reporting import nan_unless
+from .._flight import States, reflectivity_shifts, reflight
 from ._burns import Burns, Plan, check_times, differences_of, fly_burns, into_sail
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ _CHECKS = np.linspace(0, 1, 33)
 
 
 class HybridEstablishmentSolution(AbstractSolution):
-    """One or two burns. Their durations and directions, and the differences, have no derivatives.
+    """One or two burns. The derivatives of their lengths, directions and differences are NaN.
 
     **Attributes:**
 
@@ -64,7 +65,7 @@ class HybridEstablishmentSolution(AbstractSolution):
     def _of(
         cls, problem: "HybridEstablishmentProblem", plan: Plan
     ) -> "HybridEstablishmentSolution":
-        cost = jnp.where(plan.result == RESULTS.successful, plan.cost, jnp.nan)
+        cost = nan_unless(plan.result == RESULTS.successful, plan.cost, problem)
         propellant = -problem.mass * jnp.expm1(
             -cost / (STANDARD_GRAVITY * problem.specific_impulse)
         )
@@ -81,11 +82,11 @@ class HybridEstablishmentSolution(AbstractSolution):
             return f"Solved: {float(self.cost):.4g} m/s, on {1e3 * float(self.propellant):.3g} g."
         if self.result == RESULTS.infeasible:
             return (
-                "No burns were found that end before the next apse and keep out of the sail. Use "
-                "more thrust, or a deployment that leaves the deputy's argp ahead of the chief's."
+                "A local search found no burns that end before the next apse and keep out of the "
+                "sail, which is no proof."
             )
         if self.result == RESULTS.not_converged:
-            return "The shooting did not converge. Long burns cause that: try more thrust."
+            return "The shooting did not converge, so it is unknown whether such burns exist."
         return sentence_of(self.result)
 
     def _times(self) -> Float[Array, " time"]:
@@ -94,7 +95,8 @@ class HybridEstablishmentSolution(AbstractSolution):
     def _verify(self) -> Verification:
         if self.result != RESULTS.successful:
             return Verification(False, "There is no plan to fly.")
-        times, states, gaps, found, result = second_flight(self)
+        exact = Disturbance.none(2)
+        times, states, gaps, found, result = second_flight(self, exact)
         if result != RESULTS.successful:
             return Verification(False, f"The second flight failed. {sentence_of(result)}")
         misses = np.abs(gaps[:4]) * np.append(1, np.full(3, self.problem.chief.a))
@@ -102,12 +104,19 @@ class HybridEstablishmentSolution(AbstractSolution):
         measures = {"miss_m": miss} | {key: float(value) for key, value in found.items()}
         message = f"The second flight leaves {miss:.2g} m in the differences that are nulled."
         if not miss <= MISS_LIMIT:
-            message += f" The limit is {MISS_LIMIT:g} m. Try a shorter coast."
+            message += f" The limit is {MISS_LIMIT:g} m."
         if measures["sail_margin_rad"] < 0:
-            message += " Between the points checked it thrusts into the sail. Use more thrust."
+            message += " Between the points checked it thrusts into the sail."
         passed = miss <= MISS_LIMIT and measures["sail_margin_rad"] >= 0
         kept = slice(None if self.problem.hold > 0 else _SAMPLES)
-        return Verification(passed, message, measures, times[kept], states[kept])
+        brief = eqx.tree_at(lambda x: x.problem.hold, self, jnp.zeros_like(self.problem.hold))
+
+        def formed(errors: Array) -> Array:
+            return second_flight(brief, exact._replace(reflectivity=errors))[1][_SAMPLES - 1]
+
+        shifts, effect = reflectivity_shifts(states[_SAMPLES - 1], formed)
+        message = f"{message} {effect}"
+        return Verification(passed, message, measures | shifts, times[kept], states[kept])
 
     def _scalars(self) -> dict[str, Array]:
         return {"propellant_kg": self.propellant}
@@ -134,7 +143,7 @@ class HybridEstablishmentSolution(AbstractSolution):
 
 @eqx.filter_jit
 def second_flight(
-    solution: HybridEstablishmentSolution,
+    solution: HybridEstablishmentSolution, errors: Disturbance
 ) -> tuple[Array, States, Array, dict[str, Array], RESULTS]:
     """The times and states, the differences once the pair is formed, and further measures."""
     problem, burns = solution.problem, solution._burns
@@ -144,6 +153,7 @@ def second_flight(
         problem,
         burns,
         jnp.append(times, checks),
+        errors,
         solver=diffrax.Dopri8(),
         accuracy=1e-10 * problem.chief.a * (1 + times[-1] / 1e6),
     )

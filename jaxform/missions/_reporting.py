@@ -1,0 +1,37 @@
+"""How the kinds state their figures: absent ones, offered ones, and the effect of a model error."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from ..numerics import without_derivative
+
+MODEL_ERROR = 0.1  # The share of density or reflectivity whose effect a check reports.
+
+
+def nan_unless(known: ArrayLike, value: Array, problem: Any) -> Array:
+    """`value` where it is `known`, and else NaN, whose derivative by `problem` is NaN too."""
+    return jnp.where(known, value, without_derivative(jnp.full((), jnp.nan), problem))
+
+
+def rounded_up(value: float, digits: int = 3) -> float:
+    """To so many significant digits, so that a printed lower limit still holds."""
+    if value == 0 or not math.isfinite(value):
+        return value
+    places = digits - 1 - math.floor(math.log10(abs(value)))
+    # A round number stays as it is, whatever its last bits.
+    scaled = value * 10.0**places
+    return round(math.ceil(scaled - 1e-13 * abs(scaled)) / 10.0**places, places)
+
+
+def rounded_down(value: float, digits: int = 3) -> float:
+    """As `rounded_up`, for an upper limit."""
+    return -rounded_up(-value, digits)
+
+
+def length_text(metres: float) -> str:
+    """Three digits, in m or km."""
+    value, unit = (metres, "m") if metres < 1e3 else (metres / 1e3, "km")
+    return f"{float(f'{value:.3g}'):,.10g} {unit}"
