@@ -1,17 +1,27 @@
 """The one place that changes JAX's global configuration."""
 
+import atexit
+import contextlib
 import os
+import re
+import stat
 import warnings
 from pathlib import Path
 
 import jax
 from jax._src import xla_bridge
+from jax.experimental.compilation_cache import compilation_cache
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA compiles a loop into one kernel only when it touches fewer bytes than this.
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 _LOOP_BYTES = 10_000_000
 EMITTER_OPTION = "xla_cpu_use_fusion_emitters"
+
+_FOLDER, _ENABLED = "jax_compilation_cache_dir", "jax_enable_compilation_cache"
+_LEAST_TIME, _JAX_LEAST_TIME = "jax_persistent_cache_min_compile_time_secs", 1.0
+_MOST_CACHED = 1_000_000_000  # bytes
+_switched_off = False  # whether the cache is off because `setup` was asked for none
 
 
 def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
@@ -22,16 +32,21 @@ def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
     **Arguments:**
 
     - `cache`: a folder for compiled programs, or `False` for none. The default is JAX's
-        `JAX_COMPILATION_CACHE_DIR` if set, and else `jaxform` in the user's cache folder.
+        `JAX_COMPILATION_CACHE_DIR` if set, and else `jaxform` in the user's cache folder. Only
+        you can read that one. It, or the folder that you give here, is trimmed to 1 GB.
     """
     jax.config.update("jax_enable_x64", True)
     _fuse_loops()
-    if cache is not False:
-        _cache_programs(None if cache is True else Path(cache))
+    _cache_programs(cache)
 
 
 def _fuse_loops() -> None:
-    flags = os.environ.get("XLA_FLAGS", "")
+    flags = os.environ.get("XLA_FLAGS", "").strip()
+    if flags and not flags.startswith("--"):  # XLA takes this for the name of a file of flags.
+        try:
+            flags = " ".join(Path(flags).read_text(encoding="utf-8").strip().splitlines())
+        except (OSError, UnicodeError):
+            return  # XLA says what is wrong with it.
     if _LOOP_OPTION in flags:
         return
     if xla_bridge.backends_are_initialized():
@@ -41,25 +56,81 @@ def _fuse_loops() -> None:
             stacklevel=3,
         )
         return
-    ours = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}={_LOOP_BYTES}"
+    ours = f"{_LOOP_OPTION}={_LOOP_BYTES}"
     # JAX 0.10's older code generator compiles the solvers a third sooner, and they run as fast.
     if jax.__version_info__[:2] == (0, 10) and EMITTER_OPTION not in flags:
         flags = f"--{EMITTER_OPTION}=false {flags}".strip()
     # A repeated flag would replace the user's options, so ours joins their list.
     if _EXTRA_OPTIONS in flags:
-        os.environ["XLA_FLAGS"] = flags.replace(_EXTRA_OPTIONS, f"{ours},")
+        os.environ["XLA_FLAGS"] = re.sub(rf"{_EXTRA_OPTIONS}['\"]?", rf"\g<0>{ours},", flags)
     else:
-        os.environ["XLA_FLAGS"] = f"{flags} {ours}".strip()
+        os.environ["XLA_FLAGS"] = f"{flags} {_EXTRA_OPTIONS}{ours}".strip()
 
 
-def _cache_programs(folder: Path | None) -> None:
-    if folder is None and not jax.config.values["jax_compilation_cache_dir"]:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxform"
-            folder.mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return  # A read-only or missing home costs compile time, nothing else.
-    if folder is not None:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+def _cache_programs(cache: bool | str | os.PathLike[str]) -> None:
+    global _switched_off
+    settings = jax.config.values
+    if cache is False:
+        _switched_off = _switched_off or settings[_ENABLED]
+        _change(_ENABLED, False)
+        return
+    if _switched_off or cache is not True:
+        _switched_off = False
+        _change(_ENABLED, True)
+    if not jax.config.values[_ENABLED]:
+        return
+    if settings[_LEAST_TIME] == _JAX_LEAST_TIME and _LEAST_TIME.upper() not in os.environ:
+        jax.config.update(_LEAST_TIME, 0.1)
+    if cache is not True and "://" in os.fspath(cache):  # a bucket, which JAX opens itself
+        _change(_FOLDER, os.fspath(cache))
+    elif (cache is not True or not settings[_FOLDER]) and (folder := _cache_folder(cache)):
+        _change(_FOLDER, str(folder))
+        atexit.unregister(_trim)
+        if settings["jax_compilation_cache_max_size"] == -1:  # Else JAX keeps the user's bound.
+            _trim(folder)
+            atexit.register(_trim, folder)
+
+
+def _change(setting: str, value: object) -> None:
+    if jax.config.values[setting] != value:
+        jax.config.update(setting, value)
+        compilation_cache.reset_cache()  # JAX reads its settings at the first compilation only.
+
+
+def _cache_folder(cache: bool | str | os.PathLike[str]) -> Path | None:
+    """The folder, made private: whoever can write a compiled program there can run code as you."""
+    try:
+        if isinstance(cache, bool):
+            home = Path(os.environ.get("XDG_CACHE_HOME", ""))
+            folder = (home if home.is_absolute() else Path.home() / ".cache") / "jaxform"
+        else:
+            folder = Path(cache).expanduser().absolute()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if cache is True and os.name == "posix":
+            if folder.stat().st_uid != os.getuid():
+                raise PermissionError(f"{folder} belongs to another user")
+            folder.chmod(stat.S_IRWXU)
+    except (OSError, RuntimeError) as error:
+        # A read-only or missing home costs compile time, and nothing else.
+        if cache is not True:
+            warnings.warn(f"Compiled programs are not kept: {error}.", stacklevel=4)
+        return None
+    return folder
+
+
+def _trim(folder: Path) -> None:
+    """Delete the programs that were used longest ago.
+
+    JAX's own bound takes a lock and lists the folder for every program, which stalls a cluster.
+    """
+    programs = []
+    for path in folder.glob("*-cache"):
+        with contextlib.suppress(OSError):  # Another process may be trimming too.
+            status = path.stat()
+            programs.append((max(status.st_atime, status.st_mtime), status.st_size, path))
+    kept = 0
+    for _, size, path in sorted(programs, reverse=True):
+        kept += size
+        if kept > _MOST_CACHED:
+            with contextlib.suppress(OSError):
+                path.unlink()

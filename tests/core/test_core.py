@@ -56,6 +56,31 @@ print(os.environ["XLA_FLAGS"], jax.device_count(), jax.config.jax_compilation_ca
     assert len(set(flags)) == len(flags)
 
 
+def test_setup_reads_a_file_of_flags_and_keeps_its_cache_private_and_small(tmp_path):
+    (tmp_path / "flags").write_text("--xla_force_host_platform_device_count=2\n")
+    cache = tmp_path / "jaxform"
+    cache.mkdir(mode=0o755)
+    for age, name in enumerate(("new-cache", "old-cache", "notes.txt")):
+        with (cache / name).open("wb") as file:
+            file.truncate(600_000_000)
+        os.utime(cache / name, (1e9 - age, 1e9 - age))
+    code = """
+import os, jax, jaxform as jf
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+jf.setup()
+assert jax.device_count() == 2 and "while_loop" in os.environ["XLA_FLAGS"]
+jax.jit(lambda x: x + 1)(1.0)
+for cache, power in ((False, 2), ("~/mine", 3), (False, 4)):
+    jf.setup(cache=cache)
+    jax.jit(lambda x: x**power)(1.0)
+"""
+    home = str(tmp_path)
+    python(code, XLA_FLAGS=str(tmp_path / "flags"), XDG_CACHE_HOME=home, HOME=home)
+    assert sorted(path.name[:3] for path in cache.iterdir()) == ["jit", "new", "not"]
+    assert len(list((tmp_path / "mine").iterdir())) == 1
+    assert {folder.stat().st_mode & 0o777 for folder in (cache, tmp_path / "mine")} == {0o700}
+
+
 @pytest.mark.parametrize("value", [1, 1.0, [1, 2], np.float32(1), np.arange(2)])
 def test_numbers_become_one_type(value):
     array = as_floats(value)
