@@ -1,5 +1,6 @@
 """A sweep as plain data, and the solving of a run of its points wherever that is sent."""
 
+import functools
 import hashlib
 import json
 import os
@@ -39,7 +40,7 @@ class Study:
         return {
             "format": 1,
             "scenario": json.loads(json.dumps(self.scenario.document, default=_plain)),
-            "files": {name: _digest(self.scenario.folder / name) for name in _files(self.scenario)},
+            "files": _digests(self.scenario),
             "vary": [
                 [key, len(x), hashlib.sha256(x.tobytes()).hexdigest()] for key, x in axes.items()
             ],
@@ -48,11 +49,8 @@ class Study:
 
     def task(self, start: int, stop: int) -> "Task":
         """It holds only its own values, so that it is small to send."""
-        stamps = {
-            name: os.path.getsize(self.scenario.folder / name) for name in _files(self.scenario)
-        }
         values = self.design.columns(np.arange(start, stop))
-        return Task(self.scenario, values, self.verify, __version__, stamps)
+        return Task(self.scenario, values, self.verify, __version__, _digests(self.scenario))
 
     def probe(self) -> AbstractProblem:
         """Some point's problem. If none of a spread of them loads, the fault is the study's."""
@@ -71,7 +69,7 @@ class Task(NamedTuple):
     values: dict[str, np.ndarray]
     verify: bool
     version: str
-    file_sizes: dict[str, int]
+    digests: dict[str, str]
 
 
 class Chunk(NamedTuple):
@@ -86,10 +84,14 @@ def run_on_worker(task: Task) -> Chunk:
     setup()
     if task.version != __version__:
         raise InputError(f"A worker has jaxform {__version__}, not {task.version}. Install that.")
-    for name, size in task.file_sizes.items():
-        path = task.scenario.folder / name
-        if not path.is_file() or path.stat().st_size != size:
-            raise InputError(f"A worker lacks {path}. Put the same file there on every machine.")
+    own = _digests(task.scenario)
+    for name, digest in task.digests.items():
+        if own.get(name) != digest:
+            fault = "has other contents in" if name in own else "lacks"
+            raise InputError(
+                f"A worker {fault} {task.scenario.folder / name}. Put the same file there on "
+                "every machine."
+            )
     return run(task)
 
 
@@ -178,6 +180,18 @@ def _files(scenario: ScenarioFile) -> list[str]:
     return sorted({text for text in texts(keys) if os.path.isfile(scenario.folder / text)})
 
 
-def _digest(path: os.PathLike[str]) -> str:
+def _digests(scenario: ScenarioFile) -> dict[str, str]:
+    """The SHA-256 of each file that a scenario names."""
+    digests = {}
+    for name in _files(scenario):
+        path = (scenario.folder / name).absolute()
+        status = path.stat()
+        digests[name] = _digest(path, (status.st_mtime_ns, status.st_ctime_ns, status.st_size))
+    return digests
+
+
+@functools.lru_cache(maxsize=64)
+def _digest(path: os.PathLike[str], version: tuple[int, ...]) -> str:
+    """Read once for each `version`, since every chunk asks and an ephemeris has 100 MB."""
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
