@@ -142,6 +142,19 @@ def test_relative_elements_ignore_whole_turns():
     np.testing.assert_allclose(orbits.elements_to_relative(chief, turned), 0, atol=1e-14)
 
 
+@pytest.mark.parametrize("i", [0.0, np.pi])
+def test_an_equatorial_chief_never_loses_the_deputys_node(i):
+    chief = Elements(42164e3, 0.01, i, 0.0, 0.3, 2.5)
+    tilted = Elements(42164e3, 0.01, abs(i - 1e-5), 1.0, 0.3, 1.5)
+    with pytest.raises(jf.InputError, match="equatorial"):
+        orbits.elements_to_relative(chief, tilted)
+    assert np.isnan(jax.jit(orbits.elements_to_relative)(chief, tilted)[2:]).all()
+    assert np.isnan(jax.jit(orbits.relative_to_elements)(chief, np.full(6, 1e-5)).raan)
+    level = Elements(42165e3, 0.011, i, 1.0, -0.6, 2.4)
+    back = orbits.relative_to_elements(chief, orbits.elements_to_relative(chief, level))
+    np.testing.assert_allclose(*map(orbits.elements_to_state, (back, level)), atol=1e-6)
+
+
 def test_relative_elements_report_an_equatorial_chief():
     with pytest.raises(jf.InputError, match="equatorial"):
         orbits.relative_to_elements(Elements(7e6), [0, 0, 0, 0, 0, 1e-5])
