@@ -37,7 +37,9 @@ def read_text(path: Path, max_bytes: int) -> str:
     if text is None or "\0" in text:
         raise InputError("It is not a text file. Save it as plain text in UTF-8.")
     # Old DOS tools end a file with Ctrl-Z, and joined files have a mark in the middle.
-    return re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = re.sub(r"\x1b\[[\d;]*m", "", text)  # a terminal's colours
+    return re.sub(r"\r\r\n|\r\n?", "\n", text)
 
 
 def _decode(data: bytes) -> str:

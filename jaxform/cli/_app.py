@@ -57,11 +57,16 @@ def _plain_messages() -> Iterator[None]:
     """Bad input and warnings as one line each, with no traceback."""
     from .._core import InputError
 
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            typer.echo(f"Warning: {message}", err=True)
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: typer.echo(
-                f"Warning: {message}", err=True
-            )
+            warnings.showwarning = show
             yield
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)

@@ -25,6 +25,10 @@ class AbstractAtmosphere(eqx.Module):
     def check_span(self, sky: Sky) -> None:
         """Raise `InputError` if the density is unknown for a part of the sky's span. Host only."""
 
+    def _cautions(self, sky: Sky) -> list[str]:
+        """A sentence for each doubt about its data within the sky's span. None if traced."""
+        return []
+
 
 class ExponentialAtmosphere(AbstractAtmosphere):
     """Air that thins by a factor of e with each scale height above the WGS 84 ellipsoid.

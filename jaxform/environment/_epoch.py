@@ -1,7 +1,6 @@
 """Instants, and their dates in UTC and the other time scales."""
 
 import datetime
-import re
 
 import equinox as eqx
 import numpy as np
@@ -10,22 +9,20 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from .._core import InputError, as_floats
+from ._dates import DAY, FIRST_YEAR, MJD_ZERO, calendar_date, parse_date
 
-DAY = 86400.0
-MJD_ZERO = 2400000.5
-MJD_ORIGIN = datetime.date(1858, 11, 17)
 SCALES = ("UTC", "TAI", "TT", "TDB", "GPS")
 _AHEAD_OF_TAI = {"TAI": 0.0, "TT": 32.184, "TDB": 32.184, "GPS": -19.0}
-FIRST_YEAR, _LAST_YEAR = 1960, 9999
-_SECONDS = re.compile(r"(?<=[T ]\d\d:\d\d:)\d\d(\.\d+)?")
+_LAST_YEAR = 9999
 
 
 class Epoch(eqx.Module):
     """An instant, held as numbers so that another date does not recompile.
 
-    Construct it from ISO 8601 text such as `"2016-12-31T23:59:60Z"`, or from a `datetime`. The
-    `scale` is `"UTC"`, `"TAI"`, `"TT"`, `"TDB"` or `"GPS"`. No leap seconds are assumed beyond
-    those that pyerfa knows.
+    Construct it from a `datetime`, or from text with one reading, such as
+    `"2016-12-31T23:59:60Z"`, `"15 Mar 2030 06:00:00.000 TAI"` or `"MJD 62575.25"`. The `scale` is
+    `"UTC"`, `"TAI"`, `"TT"`, `"TDB"` or `"GPS"`, unless the text names one. No leap seconds are
+    assumed beyond those that pyerfa knows.
 
     **Attributes:**
 
@@ -36,23 +33,29 @@ class Epoch(eqx.Module):
     day: Float[Array, ""]
     seconds: Float[Array, ""]
 
-    def __init__(self, date: str | datetime.date, scale: str = "UTC") -> None:
-        minute, second = _parse(date)
-        clock = 3600 * minute.hour + 60 * minute.minute + second
-        day = erfa.cal2jd(minute.year, minute.month, minute.day)[1]
-        seconds = to_tai(day, clock, scale)
-        if np.isnan(seconds) or (second >= 60 and (minute.hour, minute.minute) != (23, 59)):
-            raise InputError(f"{date} is not a time in {scale}: that minute has no leap second.")
+    def __init__(self, date: "DateLike", scale: str = "UTC") -> None:
+        if isinstance(date, Epoch):
+            self.day, self.seconds = date.day, date.seconds
+            return
+        # Some libraries' times print without the scale that they carry.
+        text = f"{date} {getattr(date, 'scale', '')}".strip()
+        day, clock, named = parse_date(text)
+        if named is not None and scale_named(scale) not in ("UTC", named):
+            raise InputError(f'"{text}" is in {named}, but the scale is {scale}. Give one of them.')
+        if calendar_date(day).year < FIRST_YEAR:
+            raise InputError(f"{text} is before UTC began. Give a date from {FIRST_YEAR} on.")
+        seconds = to_tai(day, clock, named or scale)
+        if np.isnan(seconds):
+            raise InputError(
+                f"{text} is not a time in {named or scale}: that minute has no leap second."
+            )
         self.day, self.seconds = as_floats(MJD_ZERO + day), as_floats(seconds)
 
     @classmethod
     def from_day(cls, day: float, clock: float, scale: str = "UTC") -> "Epoch":
         """The instant when `scale` reads `clock` seconds on a whole modified Julian `day`."""
-        date = MJD_ORIGIN + datetime.timedelta(days=int(day))
         seconds = as_floats(to_tai(day, clock, scale))
-        if date.year < FIRST_YEAR:
-            raise InputError(f"{date} is before UTC began. Give a date from {FIRST_YEAR} on.")
-        return eqx.tree_at(lambda epoch: epoch.seconds, cls(date), seconds)
+        return eqx.tree_at(lambda epoch: epoch.seconds, cls(calendar_date(day)), seconds)
 
     @property
     def modified_julian_day(self) -> float:
@@ -64,13 +67,15 @@ class Epoch(eqx.Module):
         later = as_floats(float(self.seconds) + seconds)
         return eqx.tree_at(lambda epoch: epoch.seconds, self, later)
 
-    def seconds_after(self, other: "Epoch") -> float:
+    def seconds_after(self, other: "DateLike") -> float:
         """`seconds_since` for the host, where it spares a compilation."""
+        other = as_epoch(other)
         days = float(self.day) - float(other.day)
         return days * DAY + (float(self.seconds) - float(other.seconds))
 
-    def seconds_since(self, other: "Epoch") -> Float[Array, ""]:
+    def seconds_since(self, other: "DateLike") -> Float[Array, ""]:
         """SI seconds from `other` to this instant, leap seconds included."""
+        other = as_epoch(other)
         return (self.day - other.day) * DAY + (self.seconds - other.seconds)
 
     def julian_date(
@@ -115,6 +120,13 @@ class Epoch(eqx.Module):
         return self.utc()[0].rstrip("0").rstrip(".") + "Z"
 
 
+DateLike = Epoch | str | datetime.date | np.datetime64
+
+
+def as_epoch(date: DateLike) -> Epoch:
+    return date if isinstance(date, Epoch) else Epoch(date)
+
+
 def to_tai(days: ArrayLike, clocks: ArrayLike, scale: str) -> np.ndarray:
     """TAI seconds since the midnights of modified Julian `days`, when `scale` reads `clocks` s.
 
@@ -141,19 +153,3 @@ def scale_named(scale: str) -> str:
     if scale.upper() not in SCALES:
         raise InputError(f'The time scale "{scale}" is unknown. Use one of {", ".join(SCALES)}.')
     return scale.upper()
-
-
-def _parse(utc: str | datetime.date) -> tuple[datetime.datetime, float]:
-    """The UTC minute and, apart from it, the seconds: `datetime` cannot hold a 60th."""
-    text = str(utc).strip().upper().removesuffix("UTC").strip()
-    seconds = _SECONDS.search(text)
-    try:
-        moment = datetime.datetime.fromisoformat(_SECONDS.sub("00", text, count=1))
-        moment -= moment.utcoffset() or datetime.timedelta()
-    except (ValueError, OverflowError):
-        raise InputError(
-            f'"{utc}" is not a date. Write it year first, as in "2030-03-15T06:00:00Z".'
-        ) from None
-    if moment.year < FIRST_YEAR:
-        raise InputError(f"{utc} is before UTC began. Give a date from {FIRST_YEAR} on.")
-    return moment, float(seconds[0]) if seconds else moment.second + moment.microsecond / 1e6

@@ -9,11 +9,11 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from .._core import InputError, as_floats
-from ._epoch import Epoch
+from ._epoch import DateLike, Epoch, as_epoch
 from ._orientation import (
     EarthOrientation,
     celestial_to_terrestrial,
-    orientation_parameters,
+    orientation_of,
     slowly,
 )
 
@@ -59,7 +59,7 @@ def rotation_ecliptic_to_gcrf() -> Float[Array, "3 3"]:
 
 def states_to_gcrf(
     frame: str,
-    epoch: Epoch,
+    epoch: DateLike,
     times: ArrayLike,
     states: ArrayLike,
     *,
@@ -74,20 +74,20 @@ def states_to_gcrf(
     - `states`: m and m/s as seen in `frame`, shape (6,) for one time or else (time, 6).
     - `earth_orientation`: as for a `Sky`. Without it ITRF may be off by 0.9 s of the Earth's turn.
     """
-    matrices, rates = turning(frame, epoch, times, earth_orientation)
+    matrices, rates = turning(frame, as_epoch(epoch), times, earth_orientation)
     return _transform(matrices.swapaxes(1, 2), rates.swapaxes(1, 2), states)
 
 
 def states_from_gcrf(
     frame: str,
-    epoch: Epoch,
+    epoch: DateLike,
     times: ArrayLike,
     states: ArrayLike,
     *,
     earth_orientation: EarthOrientation = None,
 ) -> np.ndarray:
     """The inverse of `states_to_gcrf`."""
-    return _transform(*turning(frame, epoch, times, earth_orientation), states)
+    return _transform(*turning(frame, as_epoch(epoch), times, earth_orientation), states)
 
 
 def frame_named(name: str) -> str:
@@ -105,7 +105,7 @@ def turning(
     """The rotation from GCRF to `frame` and its derivative by time, each of shape (time, 3, 3)."""
     frame, times = frame_named(frame), np.atleast_1d(np.asarray(times, dtype=float))
     source = earth_orientation if frame == "ITRF" else None
-    parameters = orientation_parameters(epoch, times.min(), times.max(), source)
+    parameters = orientation_of(epoch, times.min(), times.max(), source).parameters
     around = np.concatenate([times - _HALF_STEP, times, times + _HALF_STEP])
     matrices = _FROM_GCRF[frame](epoch, around, parameters(around))
     before, now, after = np.split(np.broadcast_to(matrices, (len(around), 3, 3)), 3)

@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,10 +12,21 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._core import InputError, as_floats, blaming, float_field, read_number, read_text, require
+from ._dates import parse_date
+from ._epoch import DAY, DateLike, as_epoch
 
 BUILT_IN = "EGM2008"
+MAX_DEGREE = 180
+_YEAR = 365.25  # days
 _EGM2008 = Path(__file__).parent / "data" / "EGM2008_70.gfc"
 _MAX_BYTES = 300_000_000  # room for a field of degree 2190
+# What multiplies each kind of term, by the years since its reference date and its period.
+_VARIATIONS = {
+    "trnd": lambda years, _: years,
+    "dot": lambda years, _: years,
+    "acos": lambda years, period: math.cos(math.tau * years / period),
+    "asin": lambda years, period: math.sin(math.tau * years / period),
+}
 _Rows = Iterator[tuple[int, list[str]]]
 
 
@@ -53,20 +65,30 @@ class GravityField(eqx.Module):
 
         The model is tide-free: Pavlis, Holmes, Kenyon and Factor, J. Geophys. Res. 117, B04406.
         """
-        return _read(_EGM2008, "The built-in EGM2008", degree, order)
+        return _read(_EGM2008, "The built-in EGM2008", degree, order, None)
 
     @classmethod
     def from_icgem(
-        cls, path: str | os.PathLike, degree: int, order: int | None = None
+        cls,
+        path: str | os.PathLike,
+        degree: int,
+        order: int | None = None,
+        *,
+        epoch: DateLike | None = None,
     ) -> "GravityField":
-        """Read an ICGEM `.gfc` file up to `degree`, and up to `order` if that is lower.
+        """Read an ICGEM `.gfc` file up to `degree`, at most 180, and `order` if that is lower.
 
-        Terms that change with time keep their value at the file's reference date.
+        Terms that change with time take their value at `epoch`. Without one they keep that of
+        the file's reference date, and an ICGEM 2.0 file with several intervals is refused.
         """
-        return _read(Path(path), os.fspath(path), degree, order)
+        day = None
+        if epoch is not None:
+            epoch = as_epoch(epoch)
+            day = epoch.modified_julian_day + float(epoch.seconds) / DAY
+        return _read(Path(path), os.fspath(path), degree, order, day)
 
 
-def _read(path: Path, name: str, degree: int, order: int | None) -> GravityField:
+def _read(path: Path, name: str, degree: int, order: int | None, day: float | None) -> GravityField:
     order = degree if order is None else order
     if (
         not all(isinstance(n, numbers.Integral) for n in (degree, order))
@@ -76,9 +98,11 @@ def _read(path: Path, name: str, degree: int, order: int | None) -> GravityField
             "degree and order must be whole numbers with 0 <= order <= degree, but are "
             f"{degree!r} and {order!r}."
         )
+    if degree > MAX_DEGREE:
+        raise InputError(f"The degree may be at most {MAX_DEGREE}, not {degree}. Lower it.")
     with blaming(name):
-        lines = read_text(path, _MAX_BYTES).lower().split("\n")
-        rows = ((number, line.split()) for number, line in enumerate(lines, 1) if line.strip())
+        lines = enumerate(re.finditer(r"(?m)^.*", read_text(path, _MAX_BYTES)), 1)
+        rows = ((number, words) for number, line in lines if (words := line[0].lower().split()))
         header = _header(rows)
         highest = _entry(header, "max_degree")
         if degree > highest:
@@ -86,9 +110,8 @@ def _read(path: Path, name: str, degree: int, order: int | None) -> GravityField
                 f"line {header['max_degree'][1]}: It ends at degree {highest:g}, but degree "
                 f"{degree} is asked for. Lower the degree, or give a larger ICGEM file."
             )
-        if degree * order > 2 * len(lines):  # Refused before memory is set aside for it.
-            raise InputError(_cut_short(len(lines), f"the terms up to degree {degree}"))
-        terms = _terms(rows, degree, order)
+        intervals = header.get("format", ("", 0))[0].startswith("icgem2")
+        terms = _terms(rows, degree, order, day, intervals)
         norm, line = header.get("norm", ("fully_normalized", 0))
         if norm == "unnormalized":
             terms = terms * _normalisers(degree, order)
@@ -120,37 +143,85 @@ def _entry(header: dict[str, tuple[str, int]], key: str) -> float:
     return read_number(*header[key])
 
 
-def _terms(rows: _Rows, degree: int, order: int) -> np.ndarray:
-    """Cosines and sines. Rows of degree 0 and 1 may be left out, and no others."""
-    terms = np.zeros((2, degree + 1, order + 1))
+def _terms(rows: _Rows, degree: int, order: int, day: float | None, intervals: bool) -> np.ndarray:
+    """Cosines and sines on a modified Julian `day`. Only degrees 0 and 1 may be left out.
+
+    With `intervals`, as in ICGEM 2.0, each row that depends on time has a start and an end.
+    """
+    terms, changes = np.zeros((2, 2, degree + 1, order + 1))
     terms[0, 0, 0] = 1.0
-    seen = np.zeros((degree + 1, order + 1), dtype=bool)
-    number = 0
+    missing = {(n, m) for n in range(2, degree + 1) for m in range(min(n, order) + 1)}
+    seen: dict[tuple[int, int], float | None] = {}  # each term's reference date
+    elsewhen: dict[tuple[int, int], int] = {}  # the lines of terms for other dates
+    number, varies = 0, False
     for number, (key, *words) in rows:
-        if key in ("trnd", "dot", "acos", "asin") or key.startswith("#"):
+        if key.startswith("#"):
             continue
-        if key not in ("gfc", "gfct") or len(words) < 4 or not "".join(words[:2]).isdecimal():
+        known = key in ("gfc", "gfct", *_VARIATIONS)
+        if not known and not missing:  # a note below the table
+            continue
+        if not known or len(words) < 4 or not "".join(words[:2]).isdecimal():
             raise InputError(
                 f'line {number}: Expected "gfc", degree, order, C and S. If the file is cut '
                 "short, fetch it again."
             )
-        n, m = int(words[0][:9]), int(words[1][:9])
-        if n > degree or m > order:
+        n, m = term = int(words[0][:9]), int(words[1][:9])
+        varies = varies or key != "gfc"
+        if key == "gfc" and n > degree and not missing and not varies:
+            break  # A static field is whole, and a large file has millions of rows to go.
+        if n > degree or m > order or (key in _VARIATIONS and day is None):
             continue
-        if m > n or seen[n, m]:
+        values = np.array([read_number(word, number) for word in words[2:4]])
+        period = read_number(words.pop(), number) if key in ("acos", "asin") else 1.0
+        start = seen.get(term)
+        if key != "gfc" and intervals:
+            start, stop = (_day(word, number) for word in words[-2:])
+            if day is not None and not start <= day < stop:
+                elsewhen[term] = number
+                continue
+        elif key == "gfct" and day is not None and len(words) % 2:
+            start = _day(words[-1], number)
+        if key in _VARIATIONS:
+            if day is None or start is None or period <= 0:
+                raise InputError(
+                    f'line {number}: This term needs a "gfct" row with a date above it, and any '
+                    "period must be positive. Mend the file."
+                )
+            changes[:, n, m] += values * _VARIATIONS[key]((day - start) / _YEAR, period)
+            continue
+        if term in seen and key == "gfct" and day is None and len(words) >= 6:
+            raise InputError(
+                f"line {number}: This ICGEM 2.0 file gives its terms for several intervals of "
+                "time. Give an epoch, to choose among them."
+            )
+        if m > n or term in seen:
             raise InputError(
                 f"line {number}: The term of degree {n} and order {m} is impossible or given "
-                "twice. Give a static field, with one row for each term."
+                "twice. Keep one row for each term."
             )
-        terms[:, n, m] = [read_number(word, number) for word in words[2:4]]
         # A number that has lost its exponent still reads as one, but is far too large.
-        if len(words) == 4 and abs(terms[1, n, m]) >= 0.1:
+        if len(words) == 4 and abs(values[1]) >= 0.1:
             raise InputError(_cut_short(number, "the end of this row"))
-        seen[n, m] = True
-    missing = np.argwhere(np.tril(~seen) & (np.arange(degree + 1) >= 2)[:, None])
-    if len(missing):
-        raise InputError(_cut_short(number, "degree {}, order {}".format(*missing[0])))
-    return terms
+        terms[:, n, m], seen[term] = values, start
+        missing.discard(term)
+    for term in sorted(missing)[:1]:
+        which = "degree {}, order {}".format(*term)
+        if term in elsewhen:
+            raise InputError(
+                f"line {elsewhen[term]}: No interval of this ICGEM 2.0 file holds the epoch for "
+                f"{which}. Give a static field, or one for that date."
+            )
+        raise InputError(_cut_short(number, which))
+    return terms + changes
+
+
+def _day(word: str, line: int) -> float:
+    """The modified Julian date of yyyymmdd.hhmm, in which published files have 60 minutes."""
+    date, _, clock = word.partition(".")
+    with blaming(f"line {line}"):
+        day = parse_date(date).day
+    hours, minutes = divmod(read_number(clock.ljust(4, "0")[:4], line), 100)
+    return day + (hours + minutes / 60) / 24
 
 
 def _cut_short(line: int, what: str) -> str:

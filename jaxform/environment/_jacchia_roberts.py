@@ -17,9 +17,10 @@ from jaxtyping import Array, Float, ScalarLike
 from .._core import InputError, as_floats, concrete, require
 from ..numerics._vectors import cross, dot
 from ._atmosphere import AbstractAtmosphere
+from ._daily import warn_of
 from ._geodetic import height_and_sine
 from ._sky import Sky
-from ._space_weather import SpaceWeather
+from ._space_weather import LEAST_FLUX, MOST_FLUX, SpaceWeather
 
 Scalar = Float[Array, ""]
 
@@ -81,7 +82,8 @@ class JacchiaRoberts(AbstractAtmosphere):
     - `f107`, `f107_mean`: the 10.7 cm flux and its 81-day mean, in solar flux units.
     - `kp`: the planetary index, 0 to 9.
     - `space_weather`: instead of these, the path of a CelesTrak file, as CSV or text. It gives the
-        observed flux of the day before, the centred mean, and the Kp of 6.7 hours before.
+        observed flux of the day before, the centred mean, and the Kp of 6.7 hours before. A
+        warning tells of any radio burst or prediction within the span of the sky.
     """
 
     f107: Scalar | None
@@ -106,12 +108,21 @@ class JacchiaRoberts(AbstractAtmosphere):
     def __check_init__(self) -> None:
         if self.space_weather is None:
             for name, flux in (("f107", self.f107), ("f107_mean", self.f107_mean)):
-                require(name, flux, lambda f: (f >= 50) & (f <= 400), "50 to 400 sfu", shape=())
+                within = f"{LEAST_FLUX} to {MOST_FLUX} sfu"
+                require(
+                    name, flux, lambda f: (f >= LEAST_FLUX) & (f <= MOST_FLUX), within, shape=()
+                )
             require("kp", self.kp, lambda kp: (kp >= 0) & (kp <= 9), "from 0 to 9", shape=())
 
     def check_span(self, sky: Sky) -> None:
         if self.space_weather is not None and concrete(self, sky):
-            self.space_weather.check_dates(*np.asarray(sky.modified_julian_date(sky.span)))
+            self.space_weather.check_dates(*sky._days())
+            warn_of(self._cautions(sky))
+
+    def _cautions(self, sky: Sky) -> list[str]:
+        if self.space_weather is None or not concrete(self, sky):
+            return []
+        return self.space_weather.cautions(*sky._days())
 
     def density(self, sky: Sky, t: ScalarLike, position: Float[Array, " 3"]) -> Scalar:
         pole, sun, date = sky.pole(t), sky.sun(t), sky.modified_julian_date(t)
@@ -122,6 +133,7 @@ class JacchiaRoberts(AbstractAtmosphere):
         inverse = 1 / jnp.sqrt(x * x + y * y + 1e-12)  # At a pole the hour does not matter.
         place = Place(height / 1e3, sin_latitude, sin_declination, x * inverse, y * inverse)
         if self.space_weather is not None:
+            warn_of(self._cautions(sky))
             return total_density(place, date, *self.space_weather(date))
         return total_density(place, date, *map(as_floats, (self.f107, self.f107_mean, self.kp)))
 

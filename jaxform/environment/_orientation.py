@@ -3,38 +3,54 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from erfa import ufunc as erfa
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from .._core import InputError, blaming, read_number, read_text, require
+from .._core import InputError, blaming, require
+from ._daily import NEVER, first_prediction, prediction_caution, warn_of
 from ._epoch import DAY, MJD_ZERO, Epoch
+from ._orientation_files import read_orientation
 
 EarthOrientation = str | os.PathLike | ArrayLike | None
 
-_MAX_BYTES = 20_000_000
 _ARCSECOND = np.pi / 648_000
-# Where an IERS finals file keeps the date and Bulletin A's UT1-UTC, xp and yp.
-_COLUMNS = slice(7, 15), slice(58, 68), slice(18, 27), slice(37, 46)
 _POLE_STEP = DAY / 8
 
 
-def orientation_parameters(
+class Orientation(NamedTuple):
+    """How the Earth is turned.
+
+    **Attributes:**
+
+    - `parameters`: UT1-TAI (s), xp and yp (rad) by seconds from the epoch, shape (time, 3).
+    - `predicted_from`: the modified Julian day on which its file's predictions begin.
+    """
+
+    parameters: Callable[[np.ndarray], np.ndarray]
+    predicted_from: float = NEVER
+
+
+def orientation_of(
     epoch: Epoch, first: float, last: float, source: EarthOrientation
-) -> Callable[[np.ndarray], np.ndarray]:
-    """UT1-TAI (s), xp and yp (rad) as a function of seconds from the epoch, shape (time, 3).
+) -> Orientation:
+    """The orientation from `first` to `last` s. It warns if that rests on predictions.
 
     With no `source`, UT1 is UTC at the epoch and then runs evenly: the Earth does not jump back
     at a leap second.
     """
     if source is None:
         constant = np.array([-epoch.tai_minus_utc(0.0)[0], 0.0, 0.0])
-        return lambda times: np.tile(constant, (len(times), 1))
+        return Orientation(lambda times: np.tile(constant, (len(times), 1)))
     if isinstance(source, str | os.PathLike):
         with blaming(source):
-            return _through(_read_finals(Path(source), epoch), epoch, first, last)
+            rows, predicted_from = _read(Path(source), epoch)
+            parameters = _through(rows, epoch, first, last)
+        warn_of(orientation_cautions(source, predicted_from, epoch, last))
+        return Orientation(parameters, predicted_from)
     rows = np.array(source, dtype=float)
     if rows.ndim != 2 or rows.shape[1] != 4 or len(rows) < 2:
         raise InputError(
@@ -44,11 +60,21 @@ def orientation_parameters(
     require("earth_orientation", rows)
     require("earth_orientation's t", rows[:, 0], lambda t: np.diff(t) > 0, "increasing")
     require("polar motion", rows[:, 2:], lambda angle: abs(angle) < 1e-4, "in radians")
-    return _through(rows, epoch, first, last)
+    return Orientation(_through(rows, epoch, first, last))
+
+
+def orientation_cautions(
+    source: str | os.PathLike, predicted_from: float, epoch: Epoch, last: float
+) -> list[str]:
+    """A sentence, if the time `last` lies beyond the last observed row."""
+    days, fractions = epoch.julian_date(last, "UTC")
+    if days[0] - MJD_ZERO + fractions[0] <= predicted_from - 1:
+        return []
+    return [prediction_caution(source, "Earth orientation", predicted_from)]
 
 
 def celestial_to_terrestrial(epoch: Epoch, times: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-    """The rotation from GCRF to ITRF at each time, given the `orientation_parameters` there."""
+    """The rotation from GCRF to ITRF at each time, given an `Orientation`'s parameters there."""
     lag, xp, yp = parameters.T
     angle = erfa.era00(*epoch.julian_date(times + lag, "TAI"))
     wobble = erfa.pom00(xp, yp, erfa.sp00(*epoch.julian_date(times, "TT")))
@@ -76,23 +102,11 @@ def _through(rows: np.ndarray, epoch: Epoch, first: float, last: float) -> Cubic
     return CubicSpline(times, np.column_stack([lag, rows[:, 2:]]))
 
 
-def _read_finals(path: Path, epoch: Epoch) -> np.ndarray:
-    """Rows of (t, UT1-UTC, xp, yp) from an IERS finals2000A file."""
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path, _MAX_BYTES).split("\n"), start=1):
-        if not line[16:].strip():  # The file ends with days that are not yet predicted.
-            continue
-        if len(line.rstrip()) < _COLUMNS[1].stop or line[12] not in ".,":
-            raise InputError(
-                f"line {number}: This is not a whole row of an IERS finals2000A file. Fetch the "
-                "file again, and keep its columns as they are."
-            )
-        rows.append([read_number(line[columns].strip(), number) for columns in _COLUMNS])
-        if len(rows) > 1 and rows[-1][0] != rows[-2][0] + 1:
-            raise InputError(f"line {number}: Each row must be one day after the last. Mend it.")
-    if len(rows) < 2:
-        raise InputError("It holds fewer than two days. Give an IERS finals2000A file.")
-    table = np.array(rows)
+def _read(path: Path, epoch: Epoch) -> tuple[np.ndarray, float]:
+    """A file's rows as (t, UT1-UTC, xp, yp), and the day on which its predictions begin."""
+    rows = read_orientation(path)
+    table = np.array([(row.day, *row.values) for row in rows])
     *tai, _ = erfa.utctai(MJD_ZERO, table[:, 0])
     times = (tai[0] - float(epoch.day) + tai[1]) * DAY - float(epoch.seconds)
-    return np.column_stack([times.round(6), table[:, 1], table[:, 2:] * _ARCSECOND])
+    pole = table[:, 2:] * _ARCSECOND
+    return np.column_stack([times.round(6), table[:, 1], pole]), first_prediction(rows)

@@ -1,6 +1,5 @@
 """The Sun, the Moon and the Earth's rotation over the span of a flight."""
 
-import datetime
 import os
 
 import equinox as eqx
@@ -11,8 +10,13 @@ from numpy.typing import ArrayLike
 
 from .._core import InputError, as_floats, concrete, require
 from ._bodies import sun_and_moon
-from ._epoch import DAY, MJD_ZERO, Epoch
-from ._orientation import EarthOrientation, celestial_to_terrestrial, orientation_parameters
+from ._epoch import DAY, MJD_ZERO, DateLike, Epoch, as_epoch
+from ._orientation import (
+    EarthOrientation,
+    celestial_to_terrestrial,
+    orientation_cautions,
+    orientation_of,
+)
 from ._table import Table
 
 _HOUR = 3600.0
@@ -33,7 +37,7 @@ class Sky(eqx.Module):
     - `span`: a duration in seconds of either sign, or the first and the last time.
     - `ephemeris`: the path of a JPL SPK file. Without one the Sun and the Moon come from series
       that are good to 11 km and 30 km.
-    - `earth_orientation`: the path of an IERS finals2000A file, or rows of (t, UT1-UTC, xp, yp) in
+    - `earth_orientation`: the path of an IERS or CelesTrak file, or rows of (t, UT1-UTC, xp, yp) in
       seconds and radians. Without it UT1 is UTC at the epoch and the pole does not wander.
 
     **Attributes:**
@@ -48,12 +52,13 @@ class Sky(eqx.Module):
     ephemeris: str | None = eqx.field(static=True)
     earth_orientation: str | None = eqx.field(static=True)
     _utc_date: Float[Array, ""]
+    _predicted_from: Float[Array, ""]
     _bodies: Table
     _rotation: Table
 
     def __init__(
         self,
-        epoch: Epoch | str | datetime.date,
+        epoch: DateLike,
         span: ArrayLike,
         *,
         ephemeris: str | os.PathLike | None = None,
@@ -61,12 +66,13 @@ class Sky(eqx.Module):
     ) -> None:
         if not concrete(epoch, span):
             raise InputError("A Sky is tabulated on the host. Build it outside jit and vmap.")
-        start = epoch if isinstance(epoch, Epoch) else Epoch(epoch)
+        start = as_epoch(epoch)
         first, last = _ends(span)
         start.utc([first, last])  # Refuses an end that has no date.
         margin = min(_HOUR + (last - first) / 20, DAY)
         covered = first - margin, last + margin
-        parameters = orientation_parameters(start, first, last, earth_orientation)
+        parameters, predicted_from = orientation_of(start, first, last, earth_orientation)
+        self._predicted_from = as_floats(predicted_from)
         self.epoch, self.span = start, as_floats([first, last])
         self.ephemeris, self.earth_orientation = _origin(ephemeris), _origin(earth_orientation)
         days, fractions = start.julian_date(-start.tai_minus_utc(0.0), "TAI")
@@ -96,6 +102,16 @@ class Sky(eqx.Module):
     def modified_julian_date(self, t: ScalarLike) -> Float[Array, ""]:
         """The date in UTC, counted on evenly through any leap second after the epoch."""
         return jax.lax.stop_gradient(self._utc_date) + t / DAY
+
+    def _days(self) -> np.ndarray:
+        """The span as modified Julian dates. Host only."""
+        return float(self._utc_date) + np.asarray(self.span) / DAY
+
+    def _cautions(self) -> list[str]:
+        if self.earth_orientation is None:
+            return []
+        predicted_from, last = float(self._predicted_from), np.asarray(self.span)[1]
+        return orientation_cautions(self.earth_orientation, predicted_from, self.epoch, last)
 
 
 def _origin(source: EarthOrientation) -> str | None:

@@ -1,7 +1,6 @@
 """Solar flux and geomagnetic activity by date, from CelesTrak's files."""
 
-import csv
-import datetime
+import calendar
 import os
 import re
 from collections.abc import Iterator
@@ -13,33 +12,50 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core import InputError, as_floats, blaming, read_number, read_text
-from ._epoch import MJD_ORIGIN
+from .._core import InputError, as_floats, blaming, read_text
+from .._core.columns import Row, read_columns
+from ._daily import MAX_BYTES, NEVER, DailyRow, first_prediction, in_order, prediction_caution
+from ._dates import calendar_date, parse_dates
 
-_MAX_BYTES = 20_000_000
+LEAST_FLUX, MOST_FLUX = 50, 400  # sfu. More is a radio burst, which does not heat the air.
 _SLOTS = 8  # values of Kp in a day
 _KP_DELAY = 6.7 / 24  # days that the air takes to respond
-_COLUMNS = ("DATE", *(f"KP{n + 1}" for n in range(_SLOTS)), "F10.7_OBS", "F10.7_OBS_CENTER81")
+_USUAL_KP = 2.0  # near the mean of a solar cycle, for predictions that have none
+_LONGEST_GAP = 62  # days from the last daily row to the first monthly one
+_KP = tuple(f"KP{n + 1}" for n in range(_SLOTS))
+_FLUXES = ("F10.7_OBS", "F10.7_OBS_CENTER81")
+_KIND = "F10.7_DATA_TYPE"
+_SECTIONS = {"DAILY": "PRD", "MONTHLY": "PRM"}
 _FETCH = "Give SW-All or SW-Last5Years from CelesTrak, as .csv or .txt."
-
-# A line's number, and its date, eight Kp in tenths, flux and mean flux.
-_Rows = Iterator[tuple[int, list[str]]]
 
 
 class SpaceWeather(eqx.Module):
-    """The observed and the daily predicted rows of a file. Monthly ones have no Kp."""
+    """A file's observed and predicted rows, with the monthly ones spread over their days.
+
+    `bursts` is the flux that the file has on the days where the mean stands in for it, else zero.
+    """
 
     first_day: Float[Array, ""]
+    predicted_from: Float[Array, ""]
+    monthly_from: Float[Array, ""]
     fluxes: Float[Array, "day 2"]
+    bursts: Float[Array, " day"]
     kp: Float[Array, " slot"]
     source: str = eqx.field(static=True)
 
     def __init__(self, path: str | os.PathLike) -> None:
         with blaming(path):
-            first_day, table = _read(read_text(Path(path), _MAX_BYTES))
-        self.first_day, self.source = as_floats(first_day), os.path.abspath(path)
-        self.fluxes = as_floats(table[:, _SLOTS:])
-        self.kp = as_floats(table[:, :_SLOTS].ravel() / 10)
+            daily, monthly = _read(read_text(Path(path), MAX_BYTES).upper())
+            rows = in_order(daily + _each_day(monthly, daily), _FETCH)
+        table = np.array([row.values for row in rows])
+        flux, mean = table[:, _SLOTS:].T
+        self.first_day, self.source = as_floats(rows[0].day), os.path.abspath(path)
+        self.predicted_from = as_floats(first_prediction(rows))
+        without_kp = (row.day for row in rows if not row.values[0] >= 0)
+        self.monthly_from = as_floats(next(without_kp, NEVER))
+        self.fluxes = as_floats(np.column_stack([np.where(flux > MOST_FLUX, mean, flux), mean]))
+        self.bursts = as_floats(np.where(flux > MOST_FLUX, flux, 0.0))
+        self.kp = as_floats(np.nan_to_num(table[:, :_SLOTS].ravel() / 10, nan=_USUAL_KP))
 
     def __call__(self, date: Float[Array, ""]) -> tuple[Array, Array, Array]:
         """Yesterday's flux, today's mean flux and the delayed Kp at a modified Julian date."""
@@ -50,11 +66,33 @@ class SpaceWeather(eqx.Module):
     def check_dates(self, first: float, last: float) -> None:
         start, stop = float(self.first_day) + 1, float(self.first_day) + len(self.fluxes)
         if first < start or last >= stop:
+            dates = [calendar_date(day) for day in (start, stop - 1, first, last)]
             raise InputError(
-                f"{self.source}: Its daily values serve from {_date(start)} to {_date(stop - 1)}, "
-                f"but {_date(first)} to {_date(last)} is needed. Give a longer file, or constant "
-                "f107, f107_mean and kp."
+                "{}: Its values serve from {} to {}, but {} to {} is needed. Give a longer file, "
+                "or constant f107, f107_mean and kp.".format(self.source, *dates)
             )
+
+    def cautions(self, first: float, last: float) -> list[str]:
+        """A sentence for the radio bursts and one for the predictions between two dates."""
+        cautions, bursts = [], np.asarray(self.bursts)
+        days = float(self.first_day) + np.arange(len(bursts))
+        used = (bursts > 0) & (days + 2 > first) & (days + 1 <= last)
+        if used.any():
+            found = zip(days[used], bursts[used], strict=True)
+            listed = ", ".join(f"{flux:g} sfu on {calendar_date(day)}" for day, flux in found)
+            cautions.append(
+                f"{os.path.basename(self.source)}: A solar flux above {MOST_FLUX} sfu is a radio "
+                f"burst, which does not heat the air. The 81-day mean replaces it: {listed}."
+            )
+        if last >= float(self.predicted_from):
+            caution = prediction_caution(self.source, "space weather", float(self.predicted_from))
+            if last >= float(self.monthly_from):
+                caution += (
+                    f" From {calendar_date(float(self.monthly_from))} on they are monthly and have "
+                    f"no Kp, which is taken as {_USUAL_KP:g}."
+                )
+            cautions.append(caution)
+        return cautions
 
 
 def _row(table: Array, place: Array) -> Array:
@@ -64,75 +102,66 @@ def _row(table: Array, place: Array) -> Array:
     return jnp.where((place > -0.1) & (place < len(table) + 0.1), row, jnp.nan)
 
 
-def _date(day: float) -> datetime.date:
-    return MJD_ORIGIN + datetime.timedelta(days=int(day))
-
-
-def _read(text: str) -> tuple[int, np.ndarray]:
-    lines = text.upper().split("\n")
-    days: list[int] = []
-    table: list[list[float]] = []
-    for number, (date, *words) in _csv_rows(lines) if "KP1" in text.upper() else _text_rows(lines):
-        try:
-            year, month, day = map(int, re.split(r"[-/. ]", date.partition("T")[0])[:3])
-            days.append((datetime.date(year, month, day) - MJD_ORIGIN).days)
-        except (ValueError, OverflowError):
+def _read(text: str) -> tuple[list[DailyRow], list[DailyRow]]:
+    """The daily and the monthly rows: eight Kp in tenths or NaN, the flux and the mean flux."""
+    table = read_columns(text, ("DATE", *_KP, *_FLUXES), [_KIND])
+    table = list(_text_rows(text)) if table is None else table
+    dates = parse_dates(
+        [(row.line, row.cells["DATE"]) for row in table],
+        lambda days: np.sum(np.abs(np.diff(days)) == 1),
+    )
+    daily: list[DailyRow] = []
+    monthly: list[DailyRow] = []
+    for row, date in zip(table, dates, strict=True):
+        has_kp = any(row.cells[name] for name in _KP)
+        kind = row.cells.get(_KIND) or ("OBS" if has_kp else "PRM")
+        kp = [row.number(name) for name in _KP] if has_kp or kind != "PRM" else []
+        flux, mean = map(row.number, _FLUXES)
+        if not all(0 <= tenths <= 90 and tenths == round(tenths) for tenths in kp):
             raise InputError(
-                f'line {number}: "{date}" is not a date. Write it year first.'
-            ) from None
-        if days[-1] != days[0] + len(table):
-            raise InputError(f"line {number}: Each row must be one day after the last. {_FETCH}")
-        values = [read_number(word, number) for word in words]
-        tenths = all(0 <= kp <= 90 and kp == round(kp) for kp in values[:_SLOTS])
-        if not tenths or min(values[_SLOTS:]) <= 0:
-            raise InputError(
-                f"line {number}: Kp must be in whole tenths from 0 to 90, and the flux positive. "
-                "Mend the line."
+                f"line {row.line}: Kp must be in whole tenths from 0 to 90. Mend the line."
             )
-        table.append(values)
-    if len(table) < 2:
-        raise InputError(f"It holds fewer than two days of space weather. {_FETCH}")
-    return days[0], np.array(table)
+        if flux <= 0 or not LEAST_FLUX <= mean <= MOST_FLUX:
+            raise InputError(
+                f"line {row.line}: The flux must be positive, and its mean from {LEAST_FLUX} to "
+                f"{MOST_FLUX} sfu. Mend the line."
+            )
+        values = (*(kp or [np.nan] * _SLOTS), flux, mean)
+        rows = monthly if kind == "PRM" else daily
+        rows.append(DailyRow(row.line, date.day, values, kind.startswith("PR")))
+    return (in_order(daily, _FETCH) if len(daily) > 1 else daily), monthly
 
 
-def _csv_rows(lines: list[str]) -> _Rows:
-    top = next(index for index, line in enumerate(lines) if "KP1" in line)
-    delimiter = max(",;\t", key=lines[top].count)
-
-    def cells(number: int) -> list[str]:
-        try:
-            (row,) = csv.reader([lines[number - 1]], delimiter=delimiter, skipinitialspace=True)
-            return [cell.strip() for cell in row]
-        except csv.Error:
-            raise InputError(f"line {number}: This is not a row of a table. {_FETCH}") from None
-
-    header = cells(top + 1)
-    for name in _COLUMNS:
-        if name not in header:
-            raise InputError(f"line {top + 1}: The column {name} is missing. {_FETCH}")
-    places = [header.index(name) for name in _COLUMNS]
-    width = max(index for index, name in enumerate(header) if name) + 1
-    for number in range(top + 2, len(lines) + 1):
-        row = cells(number)
-        if not any(row) or row[0].startswith("#"):
-            continue
-        if len(row) < width:
-            raise InputError(f"line {number}: The row is cut short. Fetch the file again.")
-        if any(row[len(header) :]):
-            raise InputError(f"line {number}: The row is too long. Is there a decimal comma?")
-        if "PRM" in row:
-            return
-        yield number, [row[place] for place in places]
+def _each_day(monthly: list[DailyRow], daily: list[DailyRow]) -> list[DailyRow]:
+    """A row for each day after the daily ones. The first month also fills the gap before it."""
+    rows: list[DailyRow] = []
+    for row in sorted(monthly, key=lambda row: row.day):
+        date = calendar_date(row.day)
+        start = row.day - date.day + 1
+        follows = (rows or daily)[-1].day + 1 if rows or daily else start
+        if start - follows > (0 if rows else _LONGEST_GAP):
+            raise InputError(
+                f"line {row.line}: The months from {calendar_date(follows)} to this one are "
+                f"missing. {_FETCH}"
+            )
+        stop = start + calendar.monthrange(date.year, date.month)[1]
+        rows += (row._replace(day=day) for day in range(follows, stop))
+    return rows
 
 
-def _text_rows(lines: list[str]) -> _Rows:
-    for number, line in enumerate(lines, start=1):
+def _text_rows(text: str) -> Iterator[Row]:
+    """The rows of the text form, by the names that the CSV form has for their columns."""
+    kind = "OBS"
+    for number, line in enumerate(text.split("\n"), start=1):
         words = line.split()
-        if words and words[-1].startswith("MONTHLY"):
-            return
-        if words and words[0].isdecimal():
-            # Predicted rows leave one flag blank, so the fluxes are counted from the end.
-            whole = all(re.search(r"[.,]\d", word) for word in words[-5:])
-            if len(words) not in (32, 33) or not whole:
-                raise InputError(f"line {number}: The row is cut short or out of shape. {_FETCH}")
-            yield number, [" ".join(words[:3]), *words[5:13], *words[-3:-1]]
+        if words[:1] == ["BEGIN"]:
+            kind = next((code for name, code in _SECTIONS.items() if name in line), "OBS")
+        if not re.match(r"\s*\d{4}(\s+\d|\s*$)", line):
+            continue
+        # Predicted rows leave one flag blank, so the fluxes are counted from the end.
+        whole = all(re.search(r"[.,]\d", word) for word in words[-5:])
+        has_kp = len(words) in (32, 33)
+        if not whole or not (has_kp or (kind == "PRM" and len(words) in (12, 13))):
+            raise InputError(f"line {number}: The row is cut short or out of shape. {_FETCH}")
+        cells = ["-".join(words[:3]), *(words[5:13] if has_kp else [""] * _SLOTS), *words[-3:-1]]
+        yield Row(number, dict(zip(("DATE", *_KP, *_FLUXES, _KIND), [*cells, kind], strict=True)))

@@ -19,11 +19,12 @@ from jaxtyping import Array, Float
 
 from .._core import InputError
 from ..environment import GravityField, Sky
+from ..environment._gravity import MAX_DEGREE
 from ..numerics._trees import add_up, computed_once
 from ..numerics._vectors import apply, dot
 from ._base import AbstractForce, Scalar, Vector
 
-_MAX_DEGREE, _MAX_UNROLLED = 180, 10
+_MAX_UNROLLED = 10
 _ROWS, _LANES = 4, 8  # Degrees in each turn of the loop, and orders in a vector register.
 
 
@@ -50,8 +51,8 @@ class SphericalHarmonics(AbstractForce):
     def __init__(self, field: GravityField, sky: Sky, *, unrolled: bool = False) -> None:
         if not isinstance(field, GravityField) or not isinstance(sky, Sky):
             raise InputError("SphericalHarmonics takes an environment.GravityField and then a Sky.")
-        if len(field.cosines) - 1 > _MAX_DEGREE:
-            raise InputError(f"The degree may be at most {_MAX_DEGREE}. Load the field with fewer.")
+        if len(field.cosines) - 1 > MAX_DEGREE:
+            raise InputError(f"The degree may be at most {MAX_DEGREE}. Load the field with fewer.")
         self.sky, self.mu, self.radius = sky, field.mu, field.radius
         self._series, self._gradient_series = _series(field.cosines, field.sines)
         small = len(field.cosines) - 1 <= _MAX_UNROLLED

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from .._core import InputError, craft_field, float_field, require
 from ..environment import AbstractAtmosphere, AbstractShadow, ConicalShadow, Sky
+from ..environment._daily import warn_of
 from ..numerics._vectors import cross, dot, length
 from ..orbits._constants import AU, SOLAR_PRESSURE
 from ..spacecraft import AbstractAttitude, AbstractSurface
@@ -108,6 +109,7 @@ class Drag(AbstractForce):
 
     def __check_init__(self) -> None:
         _require_parts(self, sky=Sky, craft=AbstractSurface, atmosphere=AbstractAtmosphere)
+        warn_of(self.atmosphere._cautions(self.sky))
 
     def __call__(self, t: Scalar, position: Vector, velocity: Vector) -> Vector:
         flow = velocity - EARTH_RATE * cross(self.sky.pole(t), position)

@@ -1,6 +1,7 @@
 """What a CCSDS Orbit Ephemeris Message holds, and the Earth orbit that it describes."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,9 +10,10 @@ import numpy as np
 
 from .._core import InputError, blaming
 from ..environment import Epoch, states_from_gcrf, states_to_gcrf
-from ..environment._epoch import scale_named
+from ..environment._epoch import DateLike, as_epoch, scale_named
 from ..environment._frames import frame_named
 from ..environment._orientation import EarthOrientation
+from ._identity import Label, Record, is_placeholder, objects_in
 from ._interpolation import interpolate
 
 _SAME_TIME = 1e-6  # s
@@ -79,6 +81,22 @@ class Segment:
             )
         return frame
 
+    @property
+    def _label(self) -> Label:
+        return Label(self.name, self.metadata.get("OBJECT_ID", ""))
+
+    def _state(self, epoch: Epoch, orientation: EarthOrientation) -> np.ndarray:
+        t = epoch.seconds_after(self.epoch)
+        state, error = interpolate(self.times, self.states, t)
+        if not error <= _MOST_ERROR:
+            nearest = self.times[np.abs(self.times - t).argmin()]
+            raise InputError(
+                f"{self._place('OBJECT_NAME')}: The states are too far apart to interpolate at "
+                f"{epoch.isoformat()}, or too rough: the error may be {error:.3g} m. Use the time "
+                f"of one, such as {self.epoch.shifted(nearest).isoformat()}."
+            )
+        return states_to_gcrf(self.earth_frame(), epoch, 0.0, state, earth_orientation=orientation)
+
     def _place(self, key: str) -> str:
         return self.places.get(key, key)
 
@@ -95,7 +113,10 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Oem:
-    """An Orbit Ephemeris Message: `segments`, with the `header`'s keywords and `comments`."""
+    """An Orbit Ephemeris Message: `segments`, with the `header`'s keywords and `comments`.
+
+    Of a file with several messages it has all segments and comments, and the first header.
+    """
 
     segments: tuple[Segment, ...]
     header: Mapping[str, str] = field(default_factory=dict)
@@ -122,7 +143,7 @@ class Oem:
         """The same orbit in another frame, another time system, or both.
 
         A new frame drops the accelerations. Covariances stay in the frames that they name.
-        `earth_orientation` is the path of an IERS finals2000A file, which ITRF needs to be exact.
+        `earth_orientation` is the path of a file as for a `Sky`, which ITRF needs to be exact.
         """
         segments = self.segments
         if frame is not None:
@@ -136,33 +157,42 @@ class Oem:
         return dataclasses.replace(self, segments=segments)
 
     def state(
-        self, epoch: Epoch | None = None, *, earth_orientation: EarthOrientation = None
+        self, epoch: DateLike | None = None, *, earth_orientation: EarthOrientation = None
     ) -> np.ndarray:
         """The GCRF state, m and m/s, at `epoch`: by default the first.
 
-        Between a segment's states it is interpolated, unless they lie so far apart that the
-        error may exceed 10 m. Where two segments meet, the later one counts.
+        Between a segment's states it is interpolated, unless the error may exceed 10 m. Where two
+        segments meet, the later one counts.
         """
-        epoch = self.epoch if epoch is None else epoch
-        for other in (segment for segment in self.segments if segment.name != self.name):
+        epoch = self.epoch if epoch is None else as_epoch(epoch)
+        for other in self._by_object()[1:]:
+            names = [" ".join(oem.segments[0]._label).strip() for oem in (other, self)]
             raise InputError(
-                f"{other._place('OBJECT_NAME')}: {other.name} is another object than {self.name}. "
-                "Make an Oem of one object's segments."
+                f"{other.segments[0]._place('OBJECT_NAME')}: {names[0]} is another object than "
+                f"{names[1]}. Make an Oem of one object's segments."
             )
-        frames = [segment.earth_frame() for segment in self.segments]
-        for segment, frame in zip(self.segments[::-1], frames[::-1], strict=True):
-            t, (first, last) = epoch.seconds_after(segment.epoch), segment.usable
-            if first - _SAME_TIME <= t <= last + _SAME_TIME:
-                state, error = interpolate(segment.times, segment.states, t)
-                if not error <= _MOST_ERROR:
-                    nearest = segment.times[np.abs(segment.times - t).argmin()]
-                    raise InputError(
-                        f"{segment._place('OBJECT_NAME')}: The states are too far apart to "
-                        f"interpolate at {epoch.isoformat()}: the error may be {error:.3g} m. Use "
-                        f"the time of one, such as {segment.epoch.shifted(nearest).isoformat()}."
-                    )
-                return states_to_gcrf(frame, epoch, 0.0, state, earth_orientation=earth_orientation)
-        raise InputError(self._not_covered(epoch))
+        covering = []  # each segment that holds the epoch, with its ends as seen from there
+        for segment in self.segments:
+            segment.earth_frame()
+            first, last = np.subtract(segment.usable, epoch.seconds_after(segment.epoch))
+            if first <= _SAME_TIME and last >= -_SAME_TIME:
+                covering.append((round(first, 6), round(last, 6), segment))
+        if not covering:
+            raise InputError(self._not_covered(epoch))
+        *earlier, (start, _, latest) = sorted(covering, key=lambda ends: ends[0])
+        state = latest._state(epoch, earth_orientation)
+        for first, last, segment in earlier:
+            if not first < last <= start + _SAME_TIME:
+                try:
+                    rival = segment._state(epoch, earth_orientation)
+                except InputError:  # It is too rough to say anything else.
+                    continue
+                _report_overlap(segment, latest, float(np.linalg.norm((rival - state)[:3])))
+        return state
+
+    def _by_object(self) -> list["Oem"]:
+        objects = objects_in([Record(segment._label) for segment in self.segments])
+        return [Oem(tuple(self.segments[place] for place in places)) for places in objects]
 
     def _not_covered(self, epoch: Epoch) -> str:
         def gap(segment: Segment) -> float:
@@ -178,3 +208,17 @@ class Oem:
             + ("It ends before its STOP_TIME, so the file may be cut short. " if promised else "")
             + "Give an epoch within it."
         )
+
+
+def _report_overlap(earlier: Segment, later: Segment, apart: float) -> None:
+    """Two segments for one time: a newer prediction or, if no ID says otherwise, another craft."""
+    if apart <= _MOST_ERROR:
+        return
+    overlap = (
+        f"{later._place('OBJECT_NAME')}: This segment overlaps another of {later.name} "
+        f"({earlier._place('OBJECT_NAME').rpartition(', ')[2]}), and they lie {apart:,.0f} m apart."
+    )
+    remedy = "If they are two craft, give each its own OBJECT_NAME."
+    if is_placeholder(later._label.number):
+        raise InputError(f"{overlap} {remedy} If not, remove one, or give both an OBJECT_ID.")
+    warnings.warn(f"{overlap} The later one counts. {remedy}", stacklevel=3)

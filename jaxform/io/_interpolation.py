@@ -1,39 +1,114 @@
-"""A state between those of an ephemeris, with an estimate of its error."""
+"""A state between those of an ephemeris, with an estimate of its error.
+
+Rows close together, seen from afar, add more of their rounding than they tell of the orbit. So
+polynomials of several degrees go through the rows at several thinnings, and the one with the least
+estimated error counts. Hermite's bridges longer gaps, but Lagrange's bears velocities that are not
+quite the positions' derivative, as SGP4's are not.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.interpolate import KroghInterpolator
 
 _ON_A_ROW = 1e-6  # s
-_HERMITE_POINTS, _LAGRANGE_POINTS = 6, 10
+_EXACT = 2e-3  # m: an error not worth another try
+_HERMITE_POINTS, _LAGRANGE_POINTS = 8, 12
+# A row is passed over if it follows the last by less than this share of its distance in time.
+_THINNINGS = (0.05, 0.12, 0.25, 0.5)
+# The least of many estimates tends to be too low: by about this, on thinned orbits of GRACE.
+_CAUTION = 2.0
+_STEPS = 10.0 ** np.arange(3, -7, -1)  # to which a file may have rounded, m or m/s
+
+# The state is `weights @ rows`. Their shape is (position and velocity, row, position and velocity).
+_Method = Callable[[np.ndarray], np.ndarray]
 
 
 def interpolate(times: np.ndarray, states: np.ndarray, t: float) -> tuple[np.ndarray, float]:
-    """The state at `t`, and how far off its position may be, m.
-
-    Hermite's polynomial bridges longer gaps, but Lagrange's bears velocities that are not quite
-    the positions' derivative, as SGP4's are not. The one that has converged further is used.
-    """
+    """The state at `t`, and how far off its position may be, m."""
     times, rows = np.unique(times, return_index=True)
-    nearest = np.argsort(np.abs(times - t))[:_LAGRANGE_POINTS]
-    offsets, states = times[nearest] - t, states[rows[nearest]]
-    if abs(offsets[0]) <= _ON_A_ROW:
-        return states[0], 0.0
+    offsets = times - t
+    nearest = np.abs(offsets).argmin()
+    if abs(offsets[nearest]) <= _ON_A_ROW or len(times) == 1:
+        return states[rows[nearest]], 0.0
+    rounding = _rounding(states[rows[max(nearest - 20, 0) : nearest + 20]].reshape(-1, 2, 3))
+    found: list[tuple[np.ndarray, np.ndarray]] = []
+    for chosen in map(list, dict.fromkeys(tuple(_thinned(offsets, s)) for s in _THINNINGS)):
+        found += _estimates(offsets[chosen], states[rows[chosen]].reshape(-1, 2, 3), rounding)
+        if min(error[0] for _, error in found) < _EXACT:
+            break
+    values, errors = map(np.array, zip(*found, strict=True))
+    position, velocity = errors.argmin(axis=0)
+    return np.concatenate([values[position, 0], values[velocity, 1]]), float(errors[position, 0])
+
+
+def _rounding(rows: np.ndarray) -> np.ndarray:
+    """The coarsest power of ten of which all positions are multiples, and all velocities."""
+    counts = rows / _STEPS[:, None, None, None]
+    whole = (np.abs(counts - counts.round()) < 1e-3).all(axis=(1, 3))
+    return np.where(whole, _STEPS[:, None], _STEPS[-1]).max(axis=0)
+
+
+def _thinned(offsets: np.ndarray, share: float) -> list[int]:
+    """The places of the rows to use: the one on each side, and then the nearest."""
+    sides = []
+    for sign, distances in ((1, offsets), (-1, -offsets[::-1])):
+        places: list[int] = []
+        place = int(np.searchsorted(distances, 0.0))
+        while place < len(distances) and len(places) < _LAGRANGE_POINTS:
+            places.append(place if sign > 0 else len(offsets) - 1 - place)
+            place = int(np.searchsorted(distances, distances[place] / (1 - share)))
+        sides.append(places)
+    rest = sorted(sides[0][1:] + sides[1][1:], key=lambda place: abs(offsets[place]))
+    return (sides[0][:1] + sides[1][:1] + rest)[:_LAGRANGE_POINTS]
+
+
+def _estimates(
+    offsets: np.ndarray, rows: np.ndarray, rounding: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Positions and velocities, shape (2, 3), each with its error: truncation plus rounding."""
+
+    def through(method: _Method, count: int) -> tuple[np.ndarray, np.ndarray]:
+        weights = method(offsets[:count])
+        origin = rows[0] * [[1], [0]]  # Differences keep more digits.
+        value = origin + np.einsum("irj,rjx->ix", weights, rows[:count] - origin)
+        return value, np.linalg.norm(weights * rounding / 2, axis=(1, 2))
+
     if len(offsets) == 2:
         # No third state tells the error, but an orbit's fourth derivative is about v⁴/r³.
-        radius, speed = np.linalg.norm(states[0].reshape(2, 3), axis=1)
-        error = (offsets[0] * offsets[1]) ** 2 / 24 * speed**4 / max(radius, 1.0) ** 3
-        return _hermite(offsets, states), float(error)
-    results = []
+        radius, speed = np.linalg.norm(rows[0], axis=1)
+        fourth, (a, b) = speed**4 / max(radius, 1.0) ** 3, np.abs(offsets)
+        value, noise = through(_hermite, 2)
+        yield value, noise + fourth * a * b * np.array([a * b / 24, (a + b) / 12])
+        value, noise = through(_lagrange, 2)
+        second = speed**2 / max(radius, 1.0) * np.array([1, speed / max(radius, 1.0)])
+        yield value, noise + second * a * b / 2
+        return
     for method, most in ((_hermite, _HERMITE_POINTS), (_lagrange, _LAGRANGE_POINTS)):
-        count = min(most, len(offsets))
-        fine, coarse = (method(offsets[:n], states[:n]) for n in (count, count - 1))
-        results.append((fine, float(np.linalg.norm((fine - coarse)[:3]))))
-    return min(results, key=lambda result: result[1])
+        values, noises = zip(
+            *(through(method, n) for n in range(2, min(most, len(offsets)) + 1)), strict=True
+        )
+        changes = np.linalg.norm(np.diff(values, axis=0), axis=2)
+        for n in range(len(changes)):
+            # A change may be small by chance, so the next one must bear it out.
+            yield values[n + 1], noises[n + 1] + _CAUTION * changes[n : n + 2].max(axis=0)
 
 
-def _hermite(offsets: np.ndarray, states: np.ndarray) -> np.ndarray:
-    return KroghInterpolator(offsets.repeat(2), states.reshape(-1, 3)).derivatives(0.0, 2).ravel()
+def _basis(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each Lagrange polynomial at offset zero, and the differences between the offsets."""
+    own = np.eye(len(offsets), dtype=bool)
+    gaps = np.where(own, np.inf, offsets[:, None] - offsets)
+    return np.where(own, 1.0, -offsets / gaps).prod(axis=1), gaps
 
 
-def _lagrange(offsets: np.ndarray, states: np.ndarray) -> np.ndarray:
-    return KroghInterpolator(offsets, states)(0.0)
+def _lagrange(offsets: np.ndarray) -> np.ndarray:
+    return _basis(offsets)[0][None, :, None] * np.eye(2)[:, None, :]
+
+
+def _hermite(offsets: np.ndarray) -> np.ndarray:
+    """Σ l²(t) [(1 - 2 l'(tᵢ) (t - tᵢ)) rᵢ + (t - tᵢ) vᵢ] and its derivative, with l the basis."""
+    basis, gaps = _basis(offsets)
+    at_row = (1 / gaps).sum(axis=1)  # l' at its own row
+    here = 1 / offsets - (1 / offsets).sum()  # l' / l at offset zero
+    level = 1 + 2 * at_row * offsets
+    weights = [[level, -offsets], [2 * (level * here - at_row), 1 - 2 * offsets * here]]
+    return (basis**2 * np.array(weights)).swapaxes(1, 2)

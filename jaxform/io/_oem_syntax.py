@@ -9,12 +9,17 @@ from .._core import InputError
 
 # Items that are not keywords of the format.
 SEGMENT, STATE, COVARIANCE = "<segment>", "<state>", "<covariance>"
+VERSION = "CCSDS_OEM_VERS"
 
 _AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _ACCELERATIONS = ("X_DDOT", "Y_DDOT", "Z_DDOT")
 _TRIANGLE = tuple(f"C{row}_{column}" for n, row in enumerate(_AXES) for column in _AXES[: n + 1])
 _CUT_SHORT = "The file is cut short or damaged: fetch it again."
 _DEEPEST = 12
+_START = re.compile(
+    r"(?im)^[^\S\n]*(<\?xml|<!|<(\w+:)?(ndm|oem)\b)|^[^\w\n]*(CCSDS_\w+_VERS|META_START)"
+)
+_ESCAPE = re.compile(r"\\u(?!00[01]|d[89a-f])[\da-f]{4}|\\U000[1-9a-f][\da-f]{4}")
 
 
 class Item(NamedTuple):
@@ -28,8 +33,37 @@ class Item(NamedTuple):
     value: str
 
 
+def escaped(text: str) -> str:
+    """Text on one line in ASCII, which is all that the format allows, with \\u0416 for Ж."""
+
+    def code(found: re.Match[str]) -> str:
+        point = ord(found[0][0])
+        return (f"\\u{point:04x}" if point < 0x10000 else f"\\U{point:08x}") + found[0][1:]
+
+    return re.sub(rf"{_ESCAPE.pattern}|[^ -~]", code, re.sub(r"[\x00-\x1f]", " ", text).strip())
+
+
+def unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda found: chr(int(found[0][2:], 16)), text)
+
+
 def items(text: str) -> Iterator[Item]:
-    return _xml_items(text) if text.lstrip().startswith("<") else _text_items(text)
+    """The items of every message in the text. A title above the first is passed over."""
+    start = _START.search(text)
+    if start is None:
+        return _xml_items(text) if text.lstrip().startswith("<") else _text_items(text)
+    kept = r"(?!)" if start[1] else r"(?i)\s*COMMENT"
+    above = (line if re.match(kept, line) else "" for line in text[: start.start()].split("\n"))
+    return (_xml_items if start[1] else _text_items)("\n".join(above) + text[start.start() :])
+
+
+def _without_cells(line: str) -> str:
+    """A line that a spreadsheet has saved as a row of cells, with blanks between them."""
+    if "=" not in line and not line.lstrip('"').upper().startswith("COMMENT"):
+        separators = '[;",]' if line.count(",") >= 6 <= line.count(".") else '[;"]'
+        line = re.sub(separators, " ", line)
+    line = line.rstrip(",; \t") if not line.upper().startswith("COMMENT") else line
+    return (line[1:-1] if line[:1] == line[-1:] == '"' else line).strip()
 
 
 def _text_items(text: str) -> Iterator[Item]:
@@ -38,7 +72,9 @@ def _text_items(text: str) -> Iterator[Item]:
     last = 0
     for number, line in enumerate(lines, start=1):
         line = line.strip()
-        if not line:
+        if "," in line or ";" in line or '"' in line:
+            line = _without_cells(line)
+        if not line or line[0] == "#":
             continue
         last, (key, equals, value) = number, line.partition("=")
         key = key.strip().upper()
@@ -82,10 +118,16 @@ def _ends_within_a_number(lines: list[str]) -> bool:
 
 def _xml_items(text: str) -> Iterator[Item]:
     reader = _XmlReader()
+    # Entities can be declared nowhere else, so none is ever expanded or fetched.
+    if (doctype := text.find("<!DOCTYPE")) >= 0:
+        line = text.count("\n", 0, doctype) + 1
+        raise InputError(
+            f"line {line}: An OEM file has no DOCTYPE, and entities are not expanded. Remove it."
+        )
     # The declared encoding has been dealt with. Lines keep their numbers.
-    text = re.sub(r"\A(\s*)<\?xml[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
+    text = re.sub(r"<\?xml[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
     try:
-        reader.parser.Parse(text, True)
+        reader.parser.Parse(f"<file>{text}</file>", True)  # Joined files have several roots.
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
         raise InputError(
@@ -102,17 +144,9 @@ class _XmlReader:
         self.fields: dict[str, str] = {}
         self.start = 0
         self.parser = expat.ParserCreate()
-        self.parser.StartDoctypeDeclHandler = self._refuse_doctype
         self.parser.StartElementHandler = self._enter
         self.parser.EndElementHandler = self._leave
         self.parser.CharacterDataHandler = self.text.append
-
-    def _refuse_doctype(self, *_: object) -> None:
-        """Entities can be declared nowhere else, so none is ever expanded or fetched."""
-        raise InputError(
-            f"line {self.parser.CurrentLineNumber}: An OEM file has no DOCTYPE, and entities are "
-            "not expanded. Remove it."
-        )
 
     def _enter(self, tag: str, attributes: dict[str, str]) -> None:
         line, tag = self.parser.CurrentLineNumber, tag.rpartition(":")[2].upper()
@@ -120,11 +154,13 @@ class _XmlReader:
         self.text.clear()
         if len(self.open) > _DEEPEST:
             raise InputError(f"line {line}: Elements nest too deeply. Give an OEM file.")
+        if "OEM" not in self.open:  # A combined file may hold messages of other kinds.
+            return
         units = attributes.get("units", "km")
         if not units.lower().startswith("km"):
             raise InputError(f'line {line}: {tag} is in "{units}". An OEM file uses km and s.')
         if tag == "OEM":
-            self.items.append(Item(line, "CCSDS_OEM_VERS", attributes.get("version", "")))
+            self.items.append(Item(line, VERSION, attributes.get("version", "")))
         elif tag == "SEGMENT":
             self.items.append(Item(line, SEGMENT, ""))
         elif tag in ("STATEVECTOR", "COVARIANCEMATRIX"):
@@ -134,6 +170,8 @@ class _XmlReader:
         tag, value = self.open.pop(), " ".join("".join(self.text).split())
         parent = self.open[-1] if self.open else ""
         self.text.clear()
+        if "OEM" not in self.open:
+            return
         if tag == "STATEVECTOR":
             extra = _ACCELERATIONS if self.fields.keys() & set(_ACCELERATIONS) else ()
             self._row(STATE, (*_AXES, *extra))
@@ -142,11 +180,12 @@ class _XmlReader:
         elif tag in ("COMMENT", "COV_REF_FRAME") or parent in ("HEADER", "METADATA"):
             self.items.append(Item(self.parser.CurrentLineNumber, tag, value))
         elif parent in ("STATEVECTOR", "COVARIANCEMATRIX"):
-            self.fields[tag] = value.replace(" ", "T") if tag == "EPOCH" else value
+            self.fields[tag] = value
 
     def _row(self, kind: str, numbers: tuple[str, ...]) -> None:
         for name in ("EPOCH", *numbers):
-            if len(self.fields.get(name, "").split()) != 1:
+            count = len(self.fields.get(name, "").split())
+            if count == 0 or (count > 1 and name != "EPOCH"):
                 raise InputError(f"line {self.start}: This element needs one {name}. Mend it.")
         words = (self.fields[name] for name in ("EPOCH", *numbers))
         self.items.append(Item(self.start, kind, " ".join(words)))

@@ -1,19 +1,21 @@
 """From an `Oem`, or from flown states, to keyword-value text."""
 
+import collections
 import datetime
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import InputError
-from ..environment import Epoch
+from ..environment._epoch import DateLike, as_epoch
 from ._ephemeris import Oem, Segment
 from ._oem_reader import BOUNDS, HEADER, METADATA
+from ._oem_syntax import escaped
 
 _STATE = "%s %.9f %.9f %.9f %.12f %.12f %.12f"
 _ACCELERATION = " %.15e %.15e %.15e"
@@ -34,34 +36,39 @@ def write_oem(path: str | os.PathLike, oem: Oem) -> None:
 
 
 def oem_files(
-    names: Sequence[str], epoch: Epoch, times: ArrayLike, states: ArrayLike
+    names: Sequence[str], epoch: DateLike, times: ArrayLike, states: ArrayLike
 ) -> dict[str, str]:
     """One message for each craft, by a file name that is safe and unique on any system.
 
     **Arguments:**
 
-    - `names`: one for each craft. The format allows only ASCII, so accents are dropped.
+    - `names`: one for each craft. The format allows only ASCII, so accents are dropped, unless
+        two names would then be one. Other letters are escaped, and `read_oem` restores them.
     - `epoch`, `times`: the states' instants, as seconds from the epoch in any order.
     - `states`: GCRF, m and m/s, shape (time, craft, 6). Rows that hold NaN are left out.
     """
+    epoch = as_epoch(epoch)
     times, order = np.unique(np.asarray(times), return_index=True)
     paths = np.asarray(states)[order].swapaxes(0, 1)
     dates = np.array(epoch.utc(times))  # once for all craft
-    files = {}
+    files, spelled = {}, _spelled(names)
     for name, stem, path in zip(names, _stems(names), paths, strict=True):
         known = np.isfinite(path).all(axis=1)
         if known.any():
-            metadata = {"OBJECT_NAME": _ascii(name) or stem, **_FLOWN}
+            metadata = {"OBJECT_NAME": name, **_FLOWN}
             segment = Segment(metadata, epoch, times[known], path[known])
-            lines = [*_header(Oem(())), *_segment(segment, dates[known].tolist())]
+            lines = [
+                *_header(Oem(())),
+                *_segment(segment, spelled[name] or stem, dates[known].tolist()),
+            ]
             files[f"{stem}.oem"] = "\n".join(lines) + "\n"
     return files
 
 
 def _text(oem: Oem) -> str:
-    lines = list(_header(oem))
+    lines, spelled = list(_header(oem)), _spelled(segment.name for segment in oem.segments)
     for segment in oem.segments:
-        lines += _segment(segment, _dates(segment, segment.times))
+        lines += _segment(segment, spelled[segment.name], _dates(segment, segment.times))
     return "\n".join(lines) + "\n"
 
 
@@ -73,14 +80,15 @@ def _header(oem: Oem) -> Iterator[str]:
     yield from (f"{key} = {_ascii(header[key])}" for key in HEADER[1:] if key in header)
 
 
-def _segment(segment: Segment, dates: list[str]) -> Iterator[str]:
+def _segment(segment: Segment, name: str, dates: list[str]) -> Iterator[str]:
     metadata = {"OBJECT_ID": "UNKNOWN", "START_TIME": dates[0], "STOP_TIME": dates[-1]}
-    metadata |= segment.metadata
+    metadata |= {key: _ascii(value) for key, value in segment.metadata.items()}
+    metadata["OBJECT_NAME"] = name
     for key in segment.bounds.keys() & BOUNDS:
         metadata[key] = _dates(segment, segment.bounds[key])[0]
     yield from ("", "META_START")
     yield from (f"COMMENT {_ascii(comment)}".strip() for comment in segment.comments)
-    yield from (f"{key} = {_ascii(metadata[key])}" for key in METADATA if key in metadata)
+    yield from (f"{key} = {metadata[key]}" for key in METADATA if key in metadata)
     yield from ("META_STOP", "")
 
     row, values = _STATE, segment.states
@@ -103,15 +111,30 @@ def _dates(segment: Segment, times: ArrayLike) -> list[str]:
     return segment.epoch.dates(times, segment.metadata["TIME_SYSTEM"])
 
 
-def _ascii(name: str) -> str:
-    letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return re.sub(r"[^ -~]", "_", "".join(letters)).strip()
+def _unaccented(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+def _ascii(text: str) -> str:
+    return escaped(plain if (plain := _unaccented(text)).isascii() else text)
+
+
+def _spelled(names: Iterable[str]) -> dict[str, str]:
+    """Each name in ASCII, with no two alike."""
+    plain = {name: _ascii(name) for name in names}
+    uses = collections.Counter(" ".join(text.upper().split()) for text in plain.values())
+    return {
+        name: text if uses[" ".join(text.upper().split())] == 1 else escaped(name)
+        for name, text in plain.items()
+    }
 
 
 def _stems(names: Sequence[str]) -> list[str]:
     stems: dict[str, str] = {}  # by lower case, which some file systems do not tell apart
     for number, name in enumerate(names, start=1):
-        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", _ascii(name)).strip("_-")[:64] or f"craft-{number}"
+        stem = (
+            re.sub(r"[^A-Za-z0-9_-]+", "_", _unaccented(name)).strip("_-")[:64] or f"craft-{number}"
+        )
         while stem.lower() in stems or _WINDOWS_DEVICES.fullmatch(stem):
             stem += f"-{number}"
         stems[stem.lower()] = stem

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core import AbstractSolution, Record, Verification, status_of
+from ..environment._cautions import cautions_in
 
 FORMAT = 1
-_HEADLINE = ("format", "kind", "status", "message", "cost_unit")
+_HEADLINE = ("format", "kind", "status", "message", "warnings", "cost_unit")
 _ITEMS_SHOWN = 8
 
 
@@ -23,12 +24,14 @@ def summarise(
         message = f"{message} {verification.message}"
     elif status == "solved":
         status, message = "check_failed", verification.message
+    cautions = cautions_in(solution.problem)
     return plain(
         {
             "format": FORMAT,
             "kind": solution.problem.kind,
             "status": status,
             "message": message,
+            **({"warnings": cautions} if cautions else {}),
             "cost": solution.cost,
             "cost_unit": solution.cost_unit,
             "duration_s": solution.duration,

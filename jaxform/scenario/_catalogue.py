@@ -1,7 +1,9 @@
 """The objects in a TLE or OEM file, and picking among them."""
 
+import abc
 import collections
 import functools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,32 +12,123 @@ import numpy as np
 
 from .._core import InputError
 from ..environment import Epoch
-from ..io import Oem, Segment, Tle, read_oem, read_tle
+from ..environment._epoch import MJD_ZERO
+from ..io import Oem, Tle, read_oem, read_tle
+from ..io._identity import Label, Record, identifier, is_placeholder, objects_in, proper_names
 
 _MOST_LISTED = 8
+_MOST_REVISION = 50e3  # m, by which a catalogue may move an object when it issues a set again
 
 
 @dataclass(frozen=True)
-class Catalogued:
-    """One object, with its ephemeris or with every element set that the file has for it."""
+class Catalogued(abc.ABC):
+    """One object of a file, with every label that it has there, the current one first."""
 
-    name: str
-    number: str
-    orbit: Oem | Sequence[Tle]
+    labels: tuple[Label, ...]
+
+    @property
+    def name(self) -> str:
+        return next((label.name for label in self.labels if label.name), self.number)
+
+    @property
+    def number(self) -> str:
+        """What best tells it from others of its name."""
+        _, number, designator = self.labels[0]
+        return (designator if is_placeholder(number) else "") or number
+
+    @property
+    @abc.abstractmethod
+    def epoch(self) -> Epoch:
+        """The instant at which a scenario with no epoch of its own starts."""
+
+    @abc.abstractmethod
+    def state(self, epoch: Epoch | None, earth_orientation: Path | None) -> np.ndarray:
+        """The GCRF state, m and m/s."""
+
+    def known_at(self, epoch: Epoch) -> Epoch:
+        """The date of the data from which its state at `epoch` comes."""
+        return epoch
+
+    def called(self, name: str) -> "Catalogued":
+        """As much of it as the file has under that name."""
+        return self
+
+
+@dataclass(frozen=True)
+class _Ephemeris(Catalogued):
+    oem: Oem
 
     @functools.cached_property
     def epoch(self) -> Epoch:
-        """Where an ephemeris begins, or the date of the newest elements."""
-        if isinstance(self.orbit, Oem):
-            return self.orbit.epoch
-        epochs = [tle.epoch for tle in self.orbit]
-        return max(epochs, key=lambda epoch: epoch.seconds_after(epochs[0]))
+        return self.oem.epoch
+
+    def state(self, epoch: Epoch | None, earth_orientation: Path | None) -> np.ndarray:
+        return self.oem.state(epoch, earth_orientation=earth_orientation)
+
+
+@dataclass(frozen=True)
+class _History(Catalogued):
+    """Element sets, of which the newest gives the epoch and the nearest gives the state."""
+
+    sets: Sequence[tuple[Record, Tle]]  # the newest first
+
+    @classmethod
+    def of(cls, sets: Sequence[tuple[Record, Tle]]) -> "_History":
+        # Of two with one date, the later in the file is the revision.
+        sets = sorted(sets, key=lambda pair: pair[0].time)[::-1]
+        labels = tuple(dict.fromkeys(record.label for record, _ in sets))
+        return cls(labels, [pair for pair in sets if pair[1]._is_sgp4] or sets)
+
+    @functools.cached_property
+    def epoch(self) -> Epoch:
+        return self.sets[0][1].epoch
+
+    def called(self, name: str) -> Catalogued:
+        others = self._names() - {identifier(name)}
+        if identifier(name) not in self._names() or not others:
+            return self
+        return self.of([s for s in self.sets[::-1] if identifier(s[0].label.name) not in others])
 
     def state(self, epoch: Epoch | None, earth_orientation: Path | None) -> np.ndarray:
         when = self.epoch if epoch is None else epoch
-        if isinstance(self.orbit, Oem):
-            return self.orbit.state(when, earth_orientation=earth_orientation)
-        return min(self.orbit, key=lambda tle: abs(when.seconds_after(tle.epoch))).state(when)
+        record, nearest = self._nearest(when)
+        self._check_that_it_is_one(record, nearest)
+        return nearest.state(when)
+
+    def known_at(self, epoch: Epoch) -> Epoch:
+        return self._nearest(epoch)[1].epoch
+
+    def _nearest(self, epoch: Epoch) -> tuple[Record, Tle]:
+        days, fractions = epoch.julian_date(0.0, "UTC")
+        date = float(days[0] - MJD_ZERO + fractions[0])
+        return min(self.sets, key=lambda pair: abs(pair[0].time - date))
+
+    def _names(self) -> set[str]:
+        return proper_names(label.name for label in self.labels)
+
+    def _check_that_it_is_one(self, record: Record, nearest: Tle) -> None:
+        placeholder = is_placeholder(nearest.number)
+        for other, tle in self.sets:
+            if other.time == record.time and other.content != record.content:
+                apart = np.linalg.norm((tle.state() - nearest.state())[:3])
+                if placeholder or apart > _MOST_REVISION:
+                    raise InputError(
+                        f"{nearest.place} and {tle.place.rpartition(', ')[2]}: These sets have one "
+                        f"number and one date, but lie {apart / 1e3:.4g} km apart, so they may be "
+                        "two craft. Put a name of its own above each, or remove one."
+                    )
+        if len(names := sorted(self._names())) > 1:
+            doubt = f"is called {' and '.join(names)} in turn"
+            remedy = "pick each by its name"
+        elif placeholder and not names and self.sets[0][0].time != self.sets[-1][0].time:
+            doubt, remedy = "is a placeholder, on sets of several dates", "name each set"
+        else:
+            return
+        warnings.warn(
+            f"{nearest.place}: Number {nearest.number} {doubt}. They are taken for one object. If "
+            f"they are several craft, {remedy}.",
+            stacklevel=1,
+        )
 
 
 class Catalogue:
@@ -43,23 +136,39 @@ class Catalogue:
 
     def __init__(self, path: Path, objects: list[Catalogued]) -> None:
         self.path, self.objects = path, objects
-        self._by_key = collections.defaultdict(list)
-        for found in objects:
-            for key in {_plain(found.name), _plain(found.number)}:
-                self._by_key[key].append(found)
+
+    @functools.cached_property
+    def _by_key(self) -> dict[str, list[Catalogued]]:
+        by_key = collections.defaultdict(list)
+        for found in self.objects:
+            words = {_title(found), *(word for label in found.labels for word in label if word)}
+            for key in set(map(identifier, words)):
+                by_key[key].append(found)
+        return by_key
 
     def one(self, wanted: str | None) -> Catalogued:
-        """The object of that name or number; with `None`, the only one."""
-        matches = self.objects if wanted is None else self._by_key.get(_plain(wanted), [])
+        """The object of that name, number or designator; with `None`, the only one."""
+        matches = self.objects if wanted is None else self._by_key.get(identifier(wanted), [])
+        matches = [found for found in matches if found.name == wanted] or matches
         if len(matches) == 1:
-            return matches[0]
-        choices = [f"{found.name} ({found.number})" for found in matches or self.objects]
+            return matches[0] if wanted is None else matches[0].called(wanted)
+        choices = [_title(found) for found in (matches or self.objects)[: _MOST_LISTED + 1]]
         more = " and more" if len(choices) > _MOST_LISTED else ""
         called = "" if wanted is None else f' called "{wanted}"'
         raise InputError(
-            f"{self.path} holds {len(matches) or 'no'} objects{called}. Set object to the name or "
-            f"the number of one: {', '.join(choices[:_MOST_LISTED])}{more}."
+            f"{self.path} holds {len(matches) or 'no'} objects{called}. Set object to a name or a "
+            f"number that only one of them has: {', '.join(choices[:_MOST_LISTED])}{more}."
         )
+
+
+def names_of(objects: Sequence[Catalogued]) -> list[str]:
+    """Their names, with its number after each that is not one of a kind."""
+    uses = collections.Counter(found.name for found in objects)
+    return [found.name if uses[found.name] == 1 else _title(found) for found in objects]
+
+
+def _title(found: Catalogued) -> str:
+    return f"{found.name} ({found.number})" if found.number else found.name
 
 
 def read_catalogue(form: str, path: Path) -> Catalogue:
@@ -70,21 +179,17 @@ def read_catalogue(form: str, path: Path) -> Catalogue:
 
 @functools.lru_cache(maxsize=4)
 def _read(form: str, path: Path, version: tuple[int, ...]) -> Catalogue:
-    if form == "tle":
-        sets: dict[str, list[Tle]] = collections.defaultdict(list)
-        for tle in read_tle(path):
-            sets[tle.number].append(tle)
-        return Catalogue(path, [Catalogued(own[-1].name, key, own) for key, own in sets.items()])
-    segments: dict[str, list[Segment]] = collections.defaultdict(list)
-    for segment in read_oem(path).segments:
+    return Catalogue(path, {"tle": _histories, "oem": _ephemerides}[form](path))
+
+
+def _histories(path: Path) -> list[Catalogued]:
+    sets = [(tle._record(), tle) for tle in read_tle(path)]
+    objects = objects_in([record for record, _ in sets], renames=True)
+    return [_History.of([sets[place] for place in places]) for places in objects]
+
+
+def _ephemerides(path: Path) -> list[Catalogued]:
+    oem = read_oem(path)
+    for segment in oem.segments:
         segment.earth_frame()
-        segments[segment.name].append(segment)
-    objects = [
-        Catalogued(name, own[0].metadata.get("OBJECT_ID", name), Oem(tuple(own)))
-        for name, own in segments.items()
-    ]
-    return Catalogue(path, objects)
-
-
-def _plain(name: str) -> str:
-    return " ".join(name.casefold().split()).lstrip("0")
+    return [_Ephemeris((own.segments[0]._label,), own) for own in oem._by_object()]

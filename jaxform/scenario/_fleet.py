@@ -1,6 +1,5 @@
 """The base of every kind that flies craft about the Earth under a full force model."""
 
-import collections
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -14,7 +13,7 @@ from ..environment import Epoch, GravityField, Sky
 from ..forces import ZonalGravity
 from ..formation._names import check_name
 from ..spacecraft import AbstractSurface
-from ._catalogue import Catalogue, Catalogued
+from ._catalogue import Catalogue, Catalogued, names_of
 from ._forces import AtmosphereTable, ForcesTable
 from ._model import ForceModel, body_of
 from ._orbit import OrbitTable
@@ -33,14 +32,13 @@ class FleetTable(CraftTable, OrbitTable, SurfaceTable):
 
     def _choose(self, catalogue: Catalogue) -> list[Catalogued]:
         if self.object is None and (self.name is None or len(catalogue.objects) == 1):
-            return catalogue.objects
+            return [found.called(self.name or "") for found in catalogue.objects]
         return [catalogue.one(self.name if self.object is None else self.object)]
 
     def _names(self) -> list[str | None]:
         if self.name is not None or not self._objects:
             return [self.name and self.name.strip()]
-        uses = collections.Counter(found.name for found in self._objects)
-        return [o.name if uses[o.name] == 1 else f"{o.name} ({o.number})" for o in self._objects]
+        return [*names_of(self._objects)]
 
 
 class Fleet(NamedTuple):
@@ -84,7 +82,7 @@ class FleetScenario(Scenario):
                 f"There are more than {MAX_CRAFT:,} craft, the limit. Pick some by object.",
             )
         self._tables = [table for table, n in zip(tables, counts, strict=True) for _ in range(n)]
-        self._gravity = self.forces.gravity_model(self.earth.body())
+        self._gravity = self.forces.gravity_model(self.earth.body(), self.start_epoch())
         if isinstance(self._gravity, GravityField) and self.given("earth"):
             raise self.error("earth", "A gravity field brings its own constants. Remove the table.")
 

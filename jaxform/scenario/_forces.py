@@ -14,11 +14,13 @@ from ..environment import (
     AbstractShadow,
     ConicalShadow,
     CylindricalShadow,
+    Epoch,
     ExponentialAtmosphere,
     GravityField,
     JacchiaRoberts,
 )
-from ..environment._gravity import BUILT_IN
+from ..environment._gravity import BUILT_IN, MAX_DEGREE
+from ..environment._space_weather import LEAST_FLUX, MOST_FLUX
 from ..forces import ZonalGravity
 from ..orbits import Body
 from ..orbits._constants import SOLAR_PRESSURE
@@ -35,11 +37,11 @@ _SHADOWS: dict[str, type] = {
 }
 _EXPONENTIAL, _INDICES = ("density", "base_height", "scale_height"), ("f107", "f107_mean", "kp")
 
-_SolarFlux = Annotated[float, Field(ge=50, le=400)]
+_SolarFlux = Annotated[float, Field(ge=LEAST_FLUX, le=MOST_FLUX)]
 
 
 class _Harmonics(Table):
-    degree: NonNegative[int]
+    degree: Annotated[int, Field(ge=0, le=MAX_DEGREE)]
     order: NonNegative[int] | None = None
     file: Path | None = None
 
@@ -47,11 +49,11 @@ class _Harmonics(Table):
         if self.order is not None and self.order > self.degree:
             raise self.error("order", f"Must be at most the degree, {self.degree}. Lower it.")
 
-    def field(self) -> GravityField:
+    def field(self, epoch: Epoch | None) -> GravityField:
         with self.blame("degree" if self.file is None else "file"):
             if self.file is None:
                 return GravityField.egm2008(self.degree, self.order)
-            return GravityField.from_icgem(self.file, self.degree, self.order)
+            return GravityField.from_icgem(self.file, self.degree, self.order, epoch=epoch)
 
 
 class ForcesTable(Table):
@@ -72,10 +74,10 @@ class ForcesTable(Table):
     def needs_sky(self) -> bool:
         return bool(self.third_bodies or self.radiation or isinstance(self.gravity, _Harmonics))
 
-    def gravity_model(self, body: Body) -> ZonalGravity | GravityField:
-        """Zonal gravity with the constants of `body`, or a field with its own."""
+    def gravity_model(self, body: Body, epoch: Epoch | None = None) -> ZonalGravity | GravityField:
+        """Zonal gravity with the constants of `body`, or a field with its own, at `epoch`."""
         if isinstance(self.gravity, _Harmonics):
-            return self.gravity.field()
+            return self.gravity.field(epoch)
         return ZonalGravity(body, _ZONAL_DEGREES[self.gravity])
 
     def pressure(self) -> float:

@@ -161,8 +161,8 @@ def test_a_file_gives_yesterdays_flux_and_the_kp_of_hours_ago(read, text):
 
 def test_dates_beyond_the_file(read):
     read(CSV).check_span(SKY)
-    with pytest.raises(jf.InputError, match="serve from 2016-12-31 to 2017-01-02"):
-        read(CSV).check_span(env.Sky("2017-01-02T12:00:00Z", 86400))
+    with pytest.raises(jf.InputError, match="serve from 2016-12-31 to 2017-02-28"):
+        read(CSV).check_span(env.Sky("2017-02-28T12:00:00Z", 86400))
     assert np.isnan(
         density(read(CSV.replace("2016-", "2014-").replace("2017-", "2015-")), 0.0, above(0, 400))
     )

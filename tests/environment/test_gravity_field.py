@@ -26,9 +26,9 @@ gfct 2 2 2.4e-06 -1.4e-06
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("gravity") / "field.gfc"
 
-    def read(content, degree=2):
+    def read(content, degree=2, **options):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return GravityField.from_icgem(path, degree)
+        return GravityField.from_icgem(path, degree, **options)
 
     return read
 
@@ -48,6 +48,38 @@ def test_a_file_however_it_is_saved(read):
         assert (float(field.mu), float(field.radius)) == (4e14, 6.4e6)
         assert field.cosines.tolist() == [[1, 0, 0], [0, 0, 0], [-4.8e-4, 1e-10, 2.4e-6]]
         assert field.sines.tolist()[2] == [0, 2e-9, -1.4e-6]
+
+
+def test_the_limit_comes_before_the_file():
+    with pytest.raises(jf.InputError, match="at most 180"):
+        GravityField.from_icgem("absent.gfc", 181)
+
+
+def test_terms_that_change_with_time(read):
+    first = TEXT.replace("-1.4e-06", "-1.4e-06 20000101\ntrnd 2 2 1e-9 0\nacos 2 2 0 3e-9 8.0")
+    assert read(first).cosines[2, 2] == 2.4e-6
+    field = read(first, epoch="2004-01-01")  # four years on, and half a period
+    found = field.cosines[2, 2], field.sines[2, 2]
+    assert found == pytest.approx((2.404e-6, -1.403e-6), rel=1e-9, abs=0)
+
+    second = (
+        "format icgem2.0\n"
+        + TEXT[: TEXT.index("gfct")]
+        + (
+            "gfct 2 2 1e-6 0 0 0 19500101.0000 20000101.0000\n"
+            "trnd 2 2 5e-9 0 0 0 19500101.0000 20000101.0000\n"
+            "gfct 2 2 2e-6 0 0 0 20000101.0000 20041226.0060\n"
+            "trnd 2 2 1e-9 0 0 0 20000101.0000 20041226.0060\n"
+            "asin 2 2 0 3e-9 0 0 20000101.0000 20041226.0060 16.0\n"
+        )
+    )
+    field = read(second, epoch="2004-01-01")
+    found = field.cosines[2, 2], field.sines[2, 2]
+    assert found == pytest.approx((2.004e-6, 3e-9), rel=1e-9, abs=0)
+    with pytest.raises(jf.InputError, match=r"ICGEM 2\.0 .* Give an epoch"):
+        read(second)
+    with pytest.raises(jf.InputError, match=r"No interval of this ICGEM 2\.0 file"):
+        read(second, epoch="2005-01-01")
 
 
 def test_unnormalised_coefficients(read):

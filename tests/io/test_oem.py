@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxform.environment import Epoch
-from jaxform.io import oem_files
+from jaxform.io import oem_files, read_oem, write_oem
 
 EPOCH = Epoch("2017-01-01T00:00:00Z")
 STATES = np.array([7e6, 1.001, -2, 3, 7500, 5]) + np.arange(3.0)[:, None, None]
@@ -24,6 +24,15 @@ def test_file_names_are_safe_and_distinct():
     assert all(re.fullmatch(r"\w[\w-]*\.oem", name, re.ASCII) for name in files)
     assert all(text.isascii() for text in files.values())
     assert "OBJECT_NAME = ../x\n" in files["x.oem"]
+
+
+def test_two_names_never_become_one(tmp_path):
+    names = ["Альфа", "Гамма", "衛星", "🛰", "Zoë", "Zoe", "Zoé", "Ж", "\\u0416"]
+    files = oem_files(names, "2017-001", [0, 1, 2], STATES.repeat(len(names), axis=1))
+    path = tmp_path / "all.oem"
+    path.write_text("".join(files.values()))
+    write_oem(path, read_oem(path))
+    assert [segment.name for segment in read_oem(path).segments] == names
 
 
 def test_brahe_reads_it(tmp_path):

@@ -112,6 +112,59 @@ def test_states_between_rows(saved, minutes):
     np.testing.assert_allclose(oem.state(START.shifted(t)), circle(t), rtol=0, atol=tolerance)
 
 
+@pytest.mark.parametrize(
+    ("times", "metres"),
+    [
+        ([*range(0, 1801, 60), 1800.000004], 0.01),
+        ([0, 1e-3, 2e-3, 60, 120, 120.0001, 180, 240, 240.01, 300], 0.01),
+        ([*range(30), *range(300, 3000, 300), *np.arange(3000, 3003, 0.1)], 0.01),
+        ([*range(0, 600, 10), *range(1800, 2400, 10)], 0.2),  # a gap of a fifth of the orbit
+        ([0, 60, 60.00001], 0.4),  # a cubic, whose error is (n h)⁴ r / 384
+    ],
+)
+def test_uneven_rows_that_are_rounded_to_a_millimetre(times, metres):
+    rows = np.array([circle(t) for t in times])
+    rows = np.hstack([rows[:, :3].round(3), rows[:, 3:].round(6)])
+    metadata = {"OBJECT_NAME": "A", "CENTER_NAME": "EARTH", "REF_FRAME": "GCRF"}
+    oem = Oem((Segment(metadata, START, np.array(times, float), rows),))
+    for t in np.interp(np.arange(0.4, len(times) - 1, 0.5), range(len(times)), times):
+        miss = np.abs(oem.state(START.shifted(t)) - circle(t))
+        assert miss[:3].max() < metres
+        assert miss[3:].max() < metres / 15
+
+
+def test_a_file_of_several_messages(saved):
+    body = XML.partition("\n")[2]
+    other = '<opm><body><segment><data><X units="m">1</X></data></segment></body></opm>'
+    for text in (f"<ndm>{body}{other}{body}</ndm>", XML + XML, "Week 11\n\n" + TEXT + TEXT):
+        assert [segment.name for segment in read_oem(saved(text)).segments] == ["RING", "RING"]
+    # The later in time counts where two meet, whatever their order in the file.
+    later = oem_text(range(11, 20)).replace("GCRF", "TOD")
+    expected = read_oem(saved(later)).state()
+    np.testing.assert_array_equal(read_oem(saved(later + TEXT)).state("2030-074T00:11"), expected)
+
+
+def test_segments_that_overlap_and_disagree(saved):
+    both = TEXT + TEXT.replace("GCRF", "TOD")
+    with pytest.warns(UserWarning, match=r"line 29: .* overlaps .*line 5.* The later one counts"):
+        assert read_oem(saved(both)).state()[1] != 0
+    with pytest.raises(jf.InputError, match="If they are two craft"):
+        read_oem(saved(both.replace("2030-001A", "UNKNOWN"))).state()
+    with pytest.raises(jf.InputError, match="RING 2030-001B is another object than RING 2030-001A"):
+        read_oem(saved(TEXT + TEXT.replace("001A", "001B"))).state()
+
+
+def test_rows_as_spreadsheets_and_other_tools_write_them(saved):
+    head, stop, rows = TEXT.partition("META_STOP\n")
+    for changed in (
+        rows.replace(" ", ","),
+        rows.replace(" ", ";").replace(":00.000", ":00,000"),
+        rows.replace("2030-03-15T", "15 Mar 2030 ").replace(":00.000", ":00.000 UTC"),
+        rows.replace("2030-03-15T00", "3/15/2030 12").replace(":00.000", " AM"),
+    ):
+        assert_same(read_oem(saved(head + stop + changed)), read_oem(saved(TEXT)))
+
+
 def test_times_with_no_good_state(saved):
     with pytest.raises(jf.InputError, match=r"too far apart .* such as 2030-03-15T01:00:00Z"):
         read_oem(saved(oem_text(range(0, 600, 60)))).state(START.shifted(4000))

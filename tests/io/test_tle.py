@@ -86,6 +86,72 @@ def test_faults_name_the_line(saved, text, message):
         read_tle(saved(text))
 
 
+NAME, ONE, TWO = tle_text(drag="01200-3").splitlines()
+FORMS = {
+    "no checksums": f"{NAME}\n{ONE[:68]}\n{TWO[:68]}",
+    "a bulletin": f"Keps for week 15\nFrom the club\n\n{NAME}\n{ONE}\n{TWO}\n/EX\n",
+    "blank fields": f"{NAME}\n{ONE[:44]}{' ' * 11}{ONE[55:62]}{' ' * 5}9\n{TWO[:68]}",
+    "signs and zeros": f"{NAME}\n{ONE.replace('  .', ' +.').replace('  0', ' +0')}\n"
+    + TWO.replace("  ", " 0"),
+    "blanks joined": "\n".join(" ".join(line.split()) for line in (NAME, ONE, TWO)),
+    "tabs": "\n".join("\t".join(line.split()) for line in (NAME, ONE, TWO)),
+    "one line": f"{NAME} {ONE} {TWO}",
+    "a web page": f"<pre>{NAME}<br>\n{ONE}<br>\n{TWO}</pre>".replace(" ", "&nbsp;"),
+    "a word processor": f"{NAME}\n{ONE}\n{TWO}".replace("-", "\u2212").replace(" ", "\xa0"),
+    "a reply": f"> {NAME}\n> {ONE}\n> {TWO}",
+    "a column of cells": f'"{NAME}";;\n"{ONE}";;\n"{TWO}";;',
+    "a row of cells": f"name,line 1,line 2\n{NAME},{ONE},{TWO}",
+    "a program": f"{NAME}\nline1 = '{ONE}'\nline2 = '{TWO}'",
+    "json": f'[{{"TLE_LINE0":"0 {NAME}","TLE_LINE1":"{ONE}","TLE_LINE2":"{TWO}"}}]',
+    "fields": f'{{\n"name": "{NAME}",\n"date": "today",\n"a": "{ONE}",\n"b": "{TWO}"\n}}',
+    "times to run": f"{NAME}\n{ONE}\n{TWO}      0.00   1440.0   20.00",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_state(saved, form):
+    expected = read_tle(saved(f"{ONE}\n{TWO}"))[0].state(Epoch("2024-04-12"))
+    (tle,) = read_tle(saved(FORMS[form]))
+    assert tle.name == NAME
+    np.testing.assert_array_equal(tle.state("12 Apr 2024"), expected)
+
+
+def test_a_title_above_nameless_sets_is_no_name(saved):
+    text = "My constellation\n" + tle_text("") + tle_text("", 90002)
+    assert [tle.name for tle in read_tle(saved(text))] == ["90001", "90002"]
+
+
+def test_a_drag_term_with_an_exponent_of_two_digits(saved):
+    (tle,) = read_tle(saved(f"{ONE[:53]}87000-10{ONE[61:68]}\n{TWO[:68]}"))
+    assert tle.lines[0][53:61] == " 08700-9"
+
+
+def test_a_name_with_no_elements_below_it_is_reported(saved):
+    with pytest.warns(UserWarning, match='ends with "GAMMA" on line 7'):
+        assert len(read_tle(saved(TEXT + "GAMMA\n"))) == 2
+
+
+def test_another_theory_is_not_flown_by_sgp4(saved):
+    (tle,) = read_tle(saved(f"{ONE[:62]}4{ONE[63:68]}\n{TWO[:68]}"))
+    with pytest.raises(jf.InputError, match="type 4, which is SGP4-XP"):
+        tle.state()
+
+
+@pytest.mark.parametrize("drag", ["90000-1", "20000-1", "50000+0"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_decayed_orbit_never_comes_back(saved, drag, sign):
+    (tle,) = read_tle(saved(tle_text(drag=drag)))
+    heights = []
+    for days in np.geomspace(0.01, 365, 60):
+        try:
+            heights.append(np.linalg.norm(tle.state(tle.epoch.shifted(sign * days * 86400))[:3]))
+        except jf.InputError:
+            heights.append(np.inf)
+    flown = np.isfinite(heights)
+    assert flown[0] and not flown[-1] and np.count_nonzero(np.diff(flown)) == 1
+    assert np.max(heights, where=flown, initial=0) < 7.5e6
+
+
 def test_a_decayed_or_stale_orbit_names_the_time(saved):
     (tle,) = read_tle(saved(tle_text(drag="90000-1")))
     with pytest.raises(jf.InputError, match="line 2: SGP4 fails for ALPHA at 2024-05-01"):

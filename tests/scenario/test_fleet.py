@@ -50,6 +50,12 @@ def test_objects_are_picked_by_name_or_number(load):
     assert load(craft=craft[1:]).epoch.isoformat() == "2024-04-09T12:00:00Z"
 
 
+def test_two_names_in_one_history_are_two_craft_when_picked(load, tmp_path):
+    (tmp_path / "one.tle").write_text(tle_text("A", day=100) + tle_text("B", day=101))
+    first, second = load(craft=[{"tle": "one.tle", "name": name} for name in "AB"]).states
+    assert np.linalg.norm(first - second) > 1e5
+
+
 def test_an_ephemeris_at_its_start_or_at_the_epoch(load):
     assert load(oem="ring.oem").epoch.isoformat() == "2030-03-15T00:00:00Z"
     later = load(craft=[{"oem": "ring.oem", "name": "mine"}], epoch="2030-03-15T00:05:30Z")

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from ..._core import InputError, as_floats
 from ...environment import Epoch, Sky
-from ...io import Oem
 from ...scenario import (
     Area,
     FleetScenario,
@@ -99,9 +98,7 @@ class DragPhasingScenario(FleetScenario):
         for table in self.craft or self._tables[:1]:
             if not table._objects:
                 dates.append(0.0)
-            for found in table._objects:
-                sets = [] if isinstance(found.orbit, Oem) else found.orbit
-                dates.append(min((t.epoch.seconds_after(epoch) for t in sets), key=abs, default=0))
+            dates += [found.known_at(epoch).seconds_after(epoch) for found in table._objects]
         return dates
 
     def _long_forces(self) -> ForceModel:
