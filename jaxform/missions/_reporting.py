@@ -1,11 +1,14 @@
 """How the kinds state their figures: absent ones, offered ones, and the effect of a model error."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from .._core import RESULTS, AbstractProblem, as_floats, solve
 from ..numerics import without_derivative
 
 MODEL_ERROR = 0.1  # The share of density or reflectivity whose effect a check reports.
@@ -14,6 +17,17 @@ MODEL_ERROR = 0.1  # The share of density or reflectivity whose effect a check r
 def nan_unless(known: ArrayLike, value: Array, problem: Any) -> Array:
     """`value` where it is `known`, and else NaN, whose derivative by `problem` is NaN too."""
     return jnp.where(known, value, without_derivative(jnp.full((), jnp.nan), problem))
+
+
+def first_that_solves(
+    problem: AbstractProblem, where: Callable[[Any], Array], values: Iterable[float]
+) -> float | None:
+    """A value to offer for one number of `problem`, tried on the compiled solver."""
+    for value in values:
+        changed = eqx.tree_at(where, problem, as_floats(value))
+        if solve(changed, throw=False).result == RESULTS.successful:
+            return value
+    return None
 
 
 def rounded_up(value: float, digits: int = 3) -> float:

@@ -16,7 +16,7 @@ from tests.missions.sails.cases import (
     scipy_flight,
     triangle_means,
 )
-from tests.missions.slopes import assert_nan_but_for
+from tests.missions.slopes import assert_nan_but_for, assert_right_but_for
 
 
 def design(**changes):
@@ -146,6 +146,12 @@ def test_under_sun_moon_and_oblateness(tmp_path):
     assert np.linalg.norm(found.states[-1, 0, :3] - design().states[-1, 0, :3]) > 1e5
     assert saved_summary(found, tmp_path)["status"] == "solved"
     assert (tmp_path / "out" / "chief.oem").exists()
+
+
+@pytest.mark.gradient
+def test_every_output_of_a_pair_has_its_slope():
+    problem = jf.load("sail-design", {"shape": "pair", "mean_range_km": 16})
+    assert_right_but_for((), problem, lambda p: p.mean_range, 1.0, 1e-2)
 
 
 @pytest.mark.gradient

@@ -59,14 +59,14 @@ def test_the_least_tilt_that_would_do(least):
     assert jf.verify(jf.solve(establishment(case, max_tilt=1.02 * found.tilt_needed))).passed
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_tilt_that_is_offered_is_enough_on_any_orbit(seed):
     draw = np.random.default_rng(seed).uniform
-    chief = np.array([draw(6e7, 1.6e8), draw(0.15, 0.6), 0, draw(0, 2 * np.pi)])
+    chief = np.array([draw(6e7, 1.6e8), draw(0.05, 0.8), 0, draw(0, 2 * np.pi)])
     case = HALF_ORBIT | {
         "chief": chief,
         "deputy": chief + draw(-1, 1, 4) * [1e3, 1e-5, 1e-4, 1e-4],
-        "duration": draw(0.8, 2) * 2 * np.pi * np.sqrt(chief[0] ** 3 / MU),
+        "duration": draw(0.5, 2) * 2 * np.pi * np.sqrt(chief[0] ** 3 / MU),
     }
     failed = jf.solve(establishment(case, max_tilt=1e-4), throw=False)
     assert failed.result == jf.RESULTS.infeasible and "no proof" in failed.message

@@ -1,3 +1,5 @@
+import re
+
 import equinox as eqx
 import numpy as np
 import pytest
@@ -5,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxform as jf
 from tests.missions.sails.cases import DATA, saved_summary
-from tests.missions.slopes import assert_nan_but_for
+from tests.missions.slopes import assert_nan_but_for, assert_right_but_for
 
 
 def one_burn(**changes):
@@ -54,7 +56,18 @@ def test_open_sails_let_the_tides_do_some_of_the_work():
 def test_too_weak_a_thruster_or_a_burn_into_the_sail_is_infeasible(change):
     found = one_burn(**change)
     assert found.result == jf.RESULTS.infeasible and np.isnan(found.cost)
-    assert "no proof" in found.message
+    message = found.message
+    offer = re.search(r"thrust of (\S+) N is enough", message)
+    assert "no proof" in message and bool(offer) == ("spacecraft__thrust_n" in change), message
+    if offer:
+        assert jf.verify(one_burn(spacecraft__thrust_n=float(offer[1]))).passed
+
+
+@pytest.mark.gradient
+def test_every_output_has_its_slope_or_none():
+    underived = {"burn_durations", "burn_directions", "final_differences"}
+    problem = jf.load("hybrid-one-burn", {"epoch": None, "forces": None})
+    assert_right_but_for(underived, problem, lambda p: p.chief.e, 1e-3, 1e-2)
 
 
 @pytest.mark.slow

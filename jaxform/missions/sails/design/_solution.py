@@ -21,7 +21,7 @@ from ...._core import (
 from ....formation import least_separation, mean_side
 from ....numerics import without_derivative
 from ....scenario._disturbed import shifted
-from ..._reporting import nan_unless
+from ..._reporting import length_text, nan_unless
 from .._flight import States, about_chief, fly, misjudged, reflectivity_shifts
 from ._approaches import approaches
 from ._survey import (
@@ -170,8 +170,8 @@ class SailDesignSolution(AbstractSolution):
         if self.result == RESULTS.infeasible:
             return (
                 f"A local search found no {shape} that keeps the size_band and the limits, which "
-                f"is no proof. The nearest has {figures}, and drifts {float(self.drift):.3g} m an "
-                "orbit."
+                f"is no proof. The nearest has {figures}, and drifts "
+                f"{length_text(float(self.drift))} an orbit."
             )
         if self.result == RESULTS.not_converged and shape == "pair":
             return f"No pair without drift was found; the last has a mean range of {side:.0f} m."

@@ -27,7 +27,7 @@ from ....orbits import state_to_elements
 from ....sails import Sail
 from ....scenario import ForceModel
 from ....scenario._disturbed import shifted
-from ..._reporting import nan_unless, rounded_up
+from ..._reporting import first_that_solves, nan_unless, rounded_up
 from .._flight import States, fly, misjudged, reflectivity_shifts, reflight
 from ..design._solution import SailDesignSolution
 from ._outset import Outset, in_plane
@@ -41,7 +41,8 @@ if TYPE_CHECKING:
     from ._problem import SailEstablishmentProblem
 
 MISS_LIMIT = 1.0  # m, for the position and for the velocity over the mean motion
-_SPARE_TILT = 1.02  # At the least bound itself, the shooting has no room to correct the table.
+# Near the least bound, the shooting may have no room to correct the table.
+_SPARE_TILTS = (1.02, 1.1, 1.5)
 
 
 class _Steered(AbstractForce):
@@ -167,10 +168,14 @@ class SailEstablishmentSolution(AbstractSolution):
             )
         if self.result == RESULTS.infeasible:
             allowed, needed = np.degrees([self.problem.max_tilt, self.tilt_needed])
+            bounds = np.radians([rounded_up(spare * needed) for spare in _SPARE_TILTS])
+            enough = first_that_solves(self.problem, lambda p: p.max_tilt, bounds)
+            offer = (
+                "" if enough is None else f" A max_tilt of {np.degrees(enough):g} deg is enough."
+            )
             return (
                 f"A tilt of {allowed:.4g} deg does not reach the target in time: the least that a "
-                f"local search found is {needed:.4g} deg, which is no proof. A max_tilt of "
-                f"{rounded_up(_SPARE_TILT * needed):g} deg is enough."
+                f"local search found is {needed:.4g} deg, which is no proof.{offer}"
             )
         if self.result == RESULTS.not_converged:
             return "The search for the tilts did not converge, so it is unknown whether any exist."

@@ -19,7 +19,7 @@ from ...._core import (
 )
 from ....forces._thrust import STANDARD_GRAVITY
 from ....formation import least_separation
-from ..._reporting import nan_unless
+from ..._reporting import first_that_solves, nan_unless, rounded_up
 from .._flight import States, reflectivity_shifts, reflight
 from ._burns import Burns, Plan, check_times, differences_of, fly_burns, into_sail
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 MISS_LIMIT = 1.0  # m
 _SAMPLES, _HOLD_SAMPLES = 801, 2000
+_LONG_BURN = 0.1  # Of the time up to the next apse.
 _CHECKS = np.linspace(0, 1, 33)
 
 
@@ -83,11 +84,24 @@ class HybridEstablishmentSolution(AbstractSolution):
         if self.result == RESULTS.infeasible:
             return (
                 "A local search found no burns that end before the next apse and keep out of the "
-                "sail, which is no proof."
+                f"sail, which is no proof.{self._thrust_offer()}"
             )
         if self.result == RESULTS.not_converged:
-            return "The shooting did not converge, so it is unknown whether such burns exist."
+            return (
+                "The shooting did not converge, so it is unknown whether such burns exist."
+                f"{self._thrust_offer()}"
+            )
         return sentence_of(self.result)
+
+    def _thrust_offer(self) -> str:
+        """Only long burns gain by more thrust."""
+        room = np.diff(np.append(self.burn_starts, self.duration))
+        if not np.any(self.burn_durations > _LONG_BURN * room):
+            return ""
+        thrusts = [rounded_up(gain * float(self.problem.thrust)) for gain in (10, 100, 1000)]
+        enough = first_that_solves(self.problem, lambda p: p.thrust, thrusts)
+        mass = float(self.problem.mass)
+        return "" if enough is None else f" A thrust of {enough:g} N is enough for {mass:.4g} kg."
 
     def _times(self) -> Float[Array, " time"]:
         return jnp.linspace(jnp.max(self.problem.deployment.delay), self.duration, _SAMPLES)
@@ -109,12 +123,9 @@ class HybridEstablishmentSolution(AbstractSolution):
             message += " Between the points checked it thrusts into the sail."
         passed = miss <= MISS_LIMIT and measures["sail_margin_rad"] >= 0
         kept = slice(None if self.problem.hold > 0 else _SAMPLES)
-        brief = eqx.tree_at(lambda x: x.problem.hold, self, jnp.zeros_like(self.problem.hold))
-
-        def formed(errors: Array) -> Array:
-            return second_flight(brief, exact._replace(reflectivity=errors))[1][_SAMPLES - 1]
-
-        shifts, effect = reflectivity_shifts(states[_SAMPLES - 1], formed)
+        shifts, effect = reflectivity_shifts(
+            states[-1], lambda x: second_flight(self, exact._replace(reflectivity=x))[1][-1]
+        )
         message = f"{message} {effect}"
         return Verification(passed, message, measures | shifts, times[kept], states[kept])
 
