@@ -40,7 +40,9 @@ _ZONES = {"CET": 1, "CEST": 2, "JST": 9, "EST": -5, "EDT": -4, "MDT": -6, "PST":
 _CCSDS = re.compile(
     r"(\d{4}-(?:\d\d-\d\d|\d{3}))[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d(?:\.\d*)?)Z?", re.ASCII
 )
-_SCALE = re.compile(r"(?<![A-Z])\(?(UTCG?|GMT|UT1?|TAI|TT|TDT|TDB|GPST?)(?![A-Z\d])[)=]?")
+_SCALE = re.compile(
+    r"(?:(?<![A-Z])|(?<=JD))\(?(UTCG?|GMT|UT1?|TAI|TT|TDT|TDB|GPST?)(?![A-Z\d])[)=]?"
+)
 _ZONE = re.compile(rf"\(?\b({'|'.join(_ZONES)})\b\)?")
 _NUMBER = re.compile(r"(M?JD)?[ =:]*(\d{5}|\d{7})([.,]\d*)? ?(M?JD)?")
 _FRACTION = r"(?P<fraction>[.,]\d*)?"
@@ -48,16 +50,22 @@ _OFFSET = (
     r" *(?P<half>[AP](?=\.?M))?(?(half)\.?M\.?) *Z?"
     r"(?: *(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?(?!\d))?"
 )
+_YEAR_FIRST = r"\d{4}[ :/.-](?:\d{3}|(?:\d\d?|[A-Z]{3,9})[ :/.-]\d\d?)"
+# A time whose parts are not set apart by colons, as in SP3, RINEX and the names of files.
+_OTHER_CLOCK = re.compile(
+    rf"^({_YEAR_FIRST}|\d\d?\.\d\d?\.\d{{4}})[ :T_-]"
+    r"(\d\d?)([ :._-])(\d\d?)(?:\3(\d\d?)(?!\d)|(?<= \d\d)$)"
+)
+_DECIMAL_DAY = re.compile(rf"({_YEAR_FIRST})([.,]\d+)")
 # Each finds the time of day, and leaves the day around it.
 _CLOCKS = tuple(
     re.compile(pattern + _OFFSET + r"(?![\d:])")
     for pattern in (
-        r"(?:(?<=^\d{4}:\d{3}):|(?<=^\d{4}.\d{3})::|(?<=\d)T|(?<![\d:]))"
+        r"(?:(?<=^\d{4}.\d{3})::|(?<=\d)T|(?<![\d:]))"
         rf"(?P<h>\d\d?):(?P<m>\d\d?)(?::(?P<s>\d\d?))?{_FRACTION}",
-        rf"(?<=\d)T(?P<h>\d\d)-(?P<m>\d\d)-(?P<s>\d\d){_FRACTION}",  # in a file's name
-        r"(?:(?<=\d)T|(?<=^\d{8})[ _-]?(?=\d{4})|(?<=^\d{4}-\d\d-\d\d) )"
+        # Without a T, 10.30 is more likely half past ten than a decimal hour.
+        r"(?:(?<=\d)T|(?<=^\d{8})[ _-]?(?=\d{4})|(?<=^\d{4}-\d\d-\d\d) (?!\d\d[.,]))"
         rf"(?P<h>\d\d)(?P<m>\d\d)?(?P<s>\d\d)?{_FRACTION}(?! \d)",
-        rf" (?P<h>\d\d?) (?P<m>\d\d?) (?P<s>\d\d?){_FRACTION}(?= ?Z?$)",  # as in SP3 and RINEX
         r" (?P<h>\d\d?)(?P<m>)(?P<s>)(?P<fraction>)(?= ?[AP]\.?M\b)",
     )
 )
@@ -163,6 +171,11 @@ def _spelled(text: str) -> Iterator[tuple[str, Date]]:
         for name, day, clock in _counted(number[1] or number[4], number[2], number[3]):
             yield name, Date(day, clock, scale)
         return
+    if decimal := _DECIMAL_DAY.fullmatch(text):
+        for name, day in _days(decimal[1]):
+            yield name, Date(day, _fraction(decimal[2]) * DAY, scale)
+        return
+    text = _OTHER_CLOCK.sub(lambda c: f"{c[1]} {c[2]}:{c[4]}:{c[5] or 0}", text)
     minutes, seconds, ahead = 0, 0.0, None
     if found := next(filter(None, (pattern.search(text) for pattern in _CLOCKS)), None):
         text = f"{text[: found.start()]} {text[found.end() :]}"
@@ -190,6 +203,8 @@ def _counted(label: str | None, whole: str, point: str | None) -> Iterator[tuple
     elif len(whole) == 5 and label is None:
         yield "MJD", count, fraction * DAY
         yield "a spreadsheet's day", count + _SPREADSHEET_ORIGIN, fraction * DAY
+        for _, day in _days(f"{19 if int(whole[:2]) >= _PIVOT else 20}{whole}"):
+            yield "a TLE's epoch", day, fraction * DAY
     elif len(whole) == 7:
         if label or count >= _FIRST_JULIAN_DAY:
             days, fraction_after_midnight = divmod(fraction + 0.5, 1)
