@@ -7,7 +7,7 @@ from ._continuation import Stage, Strides, continuation
 from ._envelope import envelope_weights, parabola, parabola_slope, upper_envelope
 from ._roots import Root, bisect, find_root, held, implicit_root
 from ._trees import add_up, computed_once, select, zeros_like_result
-from ._undefined import without_derivative
+from ._undefined import nan_unless, without_derivative
 from ._window import Probe, search_window
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "implicit_root",
     "maximise_concave",
     "minimise",
+    "nan_unless",
     "parabola",
     "parabola_slope",
     "run_search",

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Bool
 
 from ._roots import held
 
@@ -21,6 +21,11 @@ def without_derivative(value: _Tree, inputs: Any) -> _Tree:
     """
     numbers, rest = eqx.partition(held(value), eqx.is_inexact_array)
     return eqx.combine(_tied(numbers, eqx.filter(inputs, eqx.is_inexact_array)), rest)
+
+
+def nan_unless(exists: Bool[ArrayLike, "..."], value: Array) -> Array:
+    """`value` where it `exists`. Elsewhere it is NaN, and so is its derivative."""
+    return jnp.where(exists, value, without_derivative(value + jnp.nan, value))
 
 
 @eqx.filter_custom_jvp

@@ -13,6 +13,7 @@ from ..._core import RESULTS
 from ...dynamics import Inertial
 from ...forces import ZonalGravity
 from ...formation import least_separation, mesocentre, region_times
+from ...numerics._vectors import cross, dot
 from ...orbits import state_to_elements, true_to_mean
 from ...propagation import propagate
 from ...scenario import ForceModel
@@ -36,6 +37,7 @@ class Flight(NamedTuple):
     torques: Float[Array, "orbit sample craft 3"]
     separation: Float[Array, ""]
     waiting: Float[Array, "wait craft 6"]
+    quality_range: Float[Array, "2"]  # in the last region
 
     def peak_torques(self) -> Float[Array, " craft"]:
         return jnp.sqrt(jnp.max(jnp.sum(self.torques**2, axis=-1), axis=(0, 1)))
@@ -75,15 +77,27 @@ def fly(
     needed, other = jnp.split(found, [times.size])
     larger = jnp.sum(other**2 - needed[rows] ** 2, axis=-1, keepdims=True) > 0
     needed = needed.at[rows].set(jnp.where(larger, other, needed[rows]))
+    quality = jax.vmap(problem._quality)(states).reshape(times.shape)
+    last = problem._in_last_region(quality, density)
+    # A tetrahedron that turns inside out is flat between two samples.
+    volumes = triple_products(states[-len(last) :, :, :3].T)
+    least = jnp.where(jnp.min(volumes) * jnp.max(volumes) < 0, 0, jnp.min(last))
     return Flight(
         flown.result,
         times,
         states.reshape(*times.shape, 4, 6),
-        jax.vmap(problem._quality)(states).reshape(times.shape),
+        quality,
         needed.reshape(*times.shape, 4, 3),
         least_separation(every, flown.states),
         flown.states[:_WAITING_SAMPLES],
+        jnp.stack([least, jnp.max(last)]),
     )
+
+
+def triple_products(positions: Float[Array, "3 craft sample"]) -> Float[Array, " sample"]:
+    """Six times the tetrahedron's signed volume."""
+    a, b, c = jnp.swapaxes(positions[:, 1:] - positions[:, :1], 0, 1)
+    return dot(a, cross(b, c))
 
 
 def _edge_anomalies(problem: "TetrahedronRepairProblem") -> Float[Array, "5"]:

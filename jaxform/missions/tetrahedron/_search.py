@@ -14,10 +14,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._core import RESULTS
+from ...formation import mean_side
 from ...numerics import select, zeros_like_result
 from ...numerics._descent import descend
-from ._arcs import DENSITY, ArcAttitude, Edges, layout
-from ._flight import Flight, flown_edges, fly, kepler_edges
+from ._arcs import ArcAttitude, Edges, layout
+from ._flight import Flight, flown_edges, fly, kepler_edges, triple_products
 from ._guide import Guide, Variables, guide_along, predict, respond
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ Scalar = Float[Array, ""]
 _ROUNDS, _STARTS = 2, 8
 _CORRECTIONS, _MOST_CORRECTIONS = 3, 8
 _SMOOTHING = 30.0
+_INSIDE_LIMIT = 0.98  # On an angle's very limit, the variables would have no slope.
 _SPARE_TORQUE, _SPARE_SEPARATION = 0.005, 0.002
 
 
@@ -89,12 +91,32 @@ def torque_excess(problem: "TetrahedronRepairProblem", squares: Array, limits: L
     return jnp.sum(excess**2 / (1 + excess), axis=-1) / squares.shape[-1]
 
 
-def shortcoming(
-    problem: "TetrahedronRepairProblem", positions: Array, limits: Limits, stage: _Stage
-) -> Scalar:
-    """The smoothed cost, and the price of any crossing of the limits on quality and separation."""
+def handedness(problem: "TetrahedronRepairProblem", positions: Array) -> Scalar:
     region = positions[..., layout(problem.control_points).region(1)]
-    quality = jax.vmap(problem._quality)(region.T)
+    return jnp.where(jnp.sum(triple_products(region)) < 0, -1.0, 1.0)
+
+
+def shortcoming(
+    problem: "TetrahedronRepairProblem",
+    positions: Array,
+    hand: Scalar,
+    limits: Limits,
+    stage: _Stage,
+) -> Scalar:
+    """The smoothed cost, and the price of any crossing of the limits on quality and separation.
+
+    The quality is zero for a flat tetrahedron and for all that are far too large, and a descent
+    would come to rest there. So one that is turned inside out, against `hand`, counts as negative,
+    and a mean side outside its band has a price of its own.
+    """
+    region = positions[..., layout(problem.control_points).region(1)].T
+    quality = jax.vmap(problem._quality)(region)
+    quality *= jnp.where(hand * triple_products(region.T) < 0, -1, 1)
+    sides, band = jax.vmap(mean_side)(region), problem.size_band
+    # As a share of the band's flank. The price starts halfway down it.
+    misfit = jnp.maximum(
+        (sides - band[2]) / (band[3] - band[2]), (band[1] - sides) / (band[1] - band[0])
+    )
     errors = (quality - 1) / stage.softness
     largest = stage.softness * jax.nn.logsumexp(jnp.concatenate([errors, -errors]))
     mean = stage.softness * jnp.mean(jnp.sqrt(errors**2 + 1))
@@ -102,7 +124,8 @@ def shortcoming(
     outside = jnp.maximum(jnp.maximum(low - quality, quality - high), 0)
     closeness = jnp.maximum(1 - _pair_squares(positions) / (limits.separation**2 + 1e-9), 0)
     penalty = 10 * jnp.max(outside) ** 2 + 10 * jnp.sum(closeness**2)
-    return jnp.where(problem.objective == "mean", mean, largest) + stage.stiffness * penalty
+    cost = mean if problem.objective == "mean" else largest
+    return cost + stage.stiffness * penalty + jnp.mean(jax.nn.relu(misfit - 0.5) ** 2)
 
 
 def final_loss(
@@ -110,7 +133,7 @@ def final_loss(
 ) -> Scalar:
     """What the last descent minimises."""
     excess = _POLISH.stiffness * jnp.sum(torque_excess(problem, squares, limits))
-    return shortcoming(problem, positions, limits, _POLISH) + excess
+    return shortcoming(problem, positions, handedness(problem, positions), limits, _POLISH) + excess
 
 
 def _pair_squares(positions: Float[Array, "3 craft watched"]) -> Float[Array, "pair watched"]:
@@ -125,6 +148,17 @@ def _fresh_starts(problem: "TetrahedronRepairProblem") -> Float[np.ndarray, "sta
     return (
         0.6 * np.random.default_rng(0).normal(size=(len(_STAGES), 3, 4, problem.orbits, 4)) @ waves
     )
+
+
+def _common_turns(problem: "TetrahedronRepairProblem") -> Float[Array, "4 3 1 1 variable"]:
+    """No turn, and a quarter turn of all craft about each axis on the way to perigee.
+
+    Each shows another face to the air. Where drag is strong, one is far better than the rest.
+    """
+    size, limits = layout(problem.control_points).size, jnp.maximum(problem.max_angles, 1e-9)
+    swing = np.sin(np.pi * np.linspace(0, 1, size + 2)[1:-1])
+    quarter = limits * jnp.arcsin(jnp.minimum(np.pi / 2 / limits, _INSIDE_LIMIT))
+    return jnp.vstack([jnp.zeros(3), jnp.diag(quarter)])[:, :, None, None, None] * swing
 
 
 class _Best(NamedTuple):
@@ -142,39 +176,51 @@ def _improve(
     flown, _ = respond(problem, guide, bounded(problem, plan.free))
     table, starts = [jnp.array(x) for x in zip(*_STAGES, strict=True)], _fresh_starts(problem)
 
+    def positions_of(free: Variables) -> Array:
+        return predict(problem, guide, respond(problem, guide, bounded(problem, free))[0] - flown)
+
+    def first_loss(free: Variables) -> tuple[Scalar, Scalar]:
+        positions = positions_of(free)
+        hand = handedness(problem, positions)
+        return shortcoming(problem, positions, hand, plan.limits, _FIRST), hand
+
+    openings = _common_turns(problem) + 0.1 * starts[0][None]
+    losses, hands = jax.lax.map(first_loss, openings)
+    opening = jnp.argmin(losses)
+    hand = jnp.where(first == 0, hands[opening], handedness(problem, guide.positions))
+
     def run(index: Int[Array, ""], best: _Best) -> _Best:
         stage = _Stage._make(column[index] for column in table)
 
-        def joint(changes: Array) -> Scalar:
-            return shortcoming(problem, predict(problem, guide, changes), plan.limits, stage)
+        def joint(changes: Array, stage: _Stage = stage) -> Scalar:
+            return shortcoming(problem, predict(problem, guide, changes), hand, plan.limits, stage)
 
         def parts(free: Variables) -> tuple[Array, Array]:
             effects, squares = respond(problem, guide, bounded(problem, free))
-            return effects - flown, stage.stiffness * torque_excess(problem, squares, plan.limits)
+            return effects - flown, torque_excess(problem, squares, plan.limits)
 
         def loss(free: Variables) -> Scalar:
             changes, excess = parts(free)
             priced = jnp.sum(best.prices * changes)
-            return jnp.sum(excess) + jax.lax.cond(
+            return stage.stiffness * jnp.sum(excess) + jax.lax.cond(
                 stage.separate, lambda: priced, lambda: joint(changes)
             )
 
-        fresh = jnp.asarray(starts)[index]
         start = jnp.where(index == len(_STAGES) - 1, best.joint, best.apart)
-        start = jnp.where(stage.separate, fresh, jnp.where(index == 0, 0.1 * fresh, start))
+        start = jnp.where(index == 0, openings[opening], start)
+        start = jnp.where(stage.separate, jnp.asarray(starts)[index], start)
         free = descend(lambda free: 100 * loss(free), start, stage.steps)
 
         changes, excess = parts(free)
-        value, prices = jax.value_and_grad(joint)(changes)
-        value += jnp.sum(excess)
-        prices = jnp.where(stage.separate, best.prices, prices)
-        scores = jnp.sum(prices * changes, axis=(0, 3)) + excess
+        prices = jnp.where(stage.separate, best.prices, jax.grad(joint)(changes))
+        scores = jnp.sum(prices * changes, axis=(0, 3)) + stage.stiffness * excess
         gains = scores < best.scores
         apart = best._replace(
             apart=jnp.where(gains[None, :, :, None], free, best.apart),
             scores=jnp.where(gains, scores, best.scores),
         )
-        keeps = (value < best.loss) | (index <= _STARTS + 1) | (index == len(_STAGES) - 1)
+        value = joint(changes, _JOINT) + _JOINT.stiffness * jnp.sum(excess)
+        keeps = (value < best.loss) | (index == len(_STAGES) - 1)
         kept = select(keeps, (free, value), (best.joint, best.loss))
         return select(stage.separate, apart, _Best(*kept, prices, free, scores))
 
@@ -190,26 +236,32 @@ def polished(problem: "TetrahedronRepairProblem", guide: Guide, plan: Plan) -> V
 class Found(NamedTuple):
     plan: Plan
     flight: Flight
-    uncontrolled: Float[Array, "orbit sample"]
+    uncontrolled: Flight
     iterations: Int[Array, ""]
 
 
 def keeps_limits(problem: "TetrahedronRepairProblem", flight: Flight) -> Bool[Array, "3"]:
     """Whether a flight keeps the limits on torque, on separation and on quality."""
-    quality, (low, high) = problem._in_last_region(flight.quality), problem.quality_limits
+    (least, greatest), (low, high) = flight.quality_range, problem.quality_limits
     return jnp.stack(
         [
             jnp.max(flight.peak_torques()) <= problem.max_torque * (1 - _SPARE_TORQUE / 2),
             flight.separation >= problem.min_separation,
-            (jnp.min(quality) >= low) & (jnp.max(quality) <= high),
+            (least >= low) & (greatest <= high),
         ]
     )
 
 
-def _rank(problem: "TetrahedronRepairProblem", flight: Flight) -> Scalar:
-    broken = ~keeps_limits(problem, flight) @ jnp.array([1e3, 1e2, 1e1])
-    rank = broken + jnp.minimum(problem._cost(problem._in_last_region(flight.quality)), 9)
-    return jnp.where(flight.result == RESULTS.successful, rank, jnp.inf)
+def _rank(problem: "TetrahedronRepairProblem", flight: Flight, uncontrolled: Flight) -> Scalar:
+    """Lowest is best. A plan that breaks a limit must at least beat no control."""
+    cost, drifting = (
+        problem._cost(problem._in_last_region(quality))
+        for quality in (flight.quality, uncontrolled.quality)
+    )
+    kept = keeps_limits(problem, flight)
+    rank = ~kept @ jnp.array([1e3, 1e2, 1e1]) + cost / (1 + cost)
+    usable = (flight.result == RESULTS.successful) & (jnp.all(kept) | (cost <= drifting))
+    return jnp.where(usable, rank, jnp.inf)
 
 
 def search(problem: "TetrahedronRepairProblem") -> Found:
@@ -219,9 +271,10 @@ def search(problem: "TetrahedronRepairProblem") -> Found:
     def advance(carry: tuple[Int[Array, ""], Plan, Found, Array]) -> tuple:
         index, plan, best, _ = carry
         flight = fly(problem, attitude_of(problem, plan))
-        better = _rank(problem, flight) < _rank(problem, best.flight)
+        new, old = (_rank(problem, x, best.uncontrolled) for x in (flight, best.flight))
+        better = new < old
         best = select(better, best._replace(plan=plan, flight=flight), best)
-        best = select(index <= 1, Found(plan, flight, flight.quality, best.iterations), best)
+        best = select(index <= 1, Found(plan, flight, flight, best.iterations), best)
 
         def replan() -> Plan:
             guide = guide_along(problem, plan.edges, flight)
@@ -252,9 +305,8 @@ def search(problem: "TetrahedronRepairProblem") -> Found:
         jnp.full(4, problem.max_torque * (1 - 2.5 * _SPARE_TORQUE)), problem.min_separation
     )
     plan = Plan(free, kepler_edges(problem), limits)
-    times = layout(problem.control_points).times(plan.edges, DENSITY)
     blank = zeros_like_result(lambda: fly(problem, attitude_of(problem, plan)))
-    start = (jnp.array(0), plan, Found(plan, blank, times, jnp.array(0)), jnp.array(True))
+    start = (jnp.array(0), plan, Found(plan, blank, blank, jnp.array(0)), jnp.array(True))
     flights, _, best, _ = jax.lax.while_loop(lambda carry: carry[3], advance, start)
     steps = sum(stage.steps for stage in _STAGES) + (flights - 3) * _POLISH.steps
     return best._replace(iterations=jnp.where(flights > 2, steps, 0))

@@ -17,8 +17,9 @@ from ..._core import (
     Reflight,
     Verification,
     sentence_of,
+    solve,
 )
-from ...numerics import run_search
+from ...numerics import nan_unless, run_search, without_derivative
 from ...scenario._disturbed import disturbed_flight
 from ._arcs import DENSITY, ArcAttitude
 from ._derivative import with_cost_gradient
@@ -32,12 +33,13 @@ if TYPE_CHECKING:
 
 CHECK_DENSITY = 3 * DENSITY
 _CHECK_ACCURACY = 0.03  # m
+_RATIOS_TRIED = (2.0, 5.0, 0.2, 20.0)
 
 
 class TetrahedronRepairSolution(AbstractSolution):
     """An attitude plan. An infeasible result holds the best one too.
 
-    Only `cost` has derivatives.
+    Only `cost` has derivatives; those of the rest are NaN.
 
     **Attributes:**
 
@@ -77,12 +79,15 @@ class TetrahedronRepairSolution(AbstractSolution):
         if not self.has_plan:
             return sentence_of(self.result)
         low, high = np.asarray(self.quality_range)
-        found = f"the quality stays within {low:.4f} and {high:.4f}"
+        found = f"the quality stays within {low:.3f} and {high:.3f}"
         if self.result == RESULTS.successful:
             return f"Solved: {found}."
         broken = _broken(self.problem, (low, high), self.peak_torque, self.min_separation)
         broken = broken or "the limit on torque"
-        return f"No plan was found that keeps {broken}. In the best, {found}. {self._what_binds()}"
+        return (
+            f"No plan was found that keeps {broken}. The search is local, so that is no proof. "
+            f"In the best plan, {found}.{self._what_binds()} {self._remedy()}"
+        )
 
     def _what_binds(self) -> str:
         problem, binding = self.problem, []
@@ -92,8 +97,24 @@ class TetrahedronRepairSolution(AbstractSolution):
             binding.append("angles")
         if self.min_separation < 1.01 * problem.min_separation:
             binding.append("separation")
-        limits = f", with the limits on {' and '.join(binding)}" if binding else ""
-        return f"What binds is the area-to-mass ratio{limits}. Allow more orbits or more area."
+        return f" It reaches the limits on {' and '.join(binding)}." if binding else ""
+
+    def _remedy(self) -> str:
+        """Another area-to-mass ratio, if a search with it succeeds. Strong drag calls for less."""
+
+        def scaled(ratio: float) -> "TetrahedronRepairSolution":
+            mass = self.problem.forces.craft.mass / ratio  # type: ignore[union-attr]
+            changed = eqx.tree_at(lambda problem: problem.forces.craft.mass, self.problem, mass)
+            return solve(changed, throw=False)
+
+        for ratio in _RATIOS_TRIED:
+            if scaled(ratio).result == RESULTS.successful:
+                return (
+                    f"With {ratio:.2g} times the area-to-mass ratio a plan is found: multiply "
+                    f"the mass by {1 / ratio:g}."
+                )
+        least, most = min(_RATIOS_TRIED), max(_RATIOS_TRIED)
+        return f"Area-to-mass ratios from {least:g} to {most:g} times this one gave none either."
 
     def _verify(self) -> Verification:
         if not self.has_plan:
@@ -102,18 +123,19 @@ class TetrahedronRepairSolution(AbstractSolution):
         if flight.result != RESULTS.successful:
             return Verification(False, f"The second flight failed. {sentence_of(flight.result)}")
         quality = np.asarray(problem._in_last_region(flight.quality, CHECK_DENSITY))
+        least, greatest = flight.quality_range.tolist()
         peak = float(np.linalg.norm(flight.torques, axis=-1).max())
         states = np.asarray(flight.states)[:, :: CHECK_DENSITY // DENSITY].reshape(-1, 4, 6)
         measures = {
-            "least_quality": float(quality.min()),
-            "greatest_quality": float(quality.max()),
-            "largest_departure": float(np.abs(quality - 1).max()),
+            "least_quality": least,
+            "greatest_quality": greatest,
+            "largest_departure": max(abs(least - 1), abs(greatest - 1)),
             "mean_departure": float(np.abs(quality - 1).mean()),
             "peak_torque_n_m": peak,
             "min_separation_m": float(flight.separation),
             "miss_m": float(np.linalg.norm((states - self.states)[..., :3], axis=-1).max()),
         }
-        broken = _broken(problem, (quality.min(), quality.max()), peak, flight.separation)
+        broken = _broken(problem, (least, greatest), peak, flight.separation)
         message = (
             f"The second flight breaks {broken}."
             if broken
@@ -177,27 +199,31 @@ def repair(problem: "TetrahedronRepairProblem") -> TetrahedronRepairSolution:
         return found, attitude, angles
 
     (plan, flight, uncontrolled, iterations), attitude, angles = run_search(find)
-    quality, drifting = map(problem._in_last_region, (flight.quality, uncontrolled))
     result = RESULTS.where(
         jnp.all(keeps_limits(problem, flight)), RESULTS.successful, RESULTS.infeasible
     )
     result = RESULTS.where(flight.result == RESULTS.successful, result, flight.result)
-    cost = with_cost_gradient(problem, plan, flight, problem._cost(quality))
+    cost = problem._cost(problem._in_last_region(flight.quality))
+    outputs: dict[str, Any] = {
+        "duration": plan.edges[-1, -1],
+        "attitude": attitude,
+        "quality_range": flight.quality_range,
+        "uncontrolled_quality_range": uncontrolled.quality_range,
+        "peak_torque": jnp.max(flight.peak_torques()),
+        "min_separation": flight.separation,
+        "times": flight.times.ravel(),
+        "states": flight.states.reshape(-1, 4, 6),
+        "quality": flight.quality.ravel(),
+        "angles": angles,
+        "torques": flight.torques.reshape(-1, 4, 3),
+        "_uncontrolled": uncontrolled.quality.ravel(),
+    }
     return TetrahedronRepairSolution(
         problem=problem,
         result=result,
-        cost=jnp.where(result == RESULTS.successful, cost, jnp.nan),
-        duration=plan.edges[-1, -1],
-        attitude=attitude,
-        quality_range=jnp.stack([quality.min(), quality.max()]),
-        uncontrolled_quality_range=jnp.stack([drifting.min(), drifting.max()]),
-        peak_torque=jnp.max(flight.peak_torques()),
-        min_separation=flight.separation,
+        cost=nan_unless(
+            result == RESULTS.successful, with_cost_gradient(problem, plan, flight, cost)
+        ),
         iterations=iterations,
-        times=flight.times.ravel(),
-        states=flight.states.reshape(-1, 4, 6),
-        quality=flight.quality.ravel(),
-        angles=angles,
-        torques=flight.torques.reshape(-1, 4, 3),
-        _uncontrolled=uncontrolled.ravel(),
+        **without_derivative(outputs, problem),
     )

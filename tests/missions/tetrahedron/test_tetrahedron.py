@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import equinox as eqx
@@ -130,3 +131,56 @@ def test_ten_orbits_of_free_drift_from_element_differences():
 def test_bad_input(change, words):
     with pytest.raises(jf.InputError, match=words):
         jf.load("tetrahedron-repair", change)
+
+
+def on_orbit(seed):
+    """A slightly bent tetrahedron on any eccentric orbit, with perigees from deep in the air up."""
+    rng = np.random.default_rng(seed)
+    perigee, apogee = 6378e3 + rng.choice([200e3, 300e3, 900e3]), rng.uniform(30e6, 55e6)
+    a, e = (perigee + apogee) / 2, (apogee - perigee) / (apogee + perigee)
+    centre = jf.orbits.Elements(a, e, *rng.uniform(0, [3, 6, 6]), np.pi)
+    centre = np.asarray(jf.orbits.elements_to_state(centre))
+    corners = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) * 1e4 / np.sqrt(8)
+    positions = centre[:3] + corners + rng.normal(0, 300, (4, 3))
+    # Equal energies, or the craft would drift apart whatever they did.
+    speeds = np.sqrt(3.986004418e14 * (2 / np.linalg.norm(positions, axis=1) - 1 / a))
+    velocities = speeds[:, None] * centre[None, 3:] / np.linalg.norm(centre[3:])
+    craft = [
+        {"position_m": r.tolist(), "velocity_m_s": v.tolist()}
+        for r, v in zip(positions, velocities, strict=True)
+    ]
+    mass = float(rng.choice([30, 170, 1500]))
+    return {"craft": craft, "spacecraft.mass_kg": mass, "min_separation_km": 1}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_other_orbits_are_repaired_or_get_a_remedy_that_works(seed):
+    changes = on_orbit(seed)
+    solution = jf.solve(on(DATES[0], **changes), throw=False)
+    planned, drifting = solution.quality_range, solution.uncontrolled_quality_range
+    assert np.abs(planned - 1).max() < np.abs(drifting - 1).max()
+    if solution.result != jf.RESULTS.successful:
+        message = solution.message
+        assert "no proof" in message
+        if not (factor := re.search(r"multiply the mass by ([\d.]+)\.", message)):
+            assert "gave none either" in message
+            return
+        changes["spacecraft.mass_kg"] *= float(factor[1])
+        solution = jf.solve(on(DATES[0], **changes))
+    assert jf.verify(solution).passed
+
+
+@pytest.mark.parametrize("mass", [40, 170])
+def test_drag_that_turns_the_tetrahedron_inside_out_is_overcome(mass):
+    """On a transfer orbit with a perigee of 200 km, the large face meets the air."""
+    rows = [
+        (42134283.6097, -1463809.7942, -176171.1577, 55.94972895, 1590.24812348, 195.25791757),
+        (42134493.3699, -1456986.0749, -182457.4806, 55.94972895, 1590.24812348, 195.25791757),
+        (42141350.37, -1463192.9851, -183219.5933, 55.91520491, 1589.26685348, 195.13743276),
+        (42141560.1302, -1458092.7586, -175469.194, 55.91520491, 1589.26685348, 195.13743276),
+    ]
+    craft = [{"position_m": list(row[:3]), "velocity_m_s": list(row[3:])} for row in rows]
+    problem = on("2027-03-20", weather=(130, 166, 3), craft=craft, **{"spacecraft.mass_kg": mass})
+    solution = jf.solve(problem)
+    assert solution.uncontrolled_quality_range[0] < 0.3
+    assert np.abs(flown_range(solution) - 1).max() < 0.1
