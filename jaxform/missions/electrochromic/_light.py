@@ -38,6 +38,12 @@ class AbstractLight(eqx.Module):
         """Smooth, and negative in eclipse; `None` if there are no eclipses."""
         return None
 
+    def brightness(
+        self, t: Scalar, chief: ChiefVariables, vector: Float[Array, " size"], offset: Vector
+    ) -> Scalar | float:
+        """The light at an RTN `offset` from the chief, while the chief itself is in full light."""
+        return 1.0
+
 
 class TurningLight(AbstractLight):
     """The paper's law. The vector is the cosine and sine of the in-plane angle."""
@@ -83,6 +89,15 @@ class Sunlight(AbstractLight):
         # Cosines have no kink at midnight, which the angles themselves do.
         apart = -unit(position) @ (sun - position) / length(sun - position)
         return jnp.cos(sun_radius + earth_radius) - apart
+
+    def brightness(
+        self, t: Scalar, chief: ChiefVariables, vector: Vector, offset: Vector
+    ) -> Scalar:
+        # A craft some kilometres off meets the penumbra before its chief does. As a difference,
+        # this stays near 1 through the eclipse, where the plan's parabolas still need samples.
+        axes, sun = inertial_axes(chief, vector), self.sky.sun(t)
+        position = chief[0] * axes[0]
+        return 1 + self.shadow(position + apply(axes.T, offset), sun) - self.shadow(position, sun)
 
 
 def inertial_axes(chief: ChiefVariables, x_axis: Vector) -> Float[Array, "3 3"]:

@@ -53,7 +53,7 @@ COMPONENTS = ("x", "y", "z", "vx", "vy", "vz")
 MAX_ORBITS = 100
 MAX_CRAFT, MAX_ASSIGNED = 10_000, 100
 
-_LEAST_CELLS = 128
+_LEAST_CELLS, _MOST_CELLS = 128, 2**14
 _CELLS_PER_ORBIT = 40
 _PROBES_PER_ORBIT = 16
 _SHORTEST_SHARE = 1e-3  # A window that starts at zero is searched from this share of its end.
@@ -86,7 +86,8 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
     - `assign`: whether to choose which craft takes which target. It solves every pair.
     - `body`: the gravity constants.
     - `names`: one for each craft.
-    - `cells`: the size of the mesh. The default is 128 up to 3.2 orbits, and doubles from there.
+    - `cells`: the size of the mesh. The default is 128 up to 3.2 round orbits. It doubles from
+        there, and sooner by sqrt((1 + e) / (1 - e)).
     """
 
     kind: ClassVar[str] = "electrochromic"
@@ -168,7 +169,7 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         )
         if self.sky is not None:
             require_within(self.sky.span, [0.0, self.duration.max()])
-        if not isinstance(self.cells, int) or not 4 <= self.cells <= 2**14:
+        if not isinstance(self.cells, int) or not 4 <= self.cells <= _MOST_CELLS:
             raise InputError(f"cells must be a whole number from 4 to 16384, not {self.cells!r}.")
         if concrete(self.chief, self.body):
             depth = float(self.body.radius) - float(self.chief.a) * (1 - float(self.chief.e))
@@ -178,7 +179,7 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
                 )
 
     def _default_cells(self) -> int:
-        if not concrete(self.chief.a, self.body.mu, self.duration):
+        if not concrete(self.chief, self.body.mu, self.duration):
             return _LEAST_CELLS
         require("duration", self.duration)
         period = 2 * np.pi * np.sqrt(float(self.chief.a) ** 3 / float(self.body.mu))
@@ -188,8 +189,11 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
                 f"The duration is {orbits:.0f} orbits, and the limit is {MAX_ORBITS}. "
                 "Split the manoeuvre into shorter ones."
             )
-        doublings = np.ceil(np.log2(max(orbits * _CELLS_PER_ORBIT / _LEAST_CELLS, 1)))
-        return _LEAST_CELLS * 2 ** int(doublings)
+        # Cells are even in eccentric anomaly, which the true one outruns by this at perigee.
+        e = float(self.chief.e)
+        wanted = orbits * _CELLS_PER_ORBIT * np.sqrt((1 + e) / (1 - e))
+        doublings = np.ceil(np.log2(max(wanted / _LEAST_CELLS, 1)))
+        return min(_LEAST_CELLS * 2 ** int(doublings), _MOST_CELLS)
 
     def _light(self) -> AbstractLight:
         if self.sky is None:

@@ -1,9 +1,9 @@
 """The optimal electrochromic manoeuvre."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -17,14 +17,18 @@ from ..._core import (
     Verification,
     as_floats,
     sentence_of,
+    solve,
 )
 from ...control._steering import FleetPlan, Objective, Plan, sample_times
+from ...numerics import nan_unless, without_derivative
 from ._commands import Commands, commands_at, pieces
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ._problem import ElectrochromicProblem
+
+_SPARE_AUTHORITY = 1.025
 
 
 class ElectrochromicSolution(AbstractSolution):
@@ -72,7 +76,7 @@ class ElectrochromicSolution(AbstractSolution):
         neediest = jnp.argmax(jnp.nan_to_num(extremals.authority))
 
         # For least time the solver works in authority, which trades for time at this rate.
-        slope = jax.lax.stop_gradient(extremals.slope[neediest])
+        slope = extremals.slope[neediest]
         binding = least_time & (slope < 0) & (extremals.plan.gain[neediest] > 1 - 1e-4)
         exchange = jnp.where(binding, -1 / jnp.where(binding, slope, 1), 0)
         time_scale = (jnp.arange(len(costs)) == neediest) * exchange / duration
@@ -81,13 +85,13 @@ class ElectrochromicSolution(AbstractSolution):
         return cls(
             problem=problem,
             result=result,
-            cost=jnp.where(solved, cost, jnp.nan),
+            cost=nan_unless(solved, cost),
             duration=duration,
-            cost_per_craft=jnp.where(solved, costs, jnp.nan),
+            cost_per_craft=nan_unless(solved, costs),
             assignment=targets,
-            gap=jnp.where(solved, gap, jnp.nan),
-            authority_needed=jnp.where(
-                result == RESULTS.infeasible, extremals.authority[neediest], jnp.nan
+            gap=without_derivative(jnp.where(solved, gap, jnp.nan), problem),
+            authority_needed=nan_unless(
+                result == RESULTS.infeasible, extremals.authority[neediest]
             ),
             times=sample_times(extremals.plan.mesh[0]),
             states=jnp.swapaxes(extremals.flight.states[..., :6], 0, 1),
@@ -121,17 +125,26 @@ class ElectrochromicSolution(AbstractSolution):
         if fixed and self.problem.objective != Objective.time:
             when = f"in {float(self.duration):.6g} s"
         else:
-            when = f"at any time allowed, even at the best, {float(self.duration):.6g} s"
-        remedy = "Raise the area-to-mass ratio or the reflectivity change, or change the duration."
-        if self.problem.steering.size == 1:
-            remedy += (
-                " A force along the light alone can hardly change the angular momentum about the"
-                ' light, so it also helps to leave a final component free, as in free = ["vz"].'
-            )
-        return (
+            when = f"at any time that was tried, even at the best, {float(self.duration):.6g} s"
+        message = (
             f"The target cannot be reached {when}: that needs {needed:.4g} times the available "
-            f"acceleration. {remedy}"
+            "acceleration. That is proved only for paths near the one found."
         )
+        remedies = [words for words, changed in self._alternatives() if _solves(changed)]
+        return f"{message} It is reached {' or '.join(remedies)}." if remedies else message
+
+    def _alternatives(self) -> Iterator[tuple[str, "ElectrochromicProblem"]]:
+        """Changes that may bring the target within reach, each with its words."""
+        problem = self.problem
+        factor = float(f"{_SPARE_AUTHORITY * float(self.authority_needed):.3g}")
+        yield (
+            f"with {factor:g} times the area-to-mass ratio or the reflectivity change",
+            eqx.tree_at(lambda p: p.max_acceleration, problem, replace_fn=lambda a: factor * a),
+        )
+        # A force along the light alone can hardly change the angular momentum about the light.
+        if problem.steering.size == 1:
+            free = problem.free | (np.arange(6) == 5)[None]
+            yield 'with free = ["vz"]', eqx.tree_at(lambda p: p.free, problem, free)
 
     def _scalars(self) -> dict[str, Array]:
         return {"gap": self.gap, "authority_needed": self.authority_needed}
@@ -158,3 +171,7 @@ class ElectrochromicSolution(AbstractSolution):
         from ._figures import figures
 
         return figures(self, verification)
+
+
+def _solves(problem: "ElectrochromicProblem") -> bool:
+    return bool(solve(problem, throw=False).result == RESULTS.successful)

@@ -29,10 +29,10 @@ class CoatedCraft(AbstractSteeredSystem):
     ) -> Float[Array, " n"]:
         chief, vector = state[6:12], state[12:]
         frame, rate = self.light.frame(t, chief, vector), self.motion(t, state[:12])
+        strength = self.max_acceleration * self.light.brightness(t, chief, vector, state[:3])
         # By component, so that under `vmap` the vector lanes are left to the batch.
         driven = [
-            rate[3 + axis]
-            + self.max_acceleration * add_up(frame[axis, k] * u for k, u in enumerate(control))
+            rate[3 + axis] + strength * add_up(frame[axis, k] * u for k, u in enumerate(control))
             for axis in range(3)
         ]
         turning = self.light.turning(vector, self.motion.frame_spin(chief))

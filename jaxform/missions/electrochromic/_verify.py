@@ -46,7 +46,8 @@ def fly_again(solution: "ElectrochromicSolution") -> Verification:
     padded = [[np.pad(x, (0, length - len(x)), "edge") for x in part] for part in parts]
     schedule = Pieces(*map(np.stack, zip(*padded, strict=True)))
     at_samples = np.stack([np.searchsorted(part.ends, times[1:]) for part in parts])
-    states, peak, separation = _fly(problem, solution._plans, schedule, at_samples, times)
+    flown = solution._plans, schedule, at_samples, times
+    states, peak, separation = _fly(problem, *flown)
 
     free, target = (
         np.asarray(x)[np.asarray(solution.assignment)] for x in (problem.free, problem.target)
@@ -63,10 +64,23 @@ def fly_again(solution: "ElectrochromicSolution") -> Verification:
     passed = miss < MISS_LIMIT and speed_miss < SPEED_MISS_LIMIT
     if not passed:
         message += f" The limits are {MISS_LIMIT:g} m and {SPEED_MISS_LIMIT:g} m/s."
-        message += " Try a shorter duration or a smaller formation."
+        if problem.cells < (usual := problem._default_cells()):
+            message += f" The mesh has {problem.cells} cells, where the default has {usual}."
+    else:
+        measures["reflectivity_error_shift_m"] = shift = _shift_by_error(solution, states, *flown)
+        message += f" A 10 % error in the reflectivity change would move a craft by {shift:.3g} m."
     if float(peak) > 1 + 1e-12:
         passed, message = False, f"The plan needs a throttle of {float(peak):.6g}, beyond 1."
     return Verification(passed, message, measures, solution.times, states)
+
+
+def _shift_by_error(solution: "ElectrochromicSolution", states: Array, *flown: Any) -> float:
+    """How far the worst craft ends from `states` when the light pushes 10 % harder, m."""
+    stronger = eqx.tree_at(
+        lambda p: p.max_acceleration, solution.problem, replace_fn=lambda a: 1.1 * a
+    )
+    moved = np.asarray(_fly(stronger, *flown)[0]) - np.asarray(states)
+    return float(np.linalg.norm(moved[-1, :, :3], axis=1).max())
 
 
 @eqx.filter_jit

@@ -56,4 +56,5 @@ def random_problem(seed, steering):
         objective=objective,
         steering=steering,
         free=free,
+        cells=128,
     )

@@ -1,3 +1,5 @@
+import re
+
 import erfa
 import jax
 import numpy as np
@@ -63,3 +65,45 @@ def test_both_suns_at_once_are_refused():
 @pytest.mark.slow
 def test_gradient_includes_the_shift_of_the_eclipse():
     assert_matches_differences(cost, jf.load("electrochromic", REAL | {"duration_s": [6020.7] * 2}))
+
+
+@pytest.mark.slow
+def test_eccentric_chiefs_need_no_settings():
+    """Among these are craft that stray kilometres, and meet the shadow before their chief."""
+    sky = jf.environment.Sky("2027-06-21", 3e6)
+    for seed in range(30, 40):
+        rng = np.random.default_rng(seed)
+        e = rng.choice([0.9, rng.uniform(0.5, 0.9)])
+        a = rng.uniform(6.7e6, 9e6) / (1 - e)
+        rate = np.sqrt(3.986004418e14 / a**3)
+        duration = rng.uniform(6.4, 12.8) * np.sqrt((1 - e) / (1 + e)) * 2 * np.pi / rate
+        shape = 10 ** rng.uniform(1.5, 3.3) * np.array([1, 1, 1, 0, 0]) + [0, 0, 0, 6.28, 6.28]
+        shape = rng.uniform(shape * [0.3, 0, -0.5, 0, 0], shape * [1, 1, 0.5, 1, 1])
+        changed = shape * rng.normal(1, [0.1, 0.1, 0.3, 0.02, 0.02])
+        given = {
+            "chief": jf.orbits.Elements(a, e, rng.uniform(0, 3), *rng.uniform(0, 6.28, 3)),
+            "start": jf.dynamics.RelativeOrbit(*shape).state(rate),
+            "target": jf.dynamics.RelativeOrbit(*changed).state(rate, duration),
+            "max_acceleration": 1.14e-5 * 10 ** rng.uniform(-0.5, 1.5),
+            "objective": str(rng.choice(["fuel", "energy"])),
+        }
+        problem = jf.ElectrochromicProblem(**given, duration=duration, sky=sky)
+        solution = jf.solve(problem, throw=False)
+        if solution.result == jf.RESULTS.infeasible:
+            given["max_acceleration"] *= float(
+                re.search(r"with ([\d.]+) times", solution.message)[1]
+            )
+            solution = jf.solve(jf.ElectrochromicProblem(**given, duration=duration, sky=sky))
+        verification = jf.verify(solution)
+        assert verification.passed, (seed, verification.message)
+
+
+def test_the_summary_says_what_an_error_in_reflectivity_does():
+    solution = jf.solve(jf.load("electrochromic", REAL))
+    problem = solution.problem
+    chief = jf.orbits.elements_to_state(problem.chief)
+    drift = jf.propagate(jf.dynamics.J2Relative(chief), problem.start[0], solution.duration).states
+    # The push's whole effect is the way from the free drift to the target.
+    effect = np.linalg.norm((problem.target[0] - drift)[:3])
+    shift = jf.verify(solution).measures["reflectivity_error_shift_m"]
+    assert shift == pytest.approx(effect / 10, rel=0.01)

@@ -93,3 +93,8 @@ def test_the_solver_exports_for_a_gpu():
     leaves, structure = jax.tree.flatten(reference_problem())
     cost = jax.jit(lambda *leaves: jf.solve(structure.unflatten(leaves), throw=False).cost)
     assert "callback" not in jax.export.export(cost, platforms=["cuda"])(*leaves).mlir_module()
+
+
+def test_a_missing_cost_has_no_slope():
+    slopes = gradient(cost, reference_problem(max_acceleration=0.05 * REFERENCE["a_max"]))
+    assert np.isnan(slopes.max_acceleration)
