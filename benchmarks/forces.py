@@ -1,7 +1,8 @@
 """High-fidelity propagation beside heyoka and brahe.
 
-Each tool takes the loosest setting at which it stays within 3 cm of its own tightest flight. brahe
-turns the Earth as jaxform does. heyoka turns it about a fixed axis, which spares it work.
+jaxform keeps its default accuracy, 1 mm. Each peer takes the loosest setting at which it stays
+within that of its own tightest flight. heyoka turns the Earth about a fixed axis, which spares it
+work, and brahe is timed both ways.
 """
 
 import functools
@@ -15,27 +16,35 @@ import numpy as np
 import jaxform as jf
 from tests.forces.reference import CONSTANTS, ORBITS, forces_of
 
-from ._timing import Row, cpu_time, cpu_times, main, once, peak_memory, versus
+from ._timing import Row, cpu_times, main, once, peak_memory, versus
 
-DAY, ERROR, CRAFT = 86400.0, 0.03, 256
+DAY, ERROR, CRAFT = 86400.0, 1e-3, 256
+
+
+def error_of(fly, truth):
+    return np.linalg.norm((fly() - truth)[..., :3], axis=-1).max()
 
 
 def loosest(flight, settings, tightest):
-    """The flight, as a function, at the last of `settings` before its error passes the limit."""
-    truth, chosen = flight(tightest)(), None
+    """The last of `settings` before the flight's error passes the limit, or else the first."""
+    truth, chosen = flight(tightest)(), settings[0]
     for setting in settings:
-        fly = flight(setting)
-        if not np.linalg.norm(fly()[:3] - truth[:3]) < ERROR:
+        if not error_of(flight(setting), truth) < ERROR:
             break
-        chosen = fly
+        chosen = setting
     return chosen
 
 
-def ours(force, states, accuracy):
+def ours(force, states, accuracy=None):
     compiled = eqx.filter_jit(jf.propagate)
     arguments = (jf.dynamics.Inertial(force), *jax.device_put((states, np.array(DAY))))
-    accuracy = jax.device_put(np.array(accuracy, float))
     return lambda: np.asarray(compiled(*arguments, accuracy=accuracy, throw=False).states)
+
+
+def with_error(case, force, states):
+    """The case's name, with the error of jaxform's default."""
+    error = error_of(ours(force, states), ours(force, states, np.array(ERROR / 20))())
+    return f"{case} ({1e3 * error:.2g} mm)"
 
 
 def heyoka_equations(orbit=None, sky=None):
@@ -81,10 +90,13 @@ def by_heyoka(equations, states, tolerance):
         return flight.state.copy()
 
     def fly_batches():
+        ends = []
         for batch in np.split(states, len(states) // 8):
             flight.set_time(0.0)
             flight.state[:] = batch.T
             flight.propagate_until(DAY)
+            ends.append(flight.state.T.copy())
+        return np.concatenate(ends)
 
     return fly_one if states.ndim == 1 else fly_batches
 
@@ -118,37 +130,28 @@ def by_brahe(orbit, method, tolerance, full=False, fixed_axis=False):
     return fly
 
 
-def flights(orbit, sky):
-    state, gravity = np.array(orbit["state0"]), forces_of(orbit, sky)["harmonics_20x20"]
-    found = {
-        "jaxform": loosest(
-            functools.partial(ours, gravity, state), 0.03 * 2.0 ** np.arange(8), 1e-4
-        ),
-        "heyoka": loosest(
-            functools.partial(by_heyoka, heyoka_equations(), state),
-            10.0 ** np.arange(-12, -8),
-            1e-15,
-        ),
-    }
-    for name in ("RKF78", "RKN1210"):
-        flight = functools.partial(by_brahe, orbit, getattr(brahe.IntegrationMethod, name))
-        found[f"brahe {name}"] = loosest(flight, 10.0 ** np.arange(-7, 0, 0.5), 1e-8)
-    flight = functools.partial(by_brahe, orbit, brahe.IntegrationMethod.RKN1210, fixed_axis=True)
-    found["fixed axis"] = loosest(flight, 10.0 ** np.arange(-7, 0, 0.5), 1e-8)
-    return {name: fly for name, fly in found.items() if fly is not None}
+def peers(orbit):
+    """Each peer's flight under 20 x 20 gravity, at equal error."""
+    flight = functools.partial(by_heyoka, heyoka_equations(), np.array(orbit["state0"]))
+    found = {"heyoka": flight(loosest(flight, 10.0 ** np.arange(-14, -8), 1e-16))}
+    for name, fixed_axis in (("RKF78", False), ("RKN1210", False), ("RKN1210", True)):
+        method = getattr(brahe.IntegrationMethod, name)
+        flight = functools.partial(by_brahe, orbit, method, fixed_axis=fixed_axis)
+        tolerance = loosest(flight, 10.0 ** np.arange(-8, 0, 0.5), 1e-9)
+        found["fixed axis" if fixed_axis else f"brahe {name}"] = flight(tolerance)
+    return found
 
 
 def full_model(orbit, sky):
     offsets = np.random.default_rng(0).normal(size=(CRAFT, 6)) * np.repeat([1e3, 1], 3)
-    states = np.array(orbit["state0"]) + offsets
-    flight = ours(sum(forces_of(orbit, sky).values()), states, ERROR)
-    cold, peer = once(flight), by_heyoka(heyoka_equations(orbit, sky), states, 1e-11)
-    time, one = (
-        cpu_time(flight, repeats=2),
-        by_brahe(orbit, brahe.IntegrationMethod.RKN1210, 1e-4, full=True),
-    )
-    yield versus(f"Full model, {CRAFT} craft", time, "heyoka", once(peer), compiling=cold)
-    yield versus("The same", time, "brahe", CRAFT * cpu_time(one, repeats=2))
+    states, force = np.array(orbit["state0"]) + offsets, sum(forces_of(orbit, sky).values())
+    equations = heyoka_equations(orbit, sky)
+    sample = functools.partial(by_heyoka, equations, states[:16])
+    peer = by_heyoka(equations, states, loosest(sample, 10.0 ** np.arange(-14, -8), 1e-16))
+    cold = once(ours(force, states))
+    times = cpu_times({"ours": ours(force, states), "heyoka": peer}, repeats=1)
+    case = with_error(f"Full model, {CRAFT} craft", force, states)
+    yield versus(case, times["ours"], "heyoka", times["heyoka"], compiling=cold)
 
 
 def gradients(orbit):
@@ -157,7 +160,7 @@ def gradients(orbit):
     def end(inputs, duration):
         force = sum(forces_of(orbit, sky, jf.spacecraft.Sphere(*inputs[6:])).values())
         dynamics = jf.dynamics.Inertial(force)
-        return jf.propagate(dynamics, inputs[:6], duration, accuracy=ERROR, throw=False).states[0]
+        return jf.propagate(dynamics, inputs[:6], duration, accuracy=0.03, throw=False).states[0]
 
     inputs = np.array([*orbit["state0"], *orbit["spacecraft"].values()])
     built, lowered = [], jax.jit(jax.value_and_grad(end)).lower(inputs, DAY)
@@ -179,11 +182,12 @@ def measure():
     for name, label in (("leo", "low orbit"), ("molniya", "Molniya")):
         orbit = ORBITS[name]
         sky, state = jf.environment.Sky(orbit["epoch_utc"], DAY), np.array(orbit["state0"])
-        cold = once(ours(forces_of(orbit, sky)["harmonics_20x20"], state, ERROR))
-        times = cpu_times(flights(orbit, sky), repeats=5)
+        gravity = forces_of(orbit, sky)["harmonics_20x20"]
+        cold = once(ours(gravity, state))
+        times = cpu_times({"jaxform": ours(gravity, state)} | peers(orbit), repeats=5)
         time, by_brahe = times["jaxform"], min(x for key, x in times.items() if "brahe" in key)
         yield versus(
-            f"20 x 20, {label}",
+            with_error(f"20 x 20, {label}", gravity, state),
             time,
             "heyoka",
             times["heyoka"],

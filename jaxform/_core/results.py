@@ -9,13 +9,8 @@ class RESULTS(eqx.Enumeration):
     """How a solve or a propagation ended. Compare with `==`; `RESULTS[code]` is the sentence."""
 
     successful: Any = "Solved."
-    infeasible: Any = (
-        "No plan meets the constraints. Allow more time or more control, or ask for less."
-    )
-    not_converged: Any = (
-        "The solver did not converge, so it is unknown whether a plan exists. Try a finer mesh "
-        "or a slightly different duration."
-    )
+    infeasible: Any = "No plan was found that meets the constraints."
+    not_converged: Any = "The solver did not converge, so it is unknown whether a plan exists."
     mesh_too_coarse: Any = (
         "Between its points the plan leaves the dynamics or crosses a path constraint. Use more "
         "segments or refinements, or a looser tolerance."
@@ -23,10 +18,7 @@ class RESULTS(eqx.Enumeration):
     invalid_input: Any = (
         "An input is NaN or out of range. Construct the problem outside jit and vmap to see which."
     )
-    max_steps_reached: Any = (
-        "The integrator ran out of steps before the last time. Raise max_steps, or ask for less "
-        "accuracy or a shorter span."
-    )
+    max_steps_reached: Any = "The integrator ran out of steps before the last time. End sooner."
     accuracy_not_met: Any = (
         "The integration error is larger than the accuracy asked for. Ask for less accuracy or a "
         "shorter span."
@@ -39,7 +31,10 @@ class RESULTS(eqx.Enumeration):
         "The generating function is too near a singularity for these ends: some momentum hardly "
         "moves the final position. Change the duration a little, or use exact_arcs."
     )
-    hit_ground: Any = "A craft met the ground before the last time. Raise its orbit or end sooner."
+    hit_ground: Any = (
+        "A craft met the ground, or re-entered, before the last time. Raise its orbit or end "
+        "sooner."
+    )
 
 
 def sentence_of(result: RESULTS) -> str:

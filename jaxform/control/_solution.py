@@ -119,7 +119,7 @@ class ControlSolution(AbstractSolution):
             nearest += (
                 f"; with the boundary conditions its scaled miss is {flight.errors['miss']:.3g}"
             )
-        return f"{sentence_of(self.result)} {nearest}."
+        return f"{sentence_of(self.result)} The search is local, so that is no proof. {nearest}."
 
     def _verify(self) -> Verification:
         if self.result == RESULTS.nonfinite or self.result == RESULTS.invalid_input:

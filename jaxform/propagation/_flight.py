@@ -15,7 +15,9 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core import RESULTS
 from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
+from ..environment import AbstractAtmosphere
 from ..environment._table import without_table_tangents
+from ..numerics import without_derivative
 from ._adjoint import fly_with_adjoint
 from ._driver import Course, Flight, fly, fly_reversibly
 from ._multistep import Multistep
@@ -28,6 +30,7 @@ from ._trajectory import Impulses, Trajectory
 # The default accuracy is this many metres, and as many again for each day after the first.
 _DAILY_ACCURACY, _DAY = 1e-3, 86400.0
 _SAMPLED_TIMES = 16
+_LANDED = 100.0  # m: a flight that ends higher than this has re-entered, and not yet landed.
 
 
 class Request(eqx.Module):
@@ -125,7 +128,11 @@ def _stepper(request: Request, own: PyTree, shared: PyTree, reversible: bool) ->
         ground = lax.stop_gradient(request.dynamics.force.ground_radius())
         if request.solver is None:
             force, smooth = over_lanes(own.force, shared.force), request.dynamics.force.smooth()
-            return Multistep(force, accuracy, ground, smooth)
+            parts = jax.tree.leaves(
+                request.dynamics, lambda part: isinstance(part, AbstractAtmosphere)
+            )
+            air = any(isinstance(part, AbstractAtmosphere) for part in parts)
+            return Multistep(force, accuracy, ground, smooth, air)
     solver = diffrax.Dopri8() if request.solver is None else request.solver
     # The solver's own loop over its stages must suit the mode too.
     solver = dataclasses.replace(solver, scan_kind="bounded" if reversible else "lax")
@@ -194,11 +201,13 @@ def _assemble(request: Request, states: Array, flights: Flight, indices: np.ndar
     stop_time = jnp.where(
         status > Status.invalid_input, lax.stop_gradient(clocks.t[first]), jnp.nan
     )
-    stop_craft = jnp.array(-1)
+    stop_craft, aloft = jnp.array(-1), jnp.array(False)
     if isinstance(request.dynamics, Inertial):
         lane = jnp.argmin(jnp.sum(last[:3] ** 2, axis=0))
         grounded = status == Status.hit_ground
         stop_craft = jnp.where(grounded, jnp.asarray(indices)[first, lane], -1)
+        height = jnp.linalg.norm(last[:3, lane]) - request.dynamics.force.ground_radius()
+        aloft = grounded & (height > _LANDED)
     if request.accuracy is not None:
         floor = _rounding(request, states, clocks.accepted.max())
         too_fine = (status == Status.successful) & (request.accuracy < floor)
@@ -208,7 +217,8 @@ def _assemble(request: Request, states: Array, flights: Flight, indices: np.ndar
     for code in Status:
         result = RESULTS.where(status == code, getattr(RESULTS, code.name), result)
     stats = {"accepted_steps": clocks.accepted.max(), "rejected_steps": clocks.rejected.max()}
-    return Trajectory(request.times, states, None, result, stop_time, stop_craft, stats)
+    stop_time = without_derivative(stop_time, request)
+    return Trajectory(request.times, states, None, result, stop_time, stop_craft, stats, aloft)
 
 
 def _rounding(request: Request, states: Array, steps: Array) -> Scalar:

@@ -71,12 +71,14 @@ class Multistep(AbstractStepper[_Memory]):
     - `accuracy`: the error in position allowed at the end of a leg, m.
     - `ground`: the radius that ends the flight.
     - `smooth`: whether the force has no edges between its switch times.
+    - `air`: whether there is drag, so that a craft can re-enter.
     """
 
     force: Callable[[Scalar, Vectors, Vectors], Vectors]
     accuracy: Scalar
     ground: Scalar
     smooth: bool
+    air: bool
     strides: ClassVar[int] = 2
 
     def allocate(self, states: Tile) -> _Memory:
@@ -159,7 +161,7 @@ class Multistep(AbstractStepper[_Memory]):
 
     def attempt(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
         end, moved, trial = self._reach(clock, memory, stop)
-        verdict = judge(trial, self.accuracy, stop.span, self.ground, self.smooth)
+        verdict = judge(trial, self.accuracy, stop.span, self.ground, self.smooth, self.air)
         next_step = jnp.where(memory.known > 0, trial.length * verdict.factor, FIRST_STEP)
         stalled = ~verdict.accept & (trial.length <= resolution(end))
         status = jnp.select(
@@ -255,7 +257,9 @@ class Multistep(AbstractStepper[_Memory]):
         trial = Trial(
             after.second, velocity, acceleration, slip, lowest, length, EVEN_GAIN, memory.proven
         )
-        accept, factor, *_ = judge(trial, self.accuracy, stop.span, self.ground, self.smooth)
+        accept, factor, *_ = judge(
+            trial, self.accuracy, stop.span, self.ground, self.smooth, self.air
+        )
         change = accept & ((factor < 1) | (factor > _WORTH_LEAVING))
         clock = clock._replace(
             t=jnp.where(accept, t, clock.t),

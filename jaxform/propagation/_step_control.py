@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..numerics._vectors import dot
 from ._stepper import EPSILON, Scalar, Vectors, decide, ground_check, squares
 from ._weights import EVEN_GAIN, ORDER
 
@@ -24,6 +25,10 @@ _ROUND_ALLOWANCE, _ROUND = 800.0, 0.018
 _HELD_ECCENTRICITY, _HELD_HEADROOM = 0.05, 1.7
 # The error at an edge does not average out, and the first step across shows only a part of it.
 _EDGE_ALLOWANCE = 0.2
+# A craft has re-entered once it is within this share of the Earth's radius from the ground, and the
+# air has left it less than this speed, m/s. A light one then sinks for hours in stiff motion, and
+# is followed only if the ground is within this many steps.
+_REENTRY_HEIGHT, _REENTRY_SPEED, _SINKING_STEPS = 0.02, 1000.0, 3e5
 
 
 class Trial(NamedTuple):
@@ -48,7 +53,9 @@ class Verdict(NamedTuple):
     grounded: Bool[Array, ""]
 
 
-def judge(trial: Trial, accuracy: Scalar, span: Scalar, ground: Scalar, smooth: bool) -> Verdict:
+def judge(
+    trial: Trial, accuracy: Scalar, span: Scalar, ground: Scalar, smooth: bool, air: bool
+) -> Verdict:
     """Judge a trial by the `accuracy` wanted at the end of a leg of `span` seconds."""
     trial = lax.stop_gradient(trial)
     length, span = trial.length, jnp.maximum(span, FIRST_STEP)
@@ -87,7 +94,18 @@ def judge(trial: Trial, accuracy: Scalar, span: Scalar, ground: Scalar, smooth: 
     stay = (error < _HIGH) & (headroom >= 1) & ((error > _LOW) | (headroom < 1.1) | held)
     factor = jnp.select([near, error > 1, stay], [0.5, jnp.minimum(factor, 0.8), 1.0], factor)
     finite = jnp.isfinite(gravity)
-    return Verdict(*decide(finite & (error <= 1) & ~near, factor), finite, grounded)
+    accept = finite & (error <= 1) & ~near
+    if air:
+        sinking = accept & (factor <= 1) & (length > 0) & jnp.any(_sinking(trial, ground))
+        accept, grounded = accept & ~sinking, grounded | sinking
+    return Verdict(*decide(accept, factor), finite, grounded)
+
+
+def _sinking(trial: Trial, ground: Scalar) -> Bool[Array, " craft"]:
+    radius = jnp.sqrt(squares(trial.position))
+    height, descent = radius - ground, -dot(trial.position, trial.velocity) / radius
+    slowed = (height < _REENTRY_HEIGHT * ground) & (squares(trial.velocity) < _REENTRY_SPEED**2)
+    return slowed & (descent > 0) & (height > _SINKING_STEPS * trial.length * descent)
 
 
 def _squared_eccentricity(trial: Trial, size: Float[Array, " craft"]) -> Float[Array, " craft"]:

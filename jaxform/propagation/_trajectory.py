@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._core import RESULTS, InputError, concrete, float_field, require
 
@@ -44,7 +44,8 @@ class Trajectory(eqx.Module):
     - `transitions`: the derivative of each state by the same craft's first state, with one more
         axis than `states`; `None` unless asked for.
     - `result`: a member of `jf.RESULTS`.
-    - `stop_time`: when the flight met the ground or failed; NaN if it did neither.
+    - `stop_time`: when a craft met the ground or re-entered, or the flight failed; else NaN. It has
+        no derivative.
     - `stop_craft`: the index of the craft that met the ground; -1 if none did.
     - `stats`: the counts of `accepted_steps` and `rejected_steps`, for the craft that took most.
     """
@@ -56,6 +57,11 @@ class Trajectory(eqx.Module):
     stop_time: Float[Array, ""]
     stop_craft: Int[Array, ""]
     stats: dict[str, Int[Array, ""]]
+    _aloft: Bool[Array, ""] | bool = eqx.field(default=False, repr=False)
+
+    @property
+    def _fate(self) -> str:
+        return "re-entered and was sinking to the ground" if self._aloft else "met the ground"
 
     @property
     def message(self) -> str:
@@ -63,6 +69,10 @@ class Trajectory(eqx.Module):
         if self.result == RESULTS.successful:
             return "Reached every time."
         cause: str = RESULTS[self.result]  # type: ignore[misc]
+        if self.result == RESULTS.max_steps_reached:
+            cause = f"{cause.removesuffix(' End sooner.')} Raise max_steps, or end sooner."
+        if self.result == RESULTS.hit_ground:
+            cause = f"It {self._fate}. Raise its orbit or end sooner."
         if not concrete(self.stop_time) or jnp.isnan(self.stop_time):
             return cause
         craft = f" by craft {int(self.stop_craft)}" if self.stop_craft >= 0 else ""

@@ -46,12 +46,15 @@ def _summary(study: Study, store: Store, kind: str) -> dict[str, Any]:
     tally = ", ".join(f"{n:,} {status.replace('_', ' ')}" for status, n in counts.items() if n)
     message = f"Of {len(store.done):,} points: {tally}."
     if not study.verify:
-        message += " The plans were not flown again."
+        message += (
+            ' The plans were not flown again: "solved" means only that the solver converged. '
+            "To check each plan, sweep with --verify."
+        )
     if store.refusal:
         message += f" The first bad input was: {store.refusal}"
     summary = {"format": FORMAT, "kind": "sweep", "status": "finished", "message": message}
     summary |= {"scenario_kind": kind, "varied": [*study.design.grid, *study.design.drawn]}
-    summary |= {"points": len(store.done), **counts}
+    summary |= {"points": len(store.done), **counts, "verified": study.verify}
     if counts["solved"]:
         best = np.nanargmin(store.columns["cost"])
         place = [column[0] for column in study.design.columns(np.array([best])).values()]
@@ -66,7 +69,9 @@ def _coordinates(study: Study) -> dict[str, str]:
 def dataset_of(study: Study, store: Store, kind: str) -> "xarray.Dataset":
     import xarray
 
-    summary = {k: v for k, v in _summary(study, store, kind).items() if not isinstance(v, list)}
+    summary = {
+        k: v for k, v in _summary(study, store, kind).items() if not isinstance(v, list | bool)
+    }
     content = netcdf_bytes(_variables(study, store), summary | _coordinates(study))
     return xarray.load_dataset(io.BytesIO(content), engine="h5netcdf", decode_timedelta=False)
 

@@ -20,6 +20,8 @@ from ._solution import PropagateSolution
 
 MAX_SAVED_STATES = 2_000_000
 DEFAULT_ACCURACY = 0.01
+MAX_YEARS, _YEAR = 100, 365.25 * 86400
+MAX_REVOLUTIONS = 26_000  # The integrator's 2,000,000 steps cannot cover more.
 _USUAL_STEP, _MOST_USUAL_STEPS = 60.0, 10_000
 
 
@@ -88,6 +90,8 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
                     f"{self.names[radii.argmin()]} starts below ground, {radii.min():.6g} m from "
                     "the centre. Give its state in metres."
                 )
+            if concrete(self.duration):
+                require_short_enough(float(self.duration), np.asarray(self.states), self.forces)
         if self.epoch is not None and concrete(self.epoch, self.duration):
             self.epoch.utc(self.duration)  # Refuses an end that has no date.
             if self.forces.sky is not None and concrete(self.forces.sky):
@@ -114,6 +118,27 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
             result=trajectory.result,
             cost=cost,
             duration=self.duration,
+        )
+
+
+def require_short_enough(
+    duration: float, states: np.ndarray | None = None, forces: ForceModel | None = None
+) -> None:
+    """Refuse too many years or, of craft that stay in orbit, too many revolutions."""
+    if abs(duration) > MAX_YEARS * _YEAR:
+        raise InputError(
+            f"The duration is {abs(duration) / _YEAR:.4g} years, and the limit is {MAX_YEARS}. "
+            "Check its unit, or fly in parts."
+        )
+    if states is None or forces is None or forces.atmosphere is not None:
+        return
+    mu, (position, velocity) = float(forces.body.mu), np.split(states, 2, axis=1)
+    inverse_a = 2 / np.linalg.norm(position, axis=1) - np.sum(velocity**2, axis=1) / mu
+    rate = np.sqrt(mu * max(inverse_a.max(), 0) ** 3) / (2 * np.pi)
+    if abs(duration) * rate > MAX_REVOLUTIONS:
+        raise InputError(
+            f"The duration is {abs(duration) * rate:,.0f} revolutions, and the limit is "
+            f"{MAX_REVOLUTIONS:,}. Check its unit, or fly in parts."
         )
 
 

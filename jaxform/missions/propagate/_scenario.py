@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from ...scenario import FleetScenario, Length, Positive, Time
-from ._problem import DEFAULT_ACCURACY, PropagateProblem, count_samples
+from ._problem import DEFAULT_ACCURACY, PropagateProblem, count_samples, require_short_enough
 
 
 class PropagateScenario(FleetScenario):
@@ -16,15 +18,19 @@ class PropagateScenario(FleetScenario):
         if self.step is not None:
             with self.blame("step"):
                 count_samples(self.duration, self.step, len(fleet.names))
-        if fleet.epoch is not None:
-            with self.blame("duration"):
+        with self.blame("duration"):
+            if fleet.epoch is not None:
                 fleet.epoch.utc(self.duration)
+            require_short_enough(self.duration)
+        forces = self.force_model(self.duration)
+        with self.blame("duration"):
+            require_short_enough(self.duration, np.asarray(fleet.states), forces)
         return PropagateProblem(
             fleet.states,
             self.duration,
             step=self.step,
             accuracy=self.accuracy,
-            forces=self.force_model(self.duration),
+            forces=forces,
             epoch=fleet.epoch,
             names=fleet.names,
         )

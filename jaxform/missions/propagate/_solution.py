@@ -1,5 +1,7 @@
 """The coast that was flown, its check and its files."""
 
+import dataclasses
+import math
 from typing import TYPE_CHECKING, Any
 
 import diffrax
@@ -8,7 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import RESULTS, AbstractSolution, Disturbance, Record, Reflight, Verification
+from ..._core import (
+    RESULTS,
+    AbstractSolution,
+    Disturbance,
+    Record,
+    Reflight,
+    Verification,
+    as_floats,
+    solve,
+)
 from ...io import oem_files
 from ...propagation import Trajectory
 from ...report._layout import state_variables, trajectory_table
@@ -21,6 +32,7 @@ if TYPE_CHECKING:
 
 # The second flight's own error as a share of the accuracy: the first that float64 can give.
 _CHECK_SHARES = (0.1, 1.0)
+_FINEST_TRIED, _COARSEST_TRIED = -6, 4  # powers of ten, in metres
 
 
 class PropagateSolution(AbstractSolution):
@@ -50,13 +62,32 @@ class PropagateSolution(AbstractSolution):
         if self.result == RESULTS.hit_ground:
             impact = self._impact()
             time, epoch = impact["impact_time_s"], self.problem.epoch
-            fell = "" if self.problem.forces.atmosphere is None else "re-entered and "
+            fate = self.trajectory._fate
+            if self.problem.forces.atmosphere is not None and not self.trajectory._aloft:
+                fate = f"re-entered and {fate}"
             date = "" if epoch is None else f" ({epoch.utc(time)[0][:19]}Z)"
             return (
-                f"{impact['impact_craft']} {fell}met the ground at t = {time:.3f} s{date}. "
+                f"{impact['impact_craft']} {fate} at t = {time:.3f} s{date}. "
                 "Raise its orbit or end sooner."
             )
+        if self.result == RESULTS.max_steps_reached:
+            reached = float(self.trajectory.stop_time)
+            return (
+                f"The integrator ran out of steps at t = {reached:.6g} s. Fly in parts, each of at "
+                f"most duration_s = {0.9 * reached:.3g}."
+            )
+        if self.result == RESULTS.accuracy_not_met:
+            return f"The integration error is larger than the accuracy asked for.{self._remedy()}"
         return self.trajectory.message
+
+    def _remedy(self) -> str:
+        """The finest coarser accuracy, in powers of ten, at which the flight passes its check."""
+        finest = math.floor(math.log10(float(self.problem.accuracy))) + 1
+        for power in range(max(finest, _FINEST_TRIED), _COARSEST_TRIED + 1):
+            changed = eqx.tree_at(lambda p: p.accuracy, self.problem, as_floats(10.0**power))
+            if solve(changed, throw=False)._check().passed:
+                return f" With accuracy_m = {10.0**power:g} it holds."
+        return ""
 
     def _impact(self) -> dict[str, Any]:
         if self.result != RESULTS.hit_ground:
@@ -91,6 +122,12 @@ class PropagateSolution(AbstractSolution):
         )
 
     def _verify(self) -> Verification:
+        check = self._check()
+        if check.passed or self.result != RESULTS.successful:
+            return check
+        return dataclasses.replace(check, message=check.message + self._remedy())
+
+    def _check(self) -> Verification:
         if self.result != RESULTS.successful:
             return Verification(False, "The flight did not reach its end, so it was not checked.")
         accuracy = float(self.problem.accuracy)
@@ -99,7 +136,7 @@ class PropagateSolution(AbstractSolution):
             if second.result == RESULTS.successful:
                 break
         else:
-            return Verification(False, f"The second flight failed. {second.message}")
+            return Verification(False, "The second flight could not be made as accurate as asked.")
         gaps = (np.asarray(second.states) - np.asarray(self.states)).reshape(-1, 2, 3)
         miss, miss_speed = np.linalg.norm(gaps, axis=-1).max(axis=0).tolist()
         passed = miss <= (1 + share) * accuracy
@@ -107,7 +144,7 @@ class PropagateSolution(AbstractSolution):
             f"A second integrator agrees within {miss:.2g} m."
             if passed
             else f"A second integrator differs by {miss:.2g} m, more than the {accuracy:g} m asked "
-            "for. Ask for less accuracy or a shorter span."
+            "for."
         )
         measures = {"miss_m": miss, "miss_m_s": miss_speed}
         return Verification(passed, message, measures, second.times, second.states)

@@ -1,3 +1,5 @@
+import re
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -185,3 +187,31 @@ def test_refusals_in_a_file(changes, message):
 def test_refusals_in_python(options):
     with pytest.raises(jf.InputError):
         problem(**options)
+
+
+@pytest.mark.slow
+def test_a_light_craft_is_not_followed_to_the_ground():
+    air = {"model": "jacchia-roberts", "f107": 150, "f107_mean": 150, "kp": 3}
+    changes = {"forces": {}, "atmosphere": air, "craft": [{"a_km": 6378 + 170, "i_deg": 52}]}
+    changes["spacecraft"] = {"mass_kg": 0.003, "area_m2": 0.03}
+    solution = jf.solve(jf.load("propagate", changes), throw=False)
+    assert (
+        solution.result == jf.RESULTS.hit_ground
+        and "re-entered and was sinking" in solution.message
+    )
+    assert solution.trajectory.stats["accepted_steps"] < 400_000
+
+
+@pytest.mark.parametrize(
+    ("days", "words"), [(50_000, "years, and the limit is 100"), (3000, "revolutions, and the limit")]
+)
+def test_an_endless_duration_is_refused(days, words):
+    with pytest.raises(jf.InputError, match=f"duration_s: .*{words}"):
+        jf.load("propagate-j2", {"duration_s": days * 86400, "step_s": None})
+
+
+def test_the_accuracy_that_is_offered_can_be_had():
+    changes = {"accuracy_m": 1e-9}
+    failed = jf.solve(jf.load("propagate-j2", changes), throw=False)
+    changes["accuracy_m"] = float(re.search(r"accuracy_m = (\S+) it", failed.message)[1])
+    assert jf.verify(jf.solve(jf.load("propagate-j2", changes))).passed
