@@ -35,8 +35,11 @@ def assert_nan_but_for(derived, problem, where, step):
     assert slopes and not numbers, numbers
 
 
-def assert_right_but_for(underived, problem, where, step, rtol):
-    """Against central differences, as a share of each output's largest."""
+def assert_right_but_for(underived, problem, where, step, rtol, nulled=()):
+    """Against central differences, as a share of each output's largest.
+
+    The differences of an output that is `nulled` are the solver's noise, so its slope must be less.
+    """
     slopes = _slopes(problem, where, step, lambda name: True)
     up, down = (_outputs(problem, where, step, x) for x in (1.0, -1.0))
     wrong = {}
@@ -48,6 +51,8 @@ def assert_right_but_for(underived, problem, where, step, rtol):
             continue
         expected = (high - low)[known] / 2
         error, size = np.abs(np.asarray(slope)[known] - expected).max(), np.abs(expected).max()
+        if name in nulled:
+            error = np.abs(slope).max()
         if not error <= rtol * size + 1e-11 * np.abs(high[known]).max():
             wrong[name] = float(error), float(size)
     assert not wrong, wrong

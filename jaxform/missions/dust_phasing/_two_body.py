@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._core import RESULTS
-from ...numerics import bisect, find_root, held, implicit_root
+from ...numerics import bisect, find_root, held, implicit_root, without_derivative
 from ._arcs import Flight, Oscillation, Schedule, lightness_by_arc, running_total
 from ._reach import Extreme, extremes
 
@@ -67,6 +67,8 @@ def plan(lightness: Float[Array, "2"], lag: Float[Array, ""], capacity: int) -> 
     roots, good = jax.lax.map(polish, _TIES)
     tie = jnp.asarray(_TIES)[jnp.argmax(good)]
     root = implicit_root(lambda x: conditions(x, tie, lightness, lag), roots[jnp.argmax(good)])
+    # Tied switches follow the search, which has no derivative.
+    root = jnp.where(tie > 0, without_derivative(root, (lightness, lag)), root)
 
     sweep, index = 2 * root[-2], np.arange(2 * len(switches))
     mirrored = jnp.where(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..._core import RESULTS, Disturbance, Reflight, Verification, as_floats
 from ...dynamics import Heliocentric, LinearHeliocentric
@@ -71,7 +71,7 @@ def fly_disturbed(solution: "DustPhasingSolution", errors: Disturbance) -> Refli
 
 @eqx.filter_jit
 def _fly(
-    solution: "DustPhasingSolution", linear: Array, start: Array, gain: Array
+    solution: "DustPhasingSolution", linear: Array, start: ArrayLike, gain: Array
 ) -> Float[Array, "time 4"]:
     """In units of the orbit's radius and mean motion, so that one accuracy suits all variables."""
     problem = solution.problem
@@ -85,5 +85,5 @@ def _fly(
 
     times = solution.times / second
     return propagate(
-        rates, start, times, switch_times=switch_times, accuracy=1e-10, throw=False
+        rates, jnp.asarray(start), times, switch_times=switch_times, accuracy=1e-10, throw=False
     ).states

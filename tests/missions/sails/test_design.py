@@ -150,8 +150,10 @@ def test_under_sun_moon_and_oblateness(tmp_path):
 
 @pytest.mark.gradient
 def test_every_output_of_a_pair_has_its_slope():
-    problem = jf.load("sail-design", {"shape": "pair", "mean_range_km": 16})
-    assert_right_but_for((), problem, lambda p: p.mean_range, 1.0, 1e-2)
+    problem = jf.load(
+        "sail-design", {"shape": "pair", "mean_range_km": 16, "size_band_km": [4, 6, 10, 80]}
+    )
+    assert_right_but_for((), problem, lambda p: p.mean_range, 50.0, 1e-2, {"drift", "drift_m"})
 
 
 @pytest.mark.gradient
