@@ -30,6 +30,11 @@ from ._frames import (
 )
 from ._mean import mean_to_osculating, osculating_to_mean
 from ._relative import elements_to_relative, relative_to_elements
+from ._relative_motion import (
+    least_radial_normal_distance,
+    relative_control_matrix,
+    relative_transition_matrix,
+)
 
 __all__ = [
     "Body",
@@ -41,11 +46,14 @@ __all__ = [
     "elements_to_state",
     "equinoctial_to_elements",
     "equinoctial_to_state",
+    "least_radial_normal_distance",
     "mean_to_eccentric",
     "mean_to_osculating",
     "mean_to_true",
     "osculating_to_mean",
+    "relative_control_matrix",
     "relative_to_elements",
+    "relative_transition_matrix",
     "rotation_inertial_to_rtn",
     "rotation_inertial_to_vnb",
     "rotation_rtn_to_inertial",

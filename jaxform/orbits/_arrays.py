@@ -19,7 +19,7 @@ def as_six(name: str, value: Any) -> Float[Array, "6"]:
 
 
 def polar(
-    x: Float[Array, ""], y: Float[Array, ""], floor: float = 1e-14
+    x: Float[Array, ""], y: Float[Array, ""], floor: float | Array = 1e-14
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """Length and angle of (x, y). Both are zero, with zero derivatives, within `floor` of 0."""
     lost = x**2 + y**2 <= floor**2
