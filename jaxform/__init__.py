@@ -26,6 +26,7 @@ _HOMES = {
     "HybridEstablishmentProblem": "missions.sails",
     "LibrationDeploymentProblem": "missions.libration",
     "PropagateProblem": "missions.propagate",
+    "ReconfigurationProblem": "missions.reconfiguration",
     "SailDesignProblem": "missions.sails",
     "SailEstablishmentProblem": "missions.sails",
     "SlotSequenceProblem": "missions.slot_sequence",
@@ -39,6 +40,7 @@ _PACKAGES = (
     "formation",
     "io",
     "orbits",
+    "planning",
     "propagation",
     "sails",
     "spacecraft",
@@ -55,6 +57,7 @@ if TYPE_CHECKING:
     from . import formation as formation
     from . import io as io
     from . import orbits as orbits
+    from . import planning as planning
     from . import propagation as propagation
     from . import sails as sails
     from . import spacecraft as spacecraft
@@ -72,6 +75,7 @@ if TYPE_CHECKING:
     from .missions.electrochromic import ElectrochromicProblem as ElectrochromicProblem
     from .missions.libration import LibrationDeploymentProblem as LibrationDeploymentProblem
     from .missions.propagate import PropagateProblem as PropagateProblem
+    from .missions.reconfiguration import ReconfigurationProblem as ReconfigurationProblem
     from .missions.sails import HybridEstablishmentProblem as HybridEstablishmentProblem
     from .missions.sails import SailDesignProblem as SailDesignProblem
     from .missions.sails import SailEstablishmentProblem as SailEstablishmentProblem

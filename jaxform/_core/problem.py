@@ -39,6 +39,8 @@ class Verification(eqx.Module):
     measures: dict[str, float] = eqx.field(default_factory=dict)
     times: Float[Array, " time"] | None = None
     states: Float[Array, "time ..."] | None = eqx.field(default=None, repr=False)
+    # Whatever else a kind keeps of the flight, for its files and figures.
+    _flight: Any = eqx.field(default=None, repr=False, kw_only=True)
 
 
 class AbstractProblem(eqx.Module, Generic[_Solution]):

@@ -15,6 +15,7 @@ KINDS = {
     "hybrid-establishment": ("sails.hybrid", "HybridEstablishmentScenario"),
     "libration-deployment": ("libration", "LibrationDeploymentScenario"),
     "propagate": ("propagate", "PropagateScenario"),
+    "reconfiguration": ("reconfiguration", "ReconfigurationScenario"),
     "sail-design": ("sails.design", "SailDesignScenario"),
     "sail-establishment": ("sails.establishment", "SailEstablishmentScenario"),
     "slot-sequence": ("slot_sequence", "SlotSequenceScenario"),

@@ -38,7 +38,7 @@ def tableau_of(solver: type[diffrax.AbstractERK]) -> Tableau:
 
 
 _TSIT5 = tableau_of(diffrax.Tsit5)
-_DOPRI8 = tableau_of(diffrax.Dopri8)
+DOPRI8 = tableau_of(diffrax.Dopri8)
 _NODES, _COUPLING, _STAGES = _TSIT5.nodes, _TSIT5.coupling, len(_TSIT5.nodes)
 
 
@@ -93,15 +93,15 @@ def linear_transitions(
 def _columns(method: Tableau, stages: int) -> np.ndarray:
     """For each stage: what its rate adds to each stage's state, the result and the error, and last
     its node."""
-    missing = len(_DOPRI8.nodes) - len(method.nodes)
+    missing = len(DOPRI8.nodes) - len(method.nodes)
     coupling = np.pad(method.coupling, ((0, missing), (0, 0)))[:stages]
     rows = np.vstack([coupling, method.weights, method.error_weights, method.nodes])
     return np.pad(rows, ((0, 0), (0, missing))).T[:stages]
 
 
 # Dopri8's last stage serves only its interpolation.
-_PAIR_STAGES = np.array([_STAGES, len(_DOPRI8.nodes) - 1])
-_PAIR = np.stack([_columns(method, _PAIR_STAGES[1]) for method in (_TSIT5, _DOPRI8)])
+_PAIR_STAGES = np.array([_STAGES, len(DOPRI8.nodes) - 1])
+_PAIR = np.stack([_columns(method, _PAIR_STAGES[1]) for method in (_TSIT5, DOPRI8)])
 
 
 def _step_of_order(

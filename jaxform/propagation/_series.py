@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..numerics import select
-from ._piecewise import _DOPRI8, Field, runge_kutta_step
+from ._piecewise import DOPRI8, Field, runge_kutta_step
 
 _MAX_STEPS = 2_000_000
 
@@ -33,7 +33,7 @@ def integrate(
     def attempt(carry: tuple) -> tuple:
         t, values, step, count = carry
         later = jnp.where(jnp.abs(end - t) <= jnp.abs(step), end, t + step)
-        new, errors = runge_kutta_step(field, t, values, later - t, _DOPRI8)
+        new, errors = runge_kutta_step(field, t, values, later - t, DOPRI8)
         ratio = jax.lax.stop_gradient(excess(new, errors))
         factor = jnp.clip(jnp.nan_to_num(0.85 * ratio**-0.125), 0.2, 4)
         step = jax.lax.stop_gradient((later - t) * factor)

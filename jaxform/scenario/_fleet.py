@@ -1,5 +1,6 @@
 """The base of every kind that flies craft about the Earth under a full force model."""
 
+import abc
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -50,59 +51,21 @@ class Fleet(NamedTuple):
     tables: tuple[FleetTable, ...]
 
 
-class FleetScenario(Scenario):
-    """The shared keys. A kind adds its own, and builds on `fleet` and `force_model`.
-
-    A kind that overrides `check` calls this one too.
-    """
+class ForcesScenario(Scenario):
+    """The keys of a force model. A kind that overrides `check` calls this one too."""
 
     epoch: UtcEpoch | None = None
-    tle: Path | None = None
-    oem: Path | None = None
-    craft: Annotated[list[FleetTable], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
     forces: ForcesTable = ForcesTable()
     atmosphere: AtmosphereTable | None = None
     earth: EarthTable = EarthTable()
     spacecraft: SpacecraftTable | None = None
 
-    _tables: list[FleetTable] = PrivateAttr([])
     _gravity: ZonalGravity | GravityField = PrivateAttr()
 
     def check(self) -> None:
-        self.one_of("craft", "tle", "oem")
-        tables = self.craft or [
-            FleetTable(**{k: getattr(self, k) for k in self.given("tle", "oem")})
-        ]
-        if self.craft is None:
-            tables[0].check()
-        counts = [len(table._objects) or 1 for table in tables]
-        if sum(counts) > MAX_CRAFT:
-            raise self.error(
-                self.given("craft", "tle", "oem")[0],
-                f"There are more than {MAX_CRAFT:,} craft, the limit. Pick some by object.",
-            )
-        self._tables = [table for table, n in zip(tables, counts, strict=True) for _ in range(n)]
         self._gravity = self.forces.gravity_model(self.earth.body(), self.start_epoch())
         if isinstance(self._gravity, GravityField) and self.given("earth"):
             raise self.error("earth", "A gravity field brings its own constants. Remove the table.")
-
-    def _parts(self) -> Iterator[Table]:
-        yield from super()._parts()
-        if self.craft is None:
-            yield self._tables[0]
-
-    def fleet(self) -> Fleet:
-        """Every craft, with those from files brought to one epoch."""
-        tables, body = self.craft or self._tables[:1], body_of(self._gravity)
-        names: dict[str, None] = {}
-        for table in tables:
-            for name in table._names():
-                name = f"craft-{len(names) + 1}" if name is None else name
-                with table.blame("name"):
-                    check_name(name, names)
-                names[name] = None
-        states = [table._states(body, self.forces.earth_orientation) for table in tables]
-        return Fleet(tuple(names), np.vstack(states), self.start_epoch(), tuple(self._tables))
 
     def sky(self, span: ArrayLike) -> Sky:
         """The sky for a duration from the start, or for a first and a last time."""
@@ -139,9 +102,66 @@ class FleetScenario(Scenario):
 
     def surface(self, sky: Sky) -> AbstractSurface:
         """Every craft's outside, from `[spacecraft]` and the craft's own keys."""
+        return self.shared_surface().surface(self._surfaces(), sky)
+
+    def shared_surface(self) -> SpacecraftTable:
         shared = self.spacecraft or SpacecraftTable()
         shared._path = "spacecraft"
-        return shared.surface(self._tables, sky)
+        return shared
+
+    @abc.abstractmethod
+    def _surfaces(self) -> Sequence[SurfaceTable]:
+        """A table for each row of the force model."""
+
+
+class FleetScenario(ForcesScenario):
+    """The shared keys. A kind adds its own, and builds on `fleet` and `force_model`.
+
+    A kind that overrides `check` calls this one too.
+    """
+
+    tle: Path | None = None
+    oem: Path | None = None
+    craft: Annotated[list[FleetTable], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
+
+    _tables: list[FleetTable] = PrivateAttr([])
+
+    def check(self) -> None:
+        self.one_of("craft", "tle", "oem")
+        tables = self.craft or [
+            FleetTable(**{k: getattr(self, k) for k in self.given("tle", "oem")})
+        ]
+        if self.craft is None:
+            tables[0].check()
+        counts = [len(table._objects) or 1 for table in tables]
+        if sum(counts) > MAX_CRAFT:
+            raise self.error(
+                self.given("craft", "tle", "oem")[0],
+                f"There are more than {MAX_CRAFT:,} craft, the limit. Pick some by object.",
+            )
+        self._tables = [table for table, n in zip(tables, counts, strict=True) for _ in range(n)]
+        super().check()
+
+    def _parts(self) -> Iterator[Table]:
+        yield from super()._parts()
+        if self.craft is None:
+            yield self._tables[0]
+
+    def fleet(self) -> Fleet:
+        """Every craft, with those from files brought to one epoch."""
+        tables, body = self.craft or self._tables[:1], body_of(self._gravity)
+        names: dict[str, None] = {}
+        for table in tables:
+            for name in table._names():
+                name = f"craft-{len(names) + 1}" if name is None else name
+                with table.blame("name"):
+                    check_name(name, names)
+                names[name] = None
+        states = [table._states(body, self.forces.earth_orientation) for table in tables]
+        return Fleet(tuple(names), np.vstack(states), self.start_epoch(), tuple(self._tables))
+
+    def _surfaces(self) -> Sequence[SurfaceTable]:
+        return self._tables
 
     @staticmethod
     def write_fleet(

@@ -96,6 +96,8 @@ class ForcesTable(Table):
             table["shadow"] = shadows.get(type(model.shadow), type(model.shadow).__name__)
             if float(model.radiation) != SOLAR_PRESSURE:
                 table["solar_flux_w_m2"] = float(model.radiation) * _LIGHT_SPEED
+        if model.extra is not None:
+            table["extra"] = type(model.extra).__name__
         if model.sky is not None:
             table["ephemeris"] = model.sky.ephemeris
             table["earth_orientation"] = model.sky.earth_orientation

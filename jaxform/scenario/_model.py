@@ -1,5 +1,7 @@
 """The forces that a scenario can state, as one module."""
 
+from typing import cast
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
@@ -9,6 +11,7 @@ from .._core import InputError, as_floats, concrete, require
 from ..environment import AbstractAtmosphere, AbstractShadow, ConicalShadow, GravityField, Sky
 from ..orbits import Body
 from ..orbits._constants import SOLAR_PRESSURE
+from ..planning._transfer import Forces
 from ..spacecraft import AbstractSurface
 
 _THIRD_BODIES = {"sun": forces.SunGravity, "moon": forces.MoonGravity}
@@ -34,6 +37,7 @@ class ForceModel(eqx.Module):
     - `shadow`: conical by default; `None` for none.
     - `atmosphere`: with one, there is drag.
     - `craft`: a `spacecraft.Sphere` or `Panels`, for radiation and drag.
+    - `extra`: any further `forces.AbstractForce`, such as your own. No scenario file can state it.
     """
 
     gravity: forces.ZonalGravity | GravityField = eqx.field(default_factory=forces.ZonalGravity)
@@ -43,6 +47,7 @@ class ForceModel(eqx.Module):
     shadow: AbstractShadow | None = eqx.field(default_factory=ConicalShadow)
     atmosphere: AbstractAtmosphere | None = None
     craft: AbstractSurface | None = None
+    extra: forces.AbstractForce | None = None
 
     def __check_init__(self) -> None:
         if not isinstance(self.gravity, forces.ZonalGravity | GravityField):
@@ -51,6 +56,8 @@ class ForceModel(eqx.Module):
             )
         if len(set(self.third_bodies) & _THIRD_BODIES.keys()) != len(self.third_bodies):
             raise InputError('third_bodies must list "sun", "moon" or both, each once.')
+        if not isinstance(self.extra, forces.AbstractForce | None):
+            raise InputError("extra must be a jf.forces.AbstractForce. Add several with +.")
         on_surface = self.radiation is not None or self.atmosphere is not None
         if on_surface and not isinstance(self.craft, AbstractSurface):
             raise InputError("Radiation and drag need a craft, such as a spacecraft.Sphere.")
@@ -69,21 +76,37 @@ class ForceModel(eqx.Module):
 
     def force(self, *, unrolled: bool = False) -> forces.AbstractForce:
         """The sum of them all, for `dynamics.Inertial`. `unrolled` goes to `SphericalHarmonics`."""
-        sky, craft, gravity = self.sky, self.craft, self.gravity
-        if sky is None:
-            assert isinstance(gravity, forces.ZonalGravity)
-            return gravity
-        total = (
-            forces.SphericalHarmonics(gravity, sky, unrolled=unrolled)
-            if isinstance(gravity, GravityField)
-            else gravity
+        return sum(self._on_surface(), start=self._field(unrolled=unrolled))
+
+    def _field(
+        self, gravity: forces.AbstractForce | None = None, *, unrolled: bool = False
+    ) -> forces.AbstractForce:
+        """All that does not act on the craft's surface, with another `gravity` if given."""
+        sky, terms = self.sky, [] if self.extra is None else [self.extra]
+        if sky is not None:
+            terms[:0] = [_THIRD_BODIES[name](sky) for name in self.third_bodies]
+        if gravity is None and isinstance(self.gravity, GravityField):
+            assert sky is not None
+            gravity = forces.SphericalHarmonics(self.gravity, sky, unrolled=unrolled)
+        return sum(terms, start=gravity or cast(forces.AbstractForce, self.gravity))
+
+    def _on_surface(self) -> list[forces.AbstractForce]:
+        sky, craft, terms = self.sky, self.craft, list[forces.AbstractForce]()
+        if sky is not None and craft is not None:
+            if self.radiation is not None:
+                terms.append(forces.Radiation(sky, craft, self.radiation, self.shadow))
+            if self.atmosphere is not None:
+                terms.append(forces.Drag(sky, craft, self.atmosphere))
+        return terms
+
+    def _for_planning(self) -> Forces:
+        surface = self._on_surface()
+        harmonic = isinstance(self.gravity, GravityField)
+        return Forces(
+            self._field(),
+            sum(surface[1:], start=surface[0]) if surface else None,
+            self._field(forces.ZonalGravity(self.body) if harmonic else None),
         )
-        terms: list[forces.AbstractForce] = [_THIRD_BODIES[name](sky) for name in self.third_bodies]
-        if craft is not None and self.radiation is not None:
-            terms.append(forces.Radiation(sky, craft, self.radiation, self.shadow))
-        if craft is not None and self.atmosphere is not None:
-            terms.append(forces.Drag(sky, craft, self.atmosphere))
-        return sum(terms, start=total)
 
 
 def body_of(gravity: forces.ZonalGravity | GravityField) -> Body:

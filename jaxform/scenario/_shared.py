@@ -7,12 +7,13 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from .._core.checks import built
+from ..dynamics._relative_orbit import states_on_shapes
 from ..environment import Epoch
 from ..formation._names import check_name
 from ..orbits import Body
 from ..orbits._constants import J2_EARTH, J3_EARTH, MU_EARTH, RADIUS_EARTH
 from ._table import Table
-from ._units import GravitationalParameter, Length, Positive, Speed, Vector
+from ._units import Angle, GravitationalParameter, Length, NonNegative, Positive, Speed, Vector
 
 UtcEpoch = Annotated[Epoch, PlainValidator(lambda value: Epoch(value))]
 
@@ -51,6 +52,19 @@ class StateTable(Table):
     def write(state: Any) -> dict[str, list[float]]:
         values = np.asarray(state).tolist()
         return {"position_m": values[:3], "velocity_m_s": values[3:]}
+
+
+class ShapeTable(Table):
+    """A `dynamics.RelativeOrbit`."""
+
+    in_plane: NonNegative[Length] = 0.0
+    out_of_plane: NonNegative[Length] = 0.0
+    centre: Length = 0.0
+    in_plane_phase: Angle = 0.0
+    out_of_plane_phase: Angle = 0.0
+
+    def state(self, mean_motion: float) -> np.ndarray:
+        return states_on_shapes(np, mean_motion, 0.0, **vars(self))
 
 
 class CraftTable(Table):

@@ -47,12 +47,14 @@ class SpacecraftTable(SurfaceTable):
 
     pointing: Literal["orbit", "velocity", "sun", "inertial"] = "orbit"
 
-    def column(self, field: str, craft: Sequence[SurfaceTable]) -> np.ndarray:
+    def column(
+        self, field: str, craft: Sequence[SurfaceTable], user: str = "Radiation and drag need"
+    ) -> np.ndarray:
         """A row for each craft: its own value of `field`, or else this table's, or the default."""
         shared = _DEFAULTS.get(field) if getattr(self, field) is None else getattr(self, field)
         values = [shared if getattr(c, field) is None else getattr(c, field) for c in craft]
         if any(value is None for value in values):
-            raise self.error(field, "Missing. Radiation and drag need it, here or in every craft.")
+            raise self.error(field, f"Missing. {user} it, here or in every craft.")
         return np.array(values, dtype=float)
 
     def surface(self, craft: Sequence[SurfaceTable], sky: Sky) -> Sphere | Panels:

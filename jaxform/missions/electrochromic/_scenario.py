@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from pydantic import Field
 
-from ...dynamics._relative_orbit import states_on_shapes
 from ...environment import Sky
 from ...orbits._constants import SOLAR_PRESSURE
 from ...scenario import (
@@ -16,7 +15,6 @@ from ...scenario import (
     AreaToMass,
     CraftTable,
     EarthTable,
-    Length,
     NonNegative,
     OrbitTable,
     Positive,
@@ -27,6 +25,7 @@ from ...scenario import (
     Time,
     UtcEpoch,
 )
+from ...scenario._shared import ShapeTable
 from ._problem import COMPONENTS, MAX_CRAFT, OBJECTIVES, STEERING, ElectrochromicProblem
 
 
@@ -51,17 +50,9 @@ class _Coating(Table):
         return self.max_acceleration or math.nan
 
 
-class _Shape(Table):
-    in_plane: NonNegative[Length] = 0.0
-    out_of_plane: NonNegative[Length] = 0.0
-    centre: Length = 0.0
-    in_plane_phase: Angle = 0.0
-    out_of_plane_phase: Angle = 0.0
-
-
 class _Craft(CraftTable):
-    start: _Shape | StateTable
-    target: _Shape | StateTable
+    start: ShapeTable | StateTable
+    target: ShapeTable | StateTable
     free: tuple[Literal["x", "y", "z", "vx", "vy", "vz"], ...] = ()
 
 
@@ -89,7 +80,8 @@ class ElectrochromicScenario(Scenario):
         body = self.earth.body()
         chief = self.chief.elements(body)
         ends = [end for craft in self.craft for end in (craft.start, craft.target)]
-        states = _states(ends, math.sqrt(float(body.mu) / float(chief.a) ** 3))
+        rate = math.sqrt(float(body.mu) / float(chief.a) ** 3)
+        states = np.stack([x.state(rate) if isinstance(x, ShapeTable) else x.state() for x in ends])
         with self.blame("duration"):
             return ElectrochromicProblem(
                 chief=chief,
@@ -149,16 +141,3 @@ class ElectrochromicScenario(Scenario):
 
 def objective_name(problem: ElectrochromicProblem) -> str:
     return next(name for name, member in OBJECTIVES.items() if problem.objective == member)
-
-
-def _states(ends: list[_Shape | StateTable], mean_motion: float) -> np.ndarray:
-    """RTN states, with all the shapes converted in one call."""
-    shapes = [end if isinstance(end, _Shape) else _Shape() for end in ends]
-    fields = {name: np.array([vars(x)[name] for x in shapes]) for name in vars(shapes[0])}
-    on_shapes = states_on_shapes(np, mean_motion, 0.0, **fields)
-    return np.stack(
-        [
-            state if isinstance(end, _Shape) else end.state()
-            for end, state in zip(ends, on_shapes, strict=True)
-        ]
-    )

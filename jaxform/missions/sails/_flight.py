@@ -16,7 +16,7 @@ from ...forces import AbstractForce
 from ...orbits import state_inertial_to_rtn, state_to_elements
 from ...propagation import propagate
 from ...propagation._march import march
-from ...propagation._piecewise import _DOPRI8
+from ...propagation._piecewise import DOPRI8
 from ...propagation._tiles import over_lanes, split_by_craft
 from ...sails import Sail
 from ...scenario import ForceModel
@@ -51,7 +51,7 @@ def fly_on_grid(
     """As `fly`, by one step from each time to the next, with so many even `samples` in each."""
     dated, rates = model.sky is not None, over_lanes(*split_by_craft(Inertial(force)))
     start = to_gcrf(states) if dated else states
-    flown = march(lambda t, lanes, _: rates(t, lanes), times, start.T, method=_DOPRI8)
+    flown = march(lambda t, lanes, _: rates(t, lanes), times, start.T, method=DOPRI8)
     if samples > 1:
         flown = _filled(flown, jax.vmap(rates)(times, flown)[:, 3:], jnp.diff(times), samples)
     flown = flown.swapaxes(1, 2)

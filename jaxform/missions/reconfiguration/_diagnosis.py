@@ -1,0 +1,154 @@
+"""Why there is no plan. Each cause is found, and each remedy tried, by solving a changed case."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._core import RESULTS, sentence_of, solve
+from ...planning import AbstractActuator, Impulsive, Proposal, Thruster
+from ...planning._planner import Evidence
+from .._reporting import rounded_up
+from ._request import AbstractReconfiguration
+
+_SPARES = (1.005, 1.02, 1.1)  # over the authority needed, each tried in turn
+
+
+def diagnosis(problem: AbstractReconfiguration, found: Proposal) -> str:
+    evidence = found.evidence
+    if found.result == RESULTS.invalid_input or not isinstance(evidence, Evidence):
+        return sentence_of(found.result)
+    if evidence.doom[0] > 0:
+        return _doom(problem, *np.asarray(evidence.doom).tolist())
+    if evidence.grounded:
+        return "The chief meets the ground, or re-enters, before the end. Raise it or end sooner."
+    if found.result != RESULTS.infeasible:
+        return _unconverged(problem, evidence)
+    needed = float(found.authority_needed)
+    return (
+        _lacking(problem, needed, evidence)
+        if math.isfinite(needed)
+        else _stranded(problem, evidence)
+    )
+
+
+def _doom(problem: AbstractReconfiguration, row: int, other: int, arrived: int) -> str:
+    names, end = ("the chief", *problem.names), "target" if arrived else "start"
+    return (
+        f"No plan can keep the limit: coasting from its {end}, {names[row]} breaks it against "
+        f"{names[other]}. Choose a {end} that drifts clear, or ease the separation or the passive "
+        "time."
+    )
+
+
+def _unconverged(problem: AbstractReconfiguration, evidence: Evidence) -> str:
+    if evidence.free_plan:
+        return (
+            "There is a plan without the limits, but the search found none that keeps them. It is "
+            "a local search, so that is no proof that none exists."
+        )
+    return sentence_of(RESULTS.not_converged)
+
+
+def _with_actuators(problem: AbstractReconfiguration, change: Callable[[Any], Any]) -> Any:
+    changed = jax.tree.map(
+        change, problem.actuator, is_leaf=lambda x: isinstance(x, AbstractActuator)
+    )
+    return eqx.tree_at(lambda p: p.actuator, problem, changed)
+
+
+def _reaches(problem: AbstractReconfiguration) -> bool:
+    """Whether some authority would do."""
+    found: Any = solve(problem, throw=False)
+    return found.result == RESULTS.successful or math.isfinite(found.authority_needed)
+
+
+def _stranded(problem: AbstractReconfiguration, evidence: Evidence) -> str:
+    def every_axis(actuator: Any) -> Any:
+        if not isinstance(actuator, Impulsive | Thruster):
+            return actuator
+        return eqx.tree_at(lambda x: x.axes, actuator, jnp.ones_like(actuator.axes))
+
+    stuck = [problem.names[craft] for craft in np.flatnonzero(evidence.stranded)]
+    who = "the craft" if problem.limits and len(stuck) > 1 else ", ".join(stuck[:3]) or "the craft"
+    pauses = np.asarray(problem.no_control)
+    unpaused = eqx.tree_at(
+        lambda p: p.no_control, problem, 0 * problem.no_control - np.array([[2, 1]])
+    )
+    if _covered(pauses, float(np.max(np.asarray(problem.duration)))):
+        return (
+            f"The spans without control (no_control) cover the whole duration, and {who} cannot "
+            "coast to the target. Shorten a pause, or lengthen the duration."
+        )
+    barred = any(
+        np.any(np.asarray(x.axes) == 0)
+        for x in problem._transfer().actuators(0) + tuple(_all(problem))
+        if isinstance(x, Impulsive | Thruster)
+    )
+    if barred and _reaches(_with_actuators(problem, every_axis)):
+        return (
+            f"The allowed axes cannot take {who} to the target, with any authority. With "
+            'axes = "rtn" it can be reached.'
+        )
+    if len(pauses) and _reaches(unpaused):
+        return (
+            f"The spans without control (no_control) leave too little time to take {who} to the "
+            "target, with any authority. Without them it can be reached."
+        )
+    return (
+        f"The actuator cannot take {who} to the target in this duration: some part of the way is "
+        "beyond it, or would need over a hundredth of the orbital speed."
+    )
+
+
+def _all(problem: AbstractReconfiguration) -> list[AbstractActuator]:
+    return jax.tree.leaves(problem.actuator, is_leaf=lambda x: isinstance(x, AbstractActuator))
+
+
+def _covered(pauses: np.ndarray, duration: float) -> bool:
+    reached = 0.0
+    for first, last in sorted(pauses.tolist()):
+        reached = max(reached, last) if first <= reached else reached
+    return reached >= duration
+
+
+def _strength(actuator: AbstractActuator) -> str | None:
+    """The field to which its limit is proportional."""
+    fields = (field for field in dataclasses.fields(actuator) if "authority" in field.metadata)
+    return next((x.name for x in fields if getattr(actuator, x.name) is not None), None)
+
+
+def _lacking(problem: AbstractReconfiguration, needed: float, evidence: Evidence) -> str:
+    proven = evidence.least_authority > 1
+    text = (
+        f"The targets are out of reach: they need {needed:.4g} times the actuators' authority."
+        if proven
+        else f"The best plan found needs {needed:.4g} times the actuators' authority. The search "
+        "is local, so that is no proof that less cannot do."
+    )
+    for spare in _SPARES:
+        factor, offers = rounded_up(spare * needed, 4), dict[str, None]()
+
+        def stronger(
+            actuator: AbstractActuator, factor: float = factor, offers: dict = offers
+        ) -> Any:
+            if (name := _strength(actuator)) is None:
+                return actuator
+            values = factor * np.asarray(getattr(actuator, name))
+            values = np.reshape([rounded_up(x, 4) for x in values.flat], values.shape)
+            key = next(
+                x.metadata["authority"] for x in dataclasses.fields(actuator) if x.name == name
+            )
+            offers.update({f"{key} = {value:g}": None for value in values.flat})
+            return eqx.tree_at(lambda x: getattr(x, name), actuator, jnp.asarray(values))
+
+        changed = _with_actuators(problem, stronger)
+        if offers and solve(changed, throw=False).result == RESULTS.successful:
+            offer = next(iter(offers)) if len(offers) == 1 else f"{factor:g} times each one's limit"
+            return f"{text} With {offer} it solves."
+    return text

@@ -1,0 +1,136 @@
+"""The problem: take these craft from here to there."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from ..._core import RESULTS, InputError, as_floats, concrete, require
+from ..._core.checks import placed
+from ...environment import Epoch
+from ...formation._names import craft_names
+from ...numerics import nan_unless
+from ...orbits import Elements, state_to_elements
+from ...planning import (
+    AbstractLimit,
+    AbstractPlanner,
+    Impulsive,
+    SuccessiveConvexification,
+)
+from ...planning._ends import read_ends
+from ...scenario import ForceModel
+from ._checks import check_request, mesh_size
+from ._request import OBJECTIVES, AbstractReconfiguration, Actuators
+from ._solution import ReconfigurationSolution
+
+DEFAULT_TOLERANCE = 0.05
+
+
+class ReconfigurationProblem(AbstractReconfiguration):
+    """Take craft from their starts to their targets, about a chief that coasts.
+
+    **Arguments:**
+
+    - `chief`: osculating `orbits.Elements`, or a GCRF state in m and m/s. Any ellipse will do.
+    - `start`, `target`: RTN states in m and m/s, of shape (6,) or (craft, 6); a
+        `dynamics.RelativeOrbit`; `planning.RelativeElements`; for a start, a
+        `planning.InertialState`; or a list of any of these, one for each craft.
+    - `duration`: seconds, or `(shortest, longest)` to leave the final time free. For least time,
+        one number is the longest.
+    - `actuator`: one from `jf.planning` or of your own, a tuple of those that act together, or a
+        list with either for each craft. The default is `planning.Impulsive()`.
+    - `forces`: a `jf.ForceModel`; by default the Earth's gravity with J2. A number that differs
+        from craft to craft has a first row for the chief.
+    - `limits`: such as `planning.Separation`; one, or a list.
+    - `no_control`: spans in which no craft may manoeuvre, s, of shape (span, 2).
+    - `objective`: `"fuel"`, `"energy"` or `"time"`.
+    - `assign`: whether any craft may take any target.
+    - `tolerance`: how near its target each craft must end, m; and a thousandth of it in m/s.
+    - `planner`: by default `planning.SuccessiveConvexification()`.
+    - `epoch`: the UTC date of the start, for OEM files. With a sky in `forces` it is that sky's.
+    - `names`: one for each craft.
+    - `cells`: the size of the planner's mesh. The default gives an orbit at least 32 for impulses
+        and 48 for other actuators. It sets a shape, so give it when the duration is traced.
+    """
+
+    def __init__(
+        self,
+        *,
+        chief: Elements | ArrayLike,
+        start: Any,
+        target: Any,
+        duration: ArrayLike | Sequence[ArrayLike],
+        actuator: Actuators | list[Actuators] | None = None,
+        forces: ForceModel | None = None,
+        limits: AbstractLimit | Sequence[AbstractLimit] = (),
+        no_control: ArrayLike | Sequence[Any] = (),
+        objective: str = "fuel",
+        assign: bool = False,
+        tolerance: ArrayLike = DEFAULT_TOLERANCE,
+        planner: AbstractPlanner | None = None,
+        epoch: Any = None,
+        names: Sequence[str] | None = None,
+        cells: int | None = None,
+    ) -> None:
+        self.forces = _of_class("forces", forces, ForceModel, ForceModel)
+        self.planner = _of_class("planner", planner, AbstractPlanner, SuccessiveConvexification)
+        listed = limits if isinstance(limits, Sequence) else [limits]
+        self.limits = tuple(_of_class("Each limit", x, AbstractLimit, None) for x in listed)
+        self.actuator = Impulsive() if actuator is None else actuator
+        if not isinstance(objective, str) or objective not in OBJECTIVES:
+            raise InputError(f'objective must be "fuel", "energy" or "time", not {objective!r}.')
+        self.objective = jax.tree.map(placed, OBJECTIVES[objective])
+
+        body = self.forces.body
+        self.chief = chief if isinstance(chief, Elements) else as_floats(chief)
+        if not isinstance(chief, Elements):
+            require("chief", self.chief, shape=(6,))
+            chief = state_to_elements(self.chief, body.mu)
+        numpy = np if concrete(chief.a, body.mu) else jnp
+        mean_motion = numpy.sqrt(numpy.asarray(body.mu) / numpy.asarray(chief.a) ** 3)
+        self.start, start_forms = read_ends("start", start, mean_motion)
+        self.target, target_forms = read_ends("target", target, mean_motion)
+        self._forms = start_forms, target_forms
+        self.names, self.assign = craft_names(names, len(self.start)), bool(assign)
+
+        self.duration, self.tolerance = as_floats(duration), as_floats(tolerance)
+        self._free = self.duration.ndim > 0 or objective == "time"
+        pauses = as_floats(no_control)
+        self.no_control = pauses.reshape(-1, 2) if pauses.shape in ((0,), (2,)) else pauses
+        if epoch is None and self.forces.sky is not None:
+            epoch = self.forces.sky.epoch
+        self.epoch = epoch if isinstance(epoch, Epoch | None) else Epoch(epoch)
+        self._cells = mesh_size(chief, body, self.duration, self.actuator, self.limits, cells)
+
+    def __check_init__(self) -> None:
+        check_request(self)
+
+    def _solve(self) -> ReconfigurationSolution:
+        found = self.planner.plan(self._transfer())
+        result = RESULTS.where(self._is_valid(), found.result, RESULTS.invalid_input)
+        solved, least_time = result == RESULTS.successful, self.objective == OBJECTIVES["time"]
+        total = jnp.sum(found.costs) if found.cost is None else found.cost
+        own = jnp.arange(len(self.start))
+        return ReconfigurationSolution(
+            problem=self,
+            result=result,
+            cost=nan_unless(solved, jnp.where(least_time, found.duration, total)),
+            duration=found.duration,
+            cost_per_craft=nan_unless(solved, found.costs),
+            lower_bound=jnp.asarray(found.lower_bound, float),
+            authority_needed=jnp.asarray(found.authority_needed, float),
+            assignment=own if found.assignment is None else found.assignment,
+            plans=found.plans,
+            _evidence=found.evidence,
+        )
+
+
+def _of_class(name: str, value: Any, kind: type, default: Any) -> Any:
+    if value is None and default is not None:
+        return default()
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.")
+    return value

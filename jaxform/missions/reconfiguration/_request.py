@@ -1,0 +1,90 @@
+"""What a reconfiguration states, and the transfer that a planner is asked for."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ..._core import AbstractProblem
+from ...control._steering import Objective
+from ...environment import Epoch
+from ...orbits import Elements, elements_to_state
+from ...planning import AbstractActuator, AbstractLimit, AbstractPlanner, Transfer
+from ...planning._ends import Ends, Form
+from ...planning._transfer import fit_out
+from ...scenario import ForceModel
+
+Actuators = AbstractActuator | tuple[AbstractActuator, ...]
+
+OBJECTIVES = {"fuel": Objective.fuel, "energy": Objective.energy, "time": Objective.time}
+_SHORTEST_SHARE = 1e-3  # A window that starts at zero is searched from this share of its end.
+
+
+class AbstractReconfiguration(AbstractProblem):
+    """The fields of `ReconfigurationProblem`, which its solution and its files read."""
+
+    kind: ClassVar[str] = "reconfiguration"
+
+    chief: Elements | Float[Array, "6"]
+    start: Float[Array, "craft 6"]
+    target: Float[Array, "craft 6"]
+    duration: Float[Array, ""] | Float[Array, "2"]
+    actuator: Actuators | list[Actuators]
+    forces: ForceModel
+    limits: tuple[AbstractLimit, ...]
+    no_control: Float[Array, "pause 2"]
+    objective: Objective
+    tolerance: Float[Array, ""]
+    planner: AbstractPlanner
+    epoch: Epoch | None
+    names: tuple[str, ...] = eqx.field(static=True)
+    assign: bool = eqx.field(static=True)
+    _forms: tuple[tuple[Form, ...], tuple[Form, ...]] = eqx.field(static=True, repr=False)
+    _cells: tuple[int, int] = eqx.field(static=True, repr=False)
+    _free: bool = eqx.field(static=True, repr=False)
+
+    def _chief_state(self) -> Float[Array, "6"]:
+        if isinstance(self.chief, Elements):
+            return elements_to_state(self.chief, self.forces.body.mu)
+        return self.chief
+
+    def _objective_name(self) -> str:
+        return next(name for name, member in OBJECTIVES.items() if self.objective == member)
+
+    @eqx.filter_jit
+    def _transfer(self) -> Transfer:
+        longest = self.duration.ravel()[-1]
+        shortest = self.duration[0] if self.duration.ndim else longest * (not self._free)
+        count, chief = len(self.start), self._chief_state()
+        transfer = Transfer(
+            chief=chief,
+            start=self.start,
+            window=jnp.stack(
+                [jnp.where(shortest > 0, shortest, _SHORTEST_SHARE * longest), longest]
+            ),
+            pauses=self.no_control,
+            limits=self.limits,
+            body=self.forces.body,
+            tolerance=self.tolerance,
+            assign=self.assign,
+            _objective=self.objective,
+            _free=self._free,
+            _target=Ends(self.target, self._forms[1]),
+            _forces=self.forces._for_planning(),
+            _fittings=fit_out(self.actuator, count),
+            _members=jnp.arange(count),
+            _cells=self._cells,
+        )
+        pull = transfer._forces_on(-1)(jnp.zeros(()), chief)
+        start = Ends(self.start, self._forms[0]).states(chief, pull, transfer.body)
+        return eqx.tree_at(lambda x: x.start, transfer, start)
+
+    def _is_valid(self) -> Bool[Array, ""]:
+        """The constructor's checks, for values that were traced or replaced since."""
+        own = (self.chief, self.start, self.target, self.duration, self.actuator, self.limits)
+        numbers = jax.tree.leaves(eqx.filter((own, self.no_control), eqx.is_inexact_array))
+        shortest, longest = jnp.broadcast_to(self.duration, (2,))
+        rules = [(shortest >= 0) & (shortest <= longest) & (longest > 0), self.tolerance > 0]
+        return jnp.all(jnp.stack([*rules, *(jnp.all(jnp.isfinite(x)) for x in numbers)]))

@@ -1,0 +1,60 @@
+"""The delivered rows as the columns of `manoeuvres.csv` and `control.csv`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._actuator import AbstractActuator, Impulsive, Thruster
+from ._table import Table
+
+
+def _joined(
+    parts: Sequence[tuple[Table, dict[str, np.ndarray]]],
+    columns: Sequence[str],
+    names: Sequence[str],
+) -> dict[str, np.ndarray]:
+    """By craft and then by time. A column that an actuator lacks is NaN in its rows."""
+    every = [
+        {"craft": x.craft, "start_s": x.starts, "duration_s": x.durations, **own}
+        for x, own in parts
+    ]
+    joined = {
+        column: np.concatenate(
+            [np.zeros(0), *(x.get(column, np.nan * x["start_s"]) for x in every)]
+        )
+        for column in ("craft", "start_s", "duration_s", *columns)
+    }
+    order = np.lexsort((joined["duration_s"], joined["start_s"], joined["craft"]))
+    joined["craft"] = np.array(names, dtype=object)[joined["craft"].astype(int)]
+    return {column: values[order] for column, values in joined.items()}
+
+
+def manoeuvre_table(
+    actuators: Sequence[AbstractActuator], tables: Sequence[Table], names: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """The impulses and the thrusters' rows, each with its delta-v in the craft's own RTN axes."""
+    parts = [
+        (
+            table,
+            dict(zip(Impulsive.columns, table.commands.T * table.weights(x) + 0.0, strict=True)),
+        )
+        for x, table in zip(actuators, tables, strict=True)
+        if isinstance(x, Impulsive | Thruster)
+    ]
+    return _joined(parts, Impulsive.columns, names)
+
+
+def control_table(
+    actuators: Sequence[AbstractActuator], tables: Sequence[Table], names: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """Every actuator's rows, each with the command that it holds."""
+    parts = [
+        (table, dict(zip(columns_of(actuator), table.commands.T + 0.0, strict=True)))
+        for actuator, table in zip(actuators, tables, strict=True)
+    ]
+    return _joined(parts, [*dict.fromkeys(name for _, own in parts for name in own)], names)
+
+
+def columns_of(actuator: AbstractActuator) -> tuple[str, ...]:
+    stem = type(actuator).__name__.lower()
+    return actuator.columns or tuple(f"{stem}_{k}" for k in range(actuator.steering.size))
