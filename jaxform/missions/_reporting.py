@@ -1,22 +1,15 @@
-"""How the kinds state their figures: absent ones, offered ones, and the effect of a model error."""
+"""How the kinds state their figures: offered values, and the effect of a model error."""
 
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from .._core import RESULTS, AbstractProblem, as_floats, solve
-from ..numerics import without_derivative
 
 MODEL_ERROR = 0.1  # The share of density or reflectivity whose effect a check reports.
-
-
-def nan_unless(known: ArrayLike, value: Array, problem: Any) -> Array:
-    """`value` where it is `known`, and else NaN, whose derivative by `problem` is NaN too."""
-    return jnp.where(known, value, without_derivative(jnp.full((), jnp.nan), problem))
 
 
 def first_that_solves(

@@ -23,9 +23,13 @@ def without_derivative(value: _Tree, inputs: Any) -> _Tree:
     return eqx.combine(_tied(numbers, eqx.filter(inputs, eqx.is_inexact_array)), rest)
 
 
-def nan_unless(exists: Bool[ArrayLike, "..."], value: Array) -> Array:
-    """`value` where it `exists`. Elsewhere it is NaN, and so is its derivative."""
-    return jnp.where(exists, value, without_derivative(value + jnp.nan, value))
+def nan_unless(exists: Bool[ArrayLike, "..."], value: Array, inputs: Any = None) -> Array:
+    """`value` where it `exists`, and else NaN.
+
+    So is its derivative there: by every number in `inputs`, or else by whatever moves `value`.
+    """
+    missing = without_derivative(jnp.full((), jnp.nan), value if inputs is None else inputs)
+    return jnp.where(exists, value, missing)
 
 
 @eqx.filter_custom_jvp

@@ -1,8 +1,7 @@
-import jax
 import numpy as np
 import pytest
 
-from jaxform.missions._reporting import length_text, nan_unless, rounded_down, rounded_up
+from jaxform.missions._reporting import length_text, rounded_down, rounded_up
 
 
 def test_an_offer_is_rounded_to_the_side_that_holds():
@@ -18,8 +17,3 @@ def test_an_offer_is_rounded_to_the_side_that_holds():
 )
 def test_lengths_read_plainly(metres, text):
     assert length_text(metres) == text
-
-
-def test_an_absent_number_has_no_slope():
-    slope = jax.grad(lambda x: nan_unless(x > 0, 3 * x, x))
-    assert slope(1.0) == 3 and np.isnan(slope(-1.0))

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxform.numerics import without_derivative
+from jaxform.numerics import nan_unless, without_derivative
 
 
 def outputs(x):
@@ -19,3 +19,11 @@ def test_only_the_unknown_derivatives_are_nan(jacobian):
     right = [[3, 2, 0], [0, np.nan, np.nan]]
     np.testing.assert_array_equal(jacobian(outputs)(x), right)
     np.testing.assert_array_equal(jax.jit(jax.vmap(jacobian(outputs)))(x[None])[0], right)
+
+
+def test_an_absent_number_has_no_slope():
+    slope = jax.grad(lambda x: nan_unless(x > 0, 3 * x))
+    assert slope(1.0) == 3 and np.isnan(slope(-1.0))
+    # A value that does not move with the inputs has to be told of them.
+    slope = jax.grad(lambda x: nan_unless(x > 0, jnp.ones(()), x))
+    assert slope(1.0) == 0 and np.isnan(slope(-1.0))

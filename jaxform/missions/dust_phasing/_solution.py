@@ -17,8 +17,8 @@ from ..._core import (
     Verification,
     sentence_of,
 )
-from ...numerics import without_derivative
-from .._reporting import nan_unless, rounded_down, rounded_up
+from ...numerics import nan_unless, without_derivative
+from .._reporting import rounded_down, rounded_up
 from ._arcs import Flight, Schedule
 
 if TYPE_CHECKING:

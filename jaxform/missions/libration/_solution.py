@@ -19,8 +19,8 @@ from ..._core import (
 )
 from ...control._method import Candidate
 from ...dynamics import Hill
+from ...numerics import nan_unless
 from ...propagation import propagate
-from .._reporting import nan_unless
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

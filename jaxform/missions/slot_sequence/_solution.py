@@ -18,9 +18,9 @@ from ..._core import (
     sentence_of,
 )
 from ...formation import SlotChoice, best_sequence, impulse_costs, widest_separation
-from ...numerics import run_search, without_derivative
+from ...numerics import nan_unless, run_search, without_derivative
 from ...orbits import rotation_inertial_to_rtn
-from .._reporting import nan_unless, rounded_down
+from .._reporting import rounded_down
 from ._legs import Legs, gaps_of, impulses_of, legs_at
 from ._timing import better_shares
 

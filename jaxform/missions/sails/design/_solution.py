@@ -19,9 +19,9 @@ from ...._core import (
     sentence_of,
 )
 from ....formation import least_separation, mean_side
-from ....numerics import without_derivative
+from ....numerics import nan_unless, without_derivative
 from ....scenario._disturbed import shifted
-from ..._reporting import length_text, nan_unless
+from ..._reporting import length_text
 from .._flight import States, about_chief, fly, misjudged, reflectivity_shifts
 from ._approaches import approaches
 from ._survey import (

@@ -22,12 +22,12 @@ from ...._core import (
 )
 from ....forces import AbstractForce, ZonalGravity
 from ....formation import least_separation
-from ....numerics import without_derivative
+from ....numerics import nan_unless, without_derivative
 from ....orbits import state_to_elements
 from ....sails import Sail
 from ....scenario import ForceModel
 from ....scenario._disturbed import shifted
-from ..._reporting import first_that_solves, nan_unless, rounded_up
+from ..._reporting import first_that_solves, rounded_up
 from .._flight import States, fly, misjudged, reflectivity_shifts, reflight
 from ..design._solution import SailDesignSolution
 from ._outset import Outset, in_plane

@@ -19,7 +19,8 @@ from ...._core import (
 )
 from ....forces._thrust import STANDARD_GRAVITY
 from ....formation import least_separation
-from ..._reporting import first_that_solves, nan_unless, rounded_up
+from ....numerics import nan_unless
+from ..._reporting import first_that_solves, rounded_up
 from .._flight import States, reflectivity_shifts, reflight
 from ._burns import Burns, Plan, check_times, differences_of, fly_burns, into_sail
 
