@@ -9,12 +9,14 @@ import numpy as np
 
 import jaxform as jf
 
+_PROPERTIES = ("peak_tilt", "targets", "times", "states")
+
 
 def _outputs(problem, where, step, x):
     """Every public field and array property, and the summary's scalars, as lists of floats."""
     solution = jf.solve(eqx.tree_at(where, problem, where(problem) + x * step), throw=False)
     names = [name for name in vars(solution) if name[0] != "_" and name != "problem"]
-    names += [name for name in ("peak_tilt", "targets") if hasattr(type(solution), name)]
+    names += [name for name in _PROPERTIES if hasattr(type(solution), name)]
     found = {name: getattr(solution, name) for name in names} | solution._scalars()
     floats = {k: jax.tree.leaves(eqx.filter(v, eqx.is_inexact_array)) for k, v in found.items()}
     return {name: leaves for name, leaves in floats.items() if leaves}
@@ -45,11 +47,11 @@ def assert_right_but_for(underived, problem, where, step, rtol, nulled=()):
     wrong = {}
     for name, (slope, *_) in slopes.items():
         high, low = np.asarray(up[name][0]), np.asarray(down[name][0])
-        known = np.isfinite(high - low)
+        known = np.isfinite(high) & np.isfinite(low)
         if name in underived or not known.any():
             assert np.isnan(slope).all(), name
             continue
-        expected = (high - low)[known] / 2
+        expected = (high[known] - low[known]) / 2
         error, size = np.abs(np.asarray(slope)[known] - expected).max(), np.abs(expected).max()
         if name in nulled:
             error = np.abs(slope).max()

@@ -13,6 +13,7 @@ from ..._core import RESULTS, AbstractProblem, InputError, as_floats, concrete, 
 from ...dynamics import Inertial
 from ...environment import Epoch, Sky
 from ...formation._names import craft_names
+from ...numerics import nan_unless
 from ...propagation import Trajectory, propagate
 from ...scenario import ForceModel
 from ...scenario._fleet import MAX_CRAFT
@@ -111,7 +112,7 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
 
     def _solve(self) -> PropagateSolution:
         trajectory = self._fly(self.times, self.accuracy)
-        cost = jnp.where(trajectory.result == RESULTS.successful, jnp.zeros(()), jnp.nan)
+        cost = nan_unless(trajectory.result == RESULTS.successful, jnp.zeros(()), self)
         return PropagateSolution(
             problem=self,
             trajectory=trajectory,

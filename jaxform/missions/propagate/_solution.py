@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import diffrax
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -21,6 +20,7 @@ from ..._core import (
     solve,
 )
 from ...io import oem_files
+from ...numerics import nan_unless
 from ...propagation import Trajectory
 from ...report._layout import state_variables, trajectory_table
 from ...scenario._disturbed import disturbed_flight
@@ -106,11 +106,8 @@ class PropagateSolution(AbstractSolution):
         return times[reached], states[reached]
 
     def _scalars(self) -> dict[str, Array]:
-        return {
-            "impact_time_s": jnp.where(
-                self.result == RESULTS.hit_ground, self.trajectory.stop_time, jnp.nan
-            )
-        }
+        fell = self.result == RESULTS.hit_ground
+        return {"impact_time_s": nan_unless(fell, self.trajectory.stop_time, self.problem)}
 
     def _craft_count(self) -> int:
         return len(self.problem.names)

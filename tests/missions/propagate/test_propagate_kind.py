@@ -7,6 +7,7 @@ import pytest
 
 import jaxform as jf
 from jaxform import report
+from tests.missions.slopes import assert_nan_but_for, assert_right_but_for
 from tests.samples import reference_orbits
 
 MU, RADIUS = 3.986004418e14, 6378137.0
@@ -30,6 +31,27 @@ def test_a_circle_forwards_and_backwards(duration):
     assert (found["status"], found["cost"], found["duration_s"]) == ("solved", 0, duration)
     expected = [7e6 * np.cos(angle), 7e6 * np.sin(angle), 0]
     np.testing.assert_allclose(found["final_states"][0][:3], expected, atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_ellipse_follows_kepler_or_meets_the_ground_when_he_says(seed):
+    draw = np.random.default_rng(seed).uniform
+    e, perigee = draw(0.3, 0.9), draw(5e6, 6e6) if seed % 2 else draw(6.6e6, 2e7)
+    orbit = [perigee / (1 - e), e, *draw(0, [np.pi, 6.28, 6.28])]
+    motion, turned = np.sqrt(MU / orbit[0] ** 3), draw(4, 20)
+
+    def after(angle):
+        return jf.orbits.elements_to_state(jf.orbits.Elements(*orbit, np.pi + angle))
+
+    solution = jf.solve(problem(after(0), turned / motion), throw=False)
+    if perigee < RADIUS:
+        anomaly = np.arccos((1 - RADIUS / orbit[0]) / e)
+        turned = np.pi - (anomaly - e * np.sin(anomaly))
+        impact = summary(solution)["impact_time_s"]
+        assert impact == pytest.approx(turned / motion, abs=1e-3)
+        solution, turned = jf.solve(problem(after(0), impact - 1)), (impact - 1) * motion
+    assert jf.verify(solution).passed
+    np.testing.assert_allclose(solution.states[-1, 0, :3], after(turned)[:3], rtol=0, atol=0.01)
 
 
 def test_zero_duration_returns_the_start():
@@ -96,6 +118,16 @@ def test_a_batch_with_one_failure():
 def test_the_derivative_by_duration_is_the_velocity():
     gradient = eqx.filter_grad(lambda p: jf.solve(p).states[-1, 0, 0])(problem())
     assert gradient.duration == pytest.approx(-SPEED * np.sin(3000 * SPEED / 7e6), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_every_output_has_its_slope_or_none():
+    step = np.array([[30, -20, 10, 0.02, 0.03, -0.01]])
+    assert_right_but_for((), problem(), lambda p: p.states, step, 1e-4)
+    falling = problem([7e6, 0, 0, 0, 0, 0])
+    assert_nan_but_for(
+        {"duration", "times", "trajectory", "states"}, falling, lambda p: p.states, step
+    )
 
 
 @pytest.mark.slow
@@ -203,7 +235,8 @@ def test_a_light_craft_is_not_followed_to_the_ground():
 
 
 @pytest.mark.parametrize(
-    ("days", "words"), [(50_000, "years, and the limit is 100"), (3000, "revolutions, and the limit")]
+    ("days", "words"),
+    [(50_000, "years, and the limit is 100"), (3000, "revolutions, and the limit")],
 )
 def test_an_endless_duration_is_refused(days, words):
     with pytest.raises(jf.InputError, match=f"duration_s: .*{words}"):
