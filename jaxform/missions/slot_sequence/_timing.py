@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ...numerics import parabola
+from ...numerics import parabola, select
 from ...numerics._descent import descend
 from ...propagation._march import march
 from ._legs import Legs, impulses_of, slots_about
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ._problem import SlotSequenceProblem
 
 _STEPS, _STARTS, _EVALUATIONS = 128, 12, 120
+# The best start goes on along a flat valley. The cost's derivative holds only at the valley's end.
+_FINAL_EVALUATIONS = 1000
 
 
 def _nearby(problem: "SlotSequenceProblem", state: Array, reach: Array) -> Float[Array, "node 6 7"]:
@@ -62,10 +64,15 @@ def better_shares(
         each = jnp.sqrt(jnp.sum(impulses_of(moved, own) ** 2, axis=-1) + 1e-14).sum(axis=0)
         return jnp.log(jnp.max(each) if problem.objective == "hungriest" else jnp.sum(each))
 
-    def from_start(start: Array) -> tuple[Array, Array]:
-        angles = descend(cost, start, _EVALUATIONS)
-        return jnp.nan_to_num(cost(angles), nan=np.inf), jnp.sin(angles)
+    # One loop for all the descents, so that only one is compiled.
+    def from_start(best: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
+        final = k == _STARTS
+        start = jnp.where(final, best[1], starts[k % _STARTS])
+        angles = descend(cost, start, jnp.where(final, _FINAL_EVALUATIONS, _EVALUATIONS))
+        found = cost(angles), angles
+        return select(found[0] < best[0], found, best), None
 
     others = np.random.default_rng(0).uniform(-1.4, 1.4, (_STARTS - 1, len(shares)))
-    costs, found = jax.lax.map(from_start, jnp.vstack([jnp.arcsin(0.999 * shares), others]))
-    return found[jnp.argmin(costs)]
+    starts = jnp.vstack([jnp.arcsin(0.999 * shares), others])
+    unknown = jnp.array(np.inf, float), starts[0]
+    return jnp.sin(jax.lax.scan(from_start, unknown, jnp.arange(_STARTS + 1))[0][1])

@@ -81,6 +81,15 @@ def test_every_output_has_its_slope_or_none():
     assert_right_but_for(underived, problem, lambda p: p.times, 0.1 * np.eye(6)[3], 1e-3)
 
 
+@pytest.mark.gradient
+def test_the_slope_of_the_least_fuel_follows_the_best_times():
+    problem = mission(times_h=[0, 3.1, 7.3, 9.9, 14.2, 19], time_window_s=600)
+    underived = {*vars(jf.solve(problem)), "widest_separation_m"} - {"cost"}
+    # Short, since the least impulses are near zero, where the cost bends sharply.
+    step = 1e-3 * np.random.default_rng(0).normal(size=problem.slots.shape)
+    assert_right_but_for(underived, problem, lambda p: p.slots, step, 1e-3)
+
+
 @pytest.mark.slow
 def test_times_that_may_move_leave_only_the_cost_a_slope():
     assert_nan_but_for({"cost"}, mission(time_window_s=120), lambda p: p.times, np.eye(6)[3])
