@@ -182,16 +182,21 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         if not concrete(self.chief, self.body.mu, self.duration):
             return _LEAST_CELLS
         require("duration", self.duration)
-        period = 2 * np.pi * np.sqrt(float(self.chief.a) ** 3 / float(self.body.mu))
-        orbits = np.max(np.asarray(self.duration), initial=0) / period
-        if orbits > MAX_ORBITS:
+        if (orbits := self._orbits()) > MAX_ORBITS:
             raise InputError(
                 f"The duration is {orbits:.0f} orbits, and the limit is {MAX_ORBITS}. "
                 "Split the manoeuvre into shorter ones."
             )
+        return self._cells_needed()
+
+    def _orbits(self) -> float:
+        period = 2 * np.pi * np.sqrt(float(self.chief.a) ** 3 / float(self.body.mu))
+        return float(np.max(np.asarray(self.duration), initial=0) / period)
+
+    def _cells_needed(self) -> int:
         # Cells are even in eccentric anomaly, which the true one outruns by this at perigee.
         e = float(self.chief.e)
-        wanted = orbits * _CELLS_PER_ORBIT * np.sqrt((1 + e) / (1 - e))
+        wanted = self._orbits() * _CELLS_PER_ORBIT * np.sqrt((1 + e) / (1 - e))
         doublings = np.ceil(np.log2(max(wanted / _LEAST_CELLS, 1)))
         return min(_LEAST_CELLS * 2 ** int(doublings), _MOST_CELLS)
 

@@ -1,7 +1,7 @@
 """The optimal electrochromic manoeuvre."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from ..._core import (
     solve,
 )
 from ...control._steering import FleetPlan, Objective, Plan, sample_times
-from ...numerics import nan_unless, without_derivative
+from ...numerics import nan_unless, select, without_derivative
 from ._commands import Commands, commands_at, pieces
 
 if TYPE_CHECKING:
@@ -33,6 +33,8 @@ _SPARE_AUTHORITY = 1.025
 
 class ElectrochromicSolution(AbstractSolution):
     """An extremal of the nonlinear relative dynamics for each craft.
+
+    The derivatives of `gap` and `authority_needed` are NaN, and without a plan all are.
 
     **Attributes:**
 
@@ -82,20 +84,24 @@ class ElectrochromicSolution(AbstractSolution):
         time_scale = (jnp.arange(len(costs)) == neediest) * exchange / duration
         costates = extremals.costates * jnp.where(least_time, time_scale, 1)[:, None, None]
         gap = jnp.where(least_time, exchange * extremals.gap[neediest], jnp.sum(extremals.gap))
+        needed = jnp.where(result == RESULTS.infeasible, extremals.authority[neediest], jnp.nan)
+        flown: dict[str, Any] = {
+            "duration": duration,
+            "times": sample_times(extremals.plan.mesh[0]),
+            "states": jnp.swapaxes(extremals.flight.states[..., :6], 0, 1),
+            "costates": jnp.swapaxes(costates, 0, 1),
+        }
+        # The derivatives rest on the conditions of an optimum, which a failed search does not meet.
+        flown = select(solved, flown, without_derivative(flown, problem))
         return cls(
+            **flown,
             problem=problem,
             result=result,
-            cost=nan_unless(solved, cost),
-            duration=duration,
-            cost_per_craft=nan_unless(solved, costs),
+            cost=nan_unless(solved, cost, problem),
+            cost_per_craft=nan_unless(solved, costs, problem),
             assignment=targets,
             gap=without_derivative(jnp.where(solved, gap, jnp.nan), problem),
-            authority_needed=nan_unless(
-                result == RESULTS.infeasible, extremals.authority[neediest]
-            ),
-            times=sample_times(extremals.plan.mesh[0]),
-            states=jnp.swapaxes(extremals.flight.states[..., :6], 0, 1),
-            costates=jnp.swapaxes(costates, 0, 1),
+            authority_needed=without_derivative(needed, problem),
             _plans=extremals.plan,
             _ambient=extremals.flight.states[0, :, 6:],
         )

@@ -24,6 +24,7 @@ from ...orbits import (
     state_inertial_to_rtn,
     state_rtn_to_inertial,
 )
+from .._reporting import MODEL_ERROR, length_text
 from ._commands import Pieces, pieces
 from ._light import Sunlight
 
@@ -64,11 +65,14 @@ def fly_again(solution: "ElectrochromicSolution") -> Verification:
     passed = miss < MISS_LIMIT and speed_miss < SPEED_MISS_LIMIT
     if not passed:
         message += f" The limits are {MISS_LIMIT:g} m and {SPEED_MISS_LIMIT:g} m/s."
-        if problem.cells < (usual := problem._default_cells()):
-            message += f" The mesh has {problem.cells} cells, where the default has {usual}."
+        if problem.cells < (needed := problem._cells_needed()):
+            message += f" The mesh has {problem.cells} cells, where the usual rule gives {needed}."
     else:
         measures["reflectivity_error_shift_m"] = shift = _shift_by_error(solution, states, *flown)
-        message += f" A 10 % error in the reflectivity change would move a craft by {shift:.3g} m."
+        message += (
+            f" A {100 * MODEL_ERROR:.0f} % error in the reflectivity change would move a craft by "
+            f"{length_text(shift)}."
+        )
     if float(peak) > 1 + 1e-12:
         passed, message = False, f"The plan needs a throttle of {float(peak):.6g}, beyond 1."
     return Verification(passed, message, measures, solution.times, states)
@@ -77,7 +81,7 @@ def fly_again(solution: "ElectrochromicSolution") -> Verification:
 def _shift_by_error(solution: "ElectrochromicSolution", states: Array, *flown: Any) -> float:
     """How far the worst craft ends from `states` when the light pushes 10 % harder, m."""
     stronger = eqx.tree_at(
-        lambda p: p.max_acceleration, solution.problem, replace_fn=lambda a: 1.1 * a
+        lambda p: p.max_acceleration, solution.problem, replace_fn=lambda a: (1 + MODEL_ERROR) * a
     )
     moved = np.asarray(_fly(stronger, *flown)[0]) - np.asarray(states)
     return float(np.linalg.norm(moved[-1, :, :3], axis=1).max())

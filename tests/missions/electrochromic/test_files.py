@@ -53,6 +53,12 @@ def test_a_spoilt_plan_fails_its_check(four, tmp_path):
     assert summary["status"] == "check_failed"
 
 
+def test_a_mesh_of_ones_own_is_judged_beyond_the_default_limit_of_orbits(four):
+    year = eqx.tree_at(lambda s: s.problem.duration, four, replace_fn=lambda d: 0 * d + 3.2e7)
+    spoilt = eqx.tree_at(lambda s: s.problem.max_acceleration, year, replace_fn=lambda a: 1.001 * a)
+    assert "128 cells, where the usual rule gives 16384" in jf.verify(spoilt).message
+
+
 def test_an_infeasible_result_gives_the_authority(tmp_path):
     solution = jf.solve(reference_problem(max_acceleration=1.14e-6), throw=False)
     summary = json.loads((solution.save(tmp_path / "out") / "summary.json").read_text())
