@@ -1,5 +1,6 @@
 """The best attitude plan that was found, and its check."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import diffrax
@@ -21,6 +22,7 @@ from ..._core import (
 )
 from ...numerics import nan_unless, run_search, without_derivative
 from ...scenario._disturbed import disturbed_flight
+from .._reporting import MODEL_ERROR, length_text
 from ._arcs import DENSITY, ArcAttitude
 from ._derivative import with_cost_gradient
 from ._flight import ACCURACY, Flight, fly, with_attitude
@@ -141,7 +143,43 @@ class TetrahedronRepairSolution(AbstractSolution):
             if broken
             else "The second flight keeps every limit."
         )
-        return Verification(not broken, message, measures, self.times, jax.device_put(states))
+        shifts, effects = self._model_errors(flight)
+        return Verification(
+            not broken,
+            f"{message} {effects}",
+            measures | shifts,
+            self.times,
+            jax.device_put(states),
+        )
+
+    def _model_errors(self, planned: Flight) -> tuple[dict[str, float], str]:
+        """How far stronger light or denser air moves the same plan: summary keys, and words."""
+        problem, percent = self.problem, f"{100 * MODEL_ERROR:.0f} %"
+        errors: dict[str, tuple[str, Callable[[Any], Array]]] = {}
+        if problem.forces.radiation is not None:
+            errors["reflectivity"] = (
+                f"Light that pushes {percent} harder",
+                lambda p: p.forces.radiation,
+            )
+        if problem.forces.atmosphere is not None:
+            # Drag grows with cd as with density, whatever the model of the air.
+            errors["density"] = f"Air {percent} denser", lambda p: p.forces.craft.cd
+        shifts: dict[str, float] = {}
+        sentences = []
+        for name, (cause, where) in errors.items():
+            changed = eqx.tree_at(where, problem, replace_fn=lambda x: (1 + MODEL_ERROR) * x)
+            flight = second_flight(changed, self.attitude)
+            if flight.result == RESULTS.successful:
+                ends = np.asarray(flight.states - planned.states)[-1, -1, :, :3]
+                metres = float(np.linalg.norm(ends - ends.mean(axis=0), axis=1).max())
+                change = problem._in_last_region(flight.quality - planned.quality, CHECK_DENSITY)
+                quality = float(np.abs(change).max())
+                effect = f"moves the quality by {quality:.2g} and a craft by {length_text(metres)}"
+            else:
+                metres, quality, effect = np.nan, np.nan, "ends the flight early"
+            shifts |= {f"{name}_error_shift_m": metres, f"{name}_error_quality_shift": quality}
+            sentences.append(f"{cause} {effect}.")
+        return shifts, " ".join(sentences)
 
     def _scalars(self) -> dict[str, Array]:
         return {
@@ -222,7 +260,7 @@ def repair(problem: "TetrahedronRepairProblem") -> TetrahedronRepairSolution:
         problem=problem,
         result=result,
         cost=nan_unless(
-            result == RESULTS.successful, with_cost_gradient(problem, plan, flight, cost)
+            result == RESULTS.successful, with_cost_gradient(problem, plan, flight, cost), problem
         ),
         iterations=iterations,
         **without_derivative(outputs, problem),

@@ -3,10 +3,14 @@ import re
 from pathlib import Path
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxform as jf
+from jaxform import report
+from jaxform._core import Disturbance
+from tests.missions.slopes import assert_nan_but_for
 
 DATA = json.loads((Path(__file__).parents[2] / "data" / "tetrahedron.json").read_text())
 DATES = list(DATA["f107_f107mean_kp"])
@@ -65,6 +69,35 @@ def test_a_case_beyond_reach_keeps_its_plan(tmp_path):
     assert (folder / "control.csv").exists() and len(list(folder.glob("*.oem"))) == 4
     (tmp_path / "again.toml").write_text(jf.load_result(folder).attrs["scenario"])
     assert eqx.tree_equal(jf.load(tmp_path / "again.toml"), solution.problem, rtol=1e-12)
+
+
+def test_the_summary_says_what_errors_in_light_and_air_do():
+    solution = jf.solve(on(DATES[0]))
+    summary = report.summarise(solution, jf.verify(solution))
+    assert "10 % harder moves the quality" in summary["message"]
+    assert "10 % denser moves the quality" in summary["message"]
+
+    def flown(**errors):
+        """As a Monte Carlo study flies it: the last region's quality, and the last positions."""
+        times, states = solution._refly(Disturbance.none(4)._replace(**errors))
+        problem, region = solution.problem, states[times >= solution.attitude.edges[0, 3], :, :3]
+        quality = [
+            jf.formation.tetrahedron_quality(r, problem.side, problem.size_band) for r in region
+        ]
+        return np.array(quality), region[-1]
+
+    quality, ends = flown()
+    for name, error in {"reflectivity": np.full(4, 0.1), "density": np.log(1.1)}.items():
+        moved_quality, moved_ends = flown(**{name: jnp.array(error, float)})
+        shift = np.abs(moved_quality - quality).max()
+        assert summary[f"{name}_error_quality_shift"] == pytest.approx(shift, rel=0.02)
+        shift = np.linalg.norm(moved_ends - ends, axis=1).max()
+        assert summary[f"{name}_error_shift_m"] == pytest.approx(shift, rel=0.02)
+
+
+@pytest.mark.slow
+def test_what_the_search_found_has_no_false_slopes():
+    assert_nan_but_for({"cost"}, on(DATES[0]), lambda p: p.side, 1.0)
 
 
 @pytest.mark.slow
