@@ -12,8 +12,8 @@ class RESULTS(eqx.Enumeration):
     infeasible: Any = "No plan was found that meets the constraints."
     not_converged: Any = "The solver did not converge, so it is unknown whether a plan exists."
     mesh_too_coarse: Any = (
-        "Between its points the plan leaves the dynamics or crosses a path constraint. Use more "
-        "segments or refinements, or a looser tolerance."
+        "The mesh is too coarse: between its points the plan leaves the dynamics or crosses a path "
+        "constraint."
     )
     invalid_input: Any = (
         "An input is NaN or out of range. Construct the problem outside jit and vmap to see which."

@@ -108,7 +108,10 @@ class ControlSolution(AbstractSolution):
             return find_nonfinite(model, found) or sentence_of(self.result)
         if self.result == RESULTS.mesh_too_coarse:
             error, tolerance = float(found.violation), float(model.tolerance)
-            return f"{sentence_of(self.result)} The error is {error:.2g}, not {tolerance:g}."
+            return (
+                f"{sentence_of(self.result)} With {len(found.mesh) - 1} intervals the error is "
+                f"{error:.2g}, and the tolerance is {tolerance:g}."
+            )
         if self.result != RESULTS.infeasible:
             return sentence_of(self.result)
         flight = jax.device_get(fly(model, found))
@@ -135,9 +138,7 @@ class ControlSolution(AbstractSolution):
             f"the path constraints by {errors['path_violation']:.2g} of theirs."
         )
         if over:
-            message += (
-                f" Beyond the tolerance of {tolerance:g}: {', '.join(over)}. Use more segments."
-            )
+            message += f" Beyond the tolerance of {tolerance:g}: {', '.join(over)}."
         measures = errors | {
             "stationarity": float(self.stationarity),
             "complementarity": float(self.complementarity),

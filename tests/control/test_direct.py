@@ -114,6 +114,7 @@ def test_keep_out_holds_between_points_or_the_result_says_so(segments, refinemen
     else:
         assert least < 49.9
         assert solution.result == jf.RESULTS.mesh_too_coarse
+        assert "With 3 intervals the error is" in solution.message
         assert not verification.passed
 
 
