@@ -84,6 +84,7 @@ def test_points_of_different_shapes_and_their_second_flights():
     )
     assert found.found_duration_s.values.tolist() == [60, 120]
     assert (checked.status == "solved").all() and (checked.miss_m < 0.01).all()
+    assert "not flown again" in found.message and "not flown again" not in checked.message
 
 
 def test_a_killed_sweep_goes_on(tmp_path):
