@@ -1,8 +1,8 @@
 """High-fidelity propagation beside heyoka and brahe.
 
 jaxform keeps its default accuracy, 1 mm. Each peer takes the loosest setting at which it stays
-within that of its own tightest flight. heyoka turns the Earth about a fixed axis, which spares it
-work, and brahe is timed both ways.
+within that of its own tightest flight, or within jaxform's error where that is larger. heyoka turns
+the Earth about a fixed axis, which spares it work, and brahe is timed both ways.
 """
 
 import functools
@@ -25,13 +25,18 @@ def error_of(fly, truth):
     return np.linalg.norm((fly() - truth)[..., :3], axis=-1).max()
 
 
-def loosest(flight, settings, tightest):
-    """The last of `settings` before the flight's error passes the limit, or else the first."""
-    truth, chosen = flight(tightest)(), settings[0]
+def loosest(flight, settings, tightest, limit=ERROR):
+    """The last of `settings` before the flight's error passes the limit, or else the first.
+
+    It comes as the flight and its error.
+    """
+    truth, chosen = flight(tightest)(), None
     for setting in settings:
-        if not error_of(flight(setting), truth) < ERROR:
-            break
-        chosen = setting
+        fly = flight(setting)
+        error = error_of(fly, truth)
+        if not error < limit:
+            return chosen or (fly, error)
+        chosen = fly, error
     return chosen
 
 
@@ -41,10 +46,12 @@ def ours(force, states, accuracy=None):
     return lambda: np.asarray(compiled(*arguments, accuracy=accuracy, throw=False).states)
 
 
-def with_error(case, force, states):
-    """The case's name, with the error of jaxform's default."""
-    error = error_of(ours(force, states), ours(force, states, np.array(ERROR / 20))())
-    return f"{case} ({1e3 * error:.2g} mm)"
+def our_error(force, states):
+    return error_of(ours(force, states), ours(force, states, np.array(ERROR / 20))())
+
+
+def with_error(name, error):
+    return f"{name} ({1e3 * error:.2g} mm)"
 
 
 def heyoka_equations(orbit=None, sky=None):
@@ -69,7 +76,9 @@ def heyoka_equations(orbit=None, sky=None):
             )
         depth = r @ body * (body @ body) ** -0.5 + (r @ r - CONSTANTS["shadow_radius"] ** 2) ** 0.5
         pressure = CONSTANTS["pressure_at_1au"] * CONSTANTS["au"] ** 2 * craft["cr"] * ratio
-        pull -= towards * (pressure * inverse_cube * (1 + heyoka.tanh(depth / 2e4)) / 2)
+        # Not tanh, whose series rounds to a constant, so that a step would miss the edge ahead.
+        lit = (1 + depth * (depth**2 + 2e4**2) ** -0.5) / 2
+        pull -= towards * (pressure * inverse_cube * lit)
         density, base, scale = orbit["atmosphere"].values()
         density *= heyoka.exp((base + CONSTANTS["gravity_radius"] - radius) / scale)
         flow = v - CONSTANTS["earth_rate"] * np.array([-r[1], r[0], 0.0])
@@ -101,20 +110,11 @@ def by_heyoka(equations, states, tolerance):
     return fly_one if states.ndim == 1 else fly_batches
 
 
-def by_brahe(orbit, method, tolerance, full=False, fixed_axis=False):
+def by_brahe(orbit, method, tolerance, fixed_axis=False):
     epoch, craft = brahe.Epoch(orbit["epoch_utc"] + "Z"), orbit["spacecraft"]
     settings = brahe.NumericalPropagationConfig.with_method(method)
     settings = settings.with_abs_tol(tolerance).with_rel_tol(tolerance * 1e-7).with_max_step(3600.0)
-    forces = brahe.ForceModelConfig.default() if full else brahe.ForceModelConfig()
-    if full:  # Its own series for the Sun and the Moon, as the default would download a file.
-        bodies, series = (
-            (brahe.ThirdBody.SUN, brahe.ThirdBody.MOON),
-            brahe.EphemerisSource.LowPrecision,
-        )
-        forces.third_body = [brahe.ThirdBodyConfiguration(body, series) for body in bodies]
-        density, base, scale = orbit["atmosphere"].values()
-        air = brahe.AtmosphericModel.exponential(scale, density, base)
-        forces.drag = brahe.DragConfiguration(air, forces.drag.area, forces.drag.cd)
+    forces = brahe.ForceModelConfig()
     forces.gravity = brahe.GravityConfiguration(degree=20, order=20)
     if fixed_axis:
         forces.frame_transform = brahe.FrameTransformationModel.EARTH_ROTATION_ONLY
@@ -131,27 +131,26 @@ def by_brahe(orbit, method, tolerance, full=False, fixed_axis=False):
 
 
 def peers(orbit):
-    """Each peer's flight under 20 x 20 gravity, at equal error."""
+    """Each peer's flight under 20 x 20 gravity, and its error."""
     flight = functools.partial(by_heyoka, heyoka_equations(), np.array(orbit["state0"]))
-    found = {"heyoka": flight(loosest(flight, 10.0 ** np.arange(-14, -8), 1e-16))}
+    found = {"heyoka": loosest(flight, 10.0 ** np.arange(-14, -8), 1e-16)}
     for name, fixed_axis in (("RKF78", False), ("RKN1210", False), ("RKN1210", True)):
         method = getattr(brahe.IntegrationMethod, name)
         flight = functools.partial(by_brahe, orbit, method, fixed_axis=fixed_axis)
-        tolerance = loosest(flight, 10.0 ** np.arange(-8, 0, 0.5), 1e-9)
-        found["fixed axis" if fixed_axis else f"brahe {name}"] = flight(tolerance)
+        key = "fixed axis" if fixed_axis else name
+        found[key] = loosest(flight, 10.0 ** np.arange(-8, 0, 0.5), 1e-9)
     return found
 
 
 def full_model(orbit, sky):
     offsets = np.random.default_rng(0).normal(size=(CRAFT, 6)) * np.repeat([1e3, 1], 3)
     states, force = np.array(orbit["state0"]) + offsets, sum(forces_of(orbit, sky).values())
-    equations = heyoka_equations(orbit, sky)
-    sample = functools.partial(by_heyoka, equations, states[:16])
-    peer = by_heyoka(equations, states, loosest(sample, 10.0 ** np.arange(-14, -8), 1e-16))
-    cold = once(ours(force, states))
+    cold, error = once(ours(force, states)), our_error(force, states)
+    flight = functools.partial(by_heyoka, heyoka_equations(orbit, sky), states)
+    peer, theirs = loosest(flight, 10.0 ** np.arange(-14, -8), 1e-16, max(error, ERROR))
     times = cpu_times({"ours": ours(force, states), "heyoka": peer}, repeats=1)
-    case = with_error(f"Full model, {CRAFT} craft", force, states)
-    yield versus(case, times["ours"], "heyoka", times["heyoka"], compiling=cold)
+    case = with_error(f"Full model, {CRAFT} craft", error)
+    yield versus(case, times["ours"], with_error("heyoka", theirs), times["heyoka"], compiling=cold)
 
 
 def gradients(orbit):
@@ -184,18 +183,18 @@ def measure():
         sky, state = jf.environment.Sky(orbit["epoch_utc"], DAY), np.array(orbit["state0"])
         gravity = forces_of(orbit, sky)["harmonics_20x20"]
         cold = once(ours(gravity, state))
-        times = cpu_times({"jaxform": ours(gravity, state)} | peers(orbit), repeats=5)
-        time, by_brahe = times["jaxform"], min(x for key, x in times.items() if "brahe" in key)
-        yield versus(
-            with_error(f"20 x 20, {label}", gravity, state),
-            time,
-            "heyoka",
-            times["heyoka"],
-            "5; aim 20",
-            cold if cold > 1 else None,
-        )
-        yield versus("The same", time, "brahe", by_brahe, "5")
-        yield versus("The same", time, "brahe on a fixed axis", times["fixed axis"])
+        found = peers(orbit)
+        flights = {key: fly for key, (fly, _) in found.items()}
+        times = cpu_times({"jaxform": ours(gravity, state)} | flights, repeats=5)
+        case = with_error(f"20 x 20, {label}", our_error(gravity, state))
+        for key, peer, target in (
+            ("heyoka", "heyoka", "5; aim 20"),
+            (min("RKF78", "RKN1210", key=times.get), "brahe", "5"),
+            ("fixed axis", "brahe on a fixed axis", ""),
+        ):
+            peer, compiling = with_error(peer, found[key][1]), cold if cold > 1 else None
+            yield versus(case, times["jaxform"], peer, times[key], target, compiling)
+            case, cold = "The same", 0
     yield from full_model(ORBITS["leo"], jf.environment.Sky(ORBITS["leo"]["epoch_utc"], DAY))
     yield from gradients(ORBITS["leo"])
     yield Row("Peak memory", peak_memory())
