@@ -4,6 +4,8 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 JOBS ?= 2
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Tests run side by side, where LAPACK's threads would spin and wait for each other.
+export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: demo test test-slow test-gradients docs lint format install clean
 

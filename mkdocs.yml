@@ -28,6 +28,7 @@ nav:
       - results.md
       - notebooks.md
   - Missions:
+      - reconfiguration.md
       - electrochromic.md
       - drag-phasing.md
       - tetrahedron.md
@@ -36,6 +37,7 @@ nav:
       - dust-phasing.md
       - libration-deployment.md
   - Your own problems:
+      - planning.md
       - propagation.md
       - forces.md
       - environment.md

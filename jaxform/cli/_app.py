@@ -155,6 +155,8 @@ def main() -> None:
     # diffrax's run-time assertions are host callbacks, and JAX caches no program that holds one.
     # As NaN, a failed assertion still ends in a failure status.
     os.environ.setdefault("EQX_ON_ERROR", "nan")
+    # Our factorisations are small, and LAPACK's threads would only spin and wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and tracing make many objects that stay, and the collector would go over them often.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

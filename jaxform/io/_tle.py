@@ -94,9 +94,13 @@ def read_tle(path: str | os.PathLike) -> tuple[Tle, ...]:
     Other text around the sets is passed over. Lines may lack their checksums, or have had their
     blanks changed by a web page.
     """
-    sets = []
     with blaming(path):
-        for name, first, second, line in element_sets(read_text(Path(path), MAX_BYTES)):
-            number = first[2:7].strip().lstrip("0") or "0"
-            sets.append(Tle(name or number, number, (first, second), f"{path}, line {line}"))
+        return parse_tle(read_text(Path(path), MAX_BYTES), str(path))
+
+
+def parse_tle(text: str, source: str) -> tuple[Tle, ...]:
+    sets = []
+    for name, first, second, line in element_sets(text):
+        number = first[2:7].strip().lstrip("0") or "0"
+        sets.append(Tle(name or number, number, (first, second), f"{source}, line {line}"))
     return tuple(sets)

@@ -1,15 +1,15 @@
-"""The cheapest bounded efforts that have a given linear effect: a primal-dual interior-point method.
+"""The cheapest bounded efforts with a given linear effect: a primal-dual interior-point method.
 
 Each of several agents has a row of cells. In a cell it spends amounts x_l >= 0 on the lobes l of a
-convex set, with Σ_l x_l <= γ cap, and gets the effect G Σ_l x_l e_l. The method solves
+convex set, with Σ_l x_l <= g cap, and gets the effect G Σ_l x_l e_l. The method solves
 
-    least  Σ (price x + curvature x² / 2) + gain_price γ + penalty Σ_j shortfall_j
+    least  Σ (price x + curvature x² / 2) + gain_price g + penalty Σ_j shortfall_j
     with   each agent's summed effect = its demand,  row_j(effects so far) + shortfall_j >= bound_j
 
 The directions e_l are never unknowns: each is the lobe's farthest point along the primer
 p = Gᵀ costate (Lawden; Neustadt, "Optimization, a moment problem, and nonlinear programming").
 So a Newton step solves for one multiplier per equation alone, and costs time linear in the cells.
-The gain γ >= least_gain rises only if the caps are too small, and is then the least that serves.
+The gain g >= least_gain rises only if the caps are too small, and is then the least that serves.
 """
 
 from collections.abc import Callable
@@ -26,7 +26,7 @@ from ._trees import add_up, computed_once, select
 Scalar = Float[Array, ""]
 Extremes = Callable[[Float[Array, " size"]], Float[Array, "lobes size"]]
 
-_MAX_STEPS = 80
+_MAX_STEPS = 200
 # The support has a cone's tip where the primer vanishes. It is rounded over this share of its
 # mean, which wastes the square of that share.
 _ROUNDING = 3e-3
@@ -223,7 +223,7 @@ def _gramian(
     if rows is None:
         return own
     count, who, normals = len(rows.bounds), rows.agents.ravel(), rows.normals.reshape(size, -1)
-    mixed, among = 0.0, 0.0
+    mixed, among = jnp.zeros(()), jnp.zeros(())
     for gramians, cuts in zip(by_cell, rows.cuts.reshape(len(pairs), -1), strict=True):
         # Two rows share the cells before the earlier cut, and a product of shares in the last.
         cell = jnp.clip(jnp.floor(cuts).astype(int), 0, gramians.shape[-1] - 1)
@@ -234,7 +234,7 @@ def _gramian(
         among += jnp.where(cuts[:, None] <= cuts[None], shared, shared.T)
         mixed += pulled
     among = jnp.where(who[:, None] == who[None], among, 0).reshape(2, count, 2, count).sum((0, 2))
-    mixed = jnp.asarray(mixed)[:, None] * (who[None] == np.arange(agents)[:, None])[None]
+    mixed = mixed[:, None] * (who[None] == np.arange(agents)[:, None])[None]
     mixed = mixed.reshape(size * agents, 2, count).sum(1)
     return jnp.block([[own, mixed], [mixed.T, among]])
 

@@ -84,6 +84,6 @@ def dual_bounds(
 
         return scale * worth - add_up(gains(*part) for part in parts)
 
-    cost = jnp.sum(jnp.maximum(jnp.max(jax.vmap(value)(_TRIMS), axis=0), 0))
+    cost = jnp.sum(jnp.maximum(jnp.max(jax.vmap(value)(jnp.asarray(_TRIMS)), axis=0), 0))
     reach = add_up(jnp.sum(s * budget, axis=(1, 2)) for s, budget in parts)
     return cost, jnp.max(worth / (reach + 1e-100))

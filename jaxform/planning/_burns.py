@@ -62,7 +62,7 @@ def choose_burns(
             jnp.where(here[None], vector[:, None], new_vectors),
         )
 
-    start = (waiting, jnp.zeros_like(waiting), times, jnp.zeros_like(vectors))
+    start: tuple[Array, ...] = (waiting, jnp.zeros_like(waiting), times, jnp.zeros_like(vectors))
     _, taken, times, vectors = jax.lax.while_loop(lambda c: jnp.any(c[0]), take, start)
     return _in_own_cells(mesh, times, vectors, taken, spacing)
 

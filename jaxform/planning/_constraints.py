@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..numerics._allocation import Rows
 from ._actuator import Impulsive
@@ -18,7 +18,6 @@ from ._approaches import (
     Approaches,
     Paths,
     axes_of,
-    closest_approaches,
     failure_time,
     margins_of,
     no_approaches,
@@ -27,8 +26,9 @@ from ._approaches import (
     position_at,
 )
 from ._fleet import Setting
-from ._limits import Watch, watches_of
+from ._limits import LIMIT_TOLERANCE, Watch, watches_of
 from ._mesh import cell_of, share_of
+from ._screening import closest_approaches, joined
 
 # Of a limit's size: how far inside it the planner aims. Passive coasts are known less well.
 _SPARE, _PASSIVE_SPARE = 4e-4, 2e-3
@@ -44,7 +44,7 @@ class Pool(NamedTuple):
 
 def empty_pools(setting: Setting) -> tuple[Pool, ...]:
     def empty(watch: Watch) -> Pool:
-        count = 2 * (8 + 8 * setting.count) * (1 if watch.passive is None else 2)
+        count = 2 * (8 + 8 * setting.craft_count) * (1 if watch.passive is None else 2)
         return Pool(no_approaches(count), jnp.zeros(count))
 
     return tuple(map(empty, watches_of(setting.transfer.limits)))
@@ -60,7 +60,7 @@ def exchanged(setting: Setting, watch: Watch, paths: Paths, pool: Pool) -> Appro
     scores, kept = jax.lax.top_k(jnp.where(near | pressed, pool.pressures, -1), half)
     old = jax.tree.map(lambda x: x[kept], old)._replace(real=scores > 0)
     new = closest_approaches(watch, paths, setting.mesh.end, half)
-    return jax.tree.map(lambda a, b: jnp.concatenate([a, b.astype(a.dtype)]), old, new)
+    return joined(old, new)
 
 
 def aims_of(setting: Setting, watch: Watch, points: Approaches) -> Float[Array, " point"]:
@@ -71,13 +71,18 @@ def aims_of(setting: Setting, watch: Watch, points: Approaches) -> Float[Array, 
     return inside * watch.limit.size * (_SPARE if watch.passive is None else _PASSIVE_SPARE)
 
 
-def is_fixed(setting: Setting, watch: Watch, points: Approaches) -> Bool[Array, " point"]:
-    """Whether no plan can change a margin: it follows from the start or the targets."""
-    if watch.passive is None:
-        return (points.time == 0) | (points.time == setting.mesh.duration)
-    arrived = points.failure == setting.mesh.end
-    at_start = (setting.mesh.nodes[points.failure] == 0) & (points.share == 0) & (points.other == 0)
-    return arrived | at_start
+def doom_of(
+    setting: Setting, watch: Watch, paths: Paths, points: Approaches, arrived: Bool[Array, ""]
+) -> Int[Array, "3"]:
+    """Two rows whose margin no plan can mend, and 1 if it follows from their targets; or zeros."""
+    mesh = setting.mesh
+    first, last = points.time == 0, points.time == mesh.duration
+    if watch.passive is not None:
+        first = (points.failure == 0) & (points.other == 0) & (points.time <= watch.passive)
+        last = points.failure == mesh.end
+    margins = margins_of(watch, paths, points._replace(share=0 * points.share))
+    doomed = (first | (last & arrived)) & (margins < -LIMIT_TOLERANCE * watch.limit.size)
+    return jnp.any(doomed) * jnp.stack([points.row, points.other, last])[:, jnp.argmax(doomed)]
 
 
 def rows_for(

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Int
 
 from ..control._steering import Objective
 from ..numerics import add_up, held, without_derivative
-from ._actuator import Impulsive
+from ._actuator import AbstractActuator, Impulsive
 from ._approaches import failure_time, margins_of
 from ._fleet import (
     Setting,
@@ -92,8 +92,16 @@ def _optimum_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     delay = jnp.where(binds, needed, jnp.where(at_end, window[1], at_start * window[0]))
     return (duration, costs), (
         delay,
-        jnp.resize(direct + by_duration * delay, len(costs)) * count / len(costs),
+        jnp.resize(direct + by_duration * delay, costs.shape) * count / len(costs),
     )
+
+
+def _spacing_term(actuator: AbstractActuator) -> Scalar:
+    """Zero. A spacing bars burns rather than prices them, so one in use has no derivative."""
+    if not isinstance(actuator, Impulsive):
+        return jnp.zeros(())
+    spacing = actuator.min_spacing
+    return jnp.where(spacing > 0, without_derivative(jnp.zeros(()), spacing), 0)
 
 
 def _lagrangians(transfer: Transfer, duration: Scalar, optimum: Optimum) -> Array:
@@ -123,8 +131,9 @@ def _lagrangians(transfer: Transfer, duration: Scalar, optimum: Optimum) -> Arra
         times = jax.vmap(carried, (0, None))(effort.times, cells)
         efforts.append(Effort(effort.amounts * factor[None], effort.directions, times))
     flown = fly_fleet(setting, tuple(efforts), adaptive=False)
+    refused = add_up(setting.by_actuator(_spacing_term))
     values = jnp.sum(settled.answer.costate * element_misses(setting, flown), axis=1)
-    values += jnp.where(transfer._objective == Objective.time, 0, flown.costs)
+    values += refused + jnp.where(transfer._objective == Objective.time, 0, flown.costs)
     if not transfer.limits:
         return values
 

@@ -32,7 +32,7 @@ class Setting(NamedTuple):
     targets: Float[Array, "craft 6"]
 
     @property
-    def count(self) -> int:
+    def craft_count(self) -> int:
         return len(self.targets)
 
     def by_actuator(self, function: Any, *arguments: Any, axis: int = 0) -> list[Any]:
@@ -42,7 +42,7 @@ class Setting(NamedTuple):
             def for_craft(craft: Array, *own: Any) -> Any:
                 return function(self.transfer.actuators(craft)[kind], *own)
 
-            return each(for_craft, self.count, *rows, axis=axis)
+            return each(for_craft, self.craft_count, *rows, axis=axis)
 
         kinds = range(len(self.transfer._fittings))
         return [for_kind(*parts) for parts in zip(kinds, *arguments, strict=True)]
@@ -55,7 +55,7 @@ def setting_of(transfer: Transfer, mesh: Mesh, *, adaptive: bool = True) -> Sett
 
 
 def idle(setting: Setting) -> tuple[Effort, ...]:
-    times = jnp.tile(setting.mesh.nodes[:-1], (setting.count, 1))
+    times = jnp.tile(setting.mesh.nodes[:-1], (setting.craft_count, 1))
 
     def nothing(actuator: AbstractActuator) -> Effort:
         steering = actuator.steering
@@ -124,7 +124,7 @@ def fly_fleet(setting: Setting, efforts: tuple[Effort, ...], *, adaptive: bool =
         states = fly(transfer, forces, actuators, transfer.start[index], pieces, adaptive=adaptive)
         return states[:: len(pieces.starts) // (len(nodes) - 1)]
 
-    states = jax.lax.map(fly_craft, (jnp.arange(setting.count), plans))
+    states = jax.lax.map(fly_craft, (jnp.arange(setting.craft_count), plans))
     return Flown(plans, states, plan_costs(setting, plans))
 
 
@@ -158,12 +158,12 @@ def linearise_fleet(setting: Setting, flown: Flown) -> Linear:
         slopes = jax.jacfwd(elements_about, 1)(setting.chief[end], states[end], transfer.body.mu)
         return Linear(flight, jnp.linalg.solve(slopes.T, flight.constants[..., end].T).T)
 
-    return jax.lax.map(one, (jnp.arange(setting.count), flown.states))
+    return jax.lax.map(one, (jnp.arange(setting.craft_count), flown.states))
 
 
 def paths_of(setting: Setting, efforts: tuple[Effort, ...], flown: Flown, linear: Linear) -> Paths:
     transfer, mesh, chief = setting.transfer, setting.mesh, setting.chief
-    times = jnp.tile(mesh.nodes[:-1], (setting.count, 1))
+    times = jnp.tile(mesh.nodes[:-1], (setting.craft_count, 1))
     burns = jnp.zeros((*times.shape, 3))
 
     def inertial(actuator: AbstractActuator, effort: tuple[Array, ...]) -> Array:
@@ -209,7 +209,9 @@ def _coasts(setting: Setting, efforts: tuple[Effort, ...], flown: Flown, linear:
         forces = transfer._forces_on(index)
 
         def rates(t: Array, y: Array) -> Array:
-            return jnp.concatenate([y[3:], jax.vmap(forces, (0, 1, 0), 1)(t[0], y, shares)])
+            return jnp.concatenate(
+                [y[3:], jax.vmap(forces.__call__, (0, 1, 0), 1)(t[0], y, shares)]
+            )
 
         @jax.checkpoint
         def step(y: Array, span: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -221,7 +223,7 @@ def _coasts(setting: Setting, efforts: tuple[Effort, ...], flown: Flown, linear:
 
     starts = jnp.concatenate([setting.chief[None], flown.states])[:, :count]
     rows = (
-        jnp.arange(-1, setting.count),
+        jnp.arange(-1, setting.craft_count),
         starts,
         jnp.pad(shares, ((1, 0), (0, 0)), constant_values=1),
     )
@@ -236,7 +238,9 @@ def _coasts(setting: Setting, efforts: tuple[Effort, ...], flown: Flown, linear:
 
     totals = [(linear.flights, jnp.moveaxis(x.total(), 0, -1)) for x in efforts]
     bows = add_up(setting.by_actuator(bow, totals))
-    return Coasts(times, states[1:] - states[:1], bows, reach_of(linear))
+    used = add_up(add_up(effort.amounts) for effort in efforts)[:, : mesh.end] > 0
+    steered = jnp.pad(used, ((0, 0), (0, 1)), constant_values=True)
+    return Coasts(times, states[1:] - states[:1], steered, bows, reach_of(linear))
 
 
 def reach_of(linear: Linear) -> Float[Array, "craft node 6 6"]:

@@ -62,7 +62,7 @@ def cut_cells(
         elif plan.starts.shape[1] > 1 or not actuator.throttles:
             cuts += [*plan.starts.T[..., None], (plan.starts + plan.durations)[:, -1:]]
     times = jnp.hstack(cuts)
-    order = np.arange(len(cuts))[None] + jnp.zeros(times.shape, int)
+    order = jnp.arange(len(cuts))[None] + jnp.zeros(times.shape, int)
     if len(cuts) > 2:
         order = jnp.argsort(jnp.maximum(times, nodes[:-1, None]), axis=1, stable=True)
         times = jnp.take_along_axis(times, order, axis=1)

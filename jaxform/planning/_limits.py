@@ -57,7 +57,7 @@ class Separation(AbstractLimit):
         for name in ("distance", "passive")[: 1 + (passive is not None)]:
             require(name, getattr(self, name), lambda x: x > 0, "positive", shape=())
 
-    @property
+    @property  # type: ignore[misc]
     def size(self) -> Scalar:  # type: ignore[override]
         return self.distance
 

@@ -18,8 +18,8 @@ from ..numerics import add_up, computed_once
 from ..numerics._hermite import hermite
 from ..orbits import rotation_inertial_to_rtn, state_to_equinoctial
 from ..orbits._arrays import wrap
-from ..propagation._piecewise import runge_kutta_step
 from ._actuator import AbstractActuator
+from ._transitions import cell_transitions
 
 State = Float[Array, "6"]
 
@@ -71,7 +71,9 @@ class Linearisation(NamedTuple):
         def add(total: Array, share: Array) -> tuple[Array, None]:
             return total + self.influence(actuator, jnp.full(cells, share)) / len(shares), None
 
-        return jax.lax.scan(add, jnp.zeros((6, actuator.steering.size, cells)), shares)[0]
+        return jax.lax.scan(
+            add, jnp.zeros((6, actuator.steering.size, cells)), jnp.asarray(shares)
+        )[0]
 
 
 def linearise(
@@ -79,14 +81,8 @@ def linearise(
 ) -> Linearisation:
     """About the `states` of a flight, with the transition matrices of a smooth `force`."""
 
-    def rates(t: Array, y: Array) -> Array:
-        return jnp.concatenate([y[3:], force(t, y[:3], y[3:])])
-
-    def transition(t: Array, state: Array, span: Array) -> Array:
-        return jax.jacfwd(lambda y: runge_kutta_step(rates, t, y, span)[0])(state)
-
     spans = jnp.diff(nodes)
-    steps = jax.vmap(transition, (0, 1, 0))(nodes[:-1], states[:-1].T, spans)
+    steps = jnp.moveaxis(cell_transitions(force, nodes, states.T), -1, 0)
 
     def step_back(later: Array, step: Array) -> tuple[Array, Array]:
         return add_up(later[:, k, None] * step[None, k] for k in range(6)), later

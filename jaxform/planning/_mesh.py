@@ -12,12 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._core import as_floats
+from ..numerics import add_up, held
 from ..numerics._vectors import length
-from ..orbits import Elements, mean_to_eccentric
+from ..orbits import Elements, mean_to_eccentric, state_inertial_to_rtn
 from ..propagation._piecewise import DOPRI8, runge_kutta_step
-from ._actuator import Impulsive
+from ._actuator import AbstractActuator, Impulsive
 from ._limits import watches_of
-from ._transfer import Transfer
+from ._transfer import Transfer, each
 
 Scalar = Float[Array, ""]
 
@@ -29,6 +31,7 @@ _CLOCK_STEP = 0.4
 # At an end, or beside a pause, the primer may have a slope, and a burn's length then costs to first
 # order. Cells there shrink from two whole ones to less than a hundredth.
 _GRADES = 2 * 1.45 ** -np.arange(16.0)
+_GRADING_WASTE = 1e-4
 _CLEARANCE = 1e-3  # s, between a pause and the nearest command
 
 
@@ -51,8 +54,8 @@ def cells_for(turns: float, impulsive: bool) -> int:
 def coast_cells_for(chief: Elements, mu: float, passive: float) -> int:
     """How many of the widest cells cover `passive` seconds, wherever they begin."""
     rate = math.sqrt(mu / float(chief.a) ** 3)
-    about_perigee = Elements(chief.a, chief.e, mean_anomaly=-rate * passive / 2)
-    at_apogee = Elements(chief.a, chief.e, mean_anomaly=np.pi - rate * passive / 2)
+    about_perigee = Elements(chief.a, chief.e, mean_anomaly=as_floats(-rate * passive / 2))
+    at_apogee = Elements(chief.a, chief.e, mean_anomaly=as_floats(np.pi - rate * passive / 2))
     turns = max(turns_in(orbit, mu, passive) for orbit in (about_perigee, at_apogee))
     return 8 * math.ceil((1.03 * turns * 2 * np.pi / WIDEST_CELL + 3) / 8)
 
@@ -139,6 +142,29 @@ def share_of(nodes: Float[Array, " node"], cell: Array, t: Array) -> tuple[Array
     return jnp.where(span > 0, (t - nodes[cell]) / jnp.where(span > 0, span, 1), 0), span
 
 
+def _finest_cell(transfer: Transfer, duration: Scalar) -> Scalar:
+    """A cell of length h, in a burn of length τ, wastes at most about n h² / (8 τ) of its cost.
+
+    τ is guessed from the change in each craft's relative state. Finer cells would only add rows.
+    """
+    chief, t = transfer.chief, jnp.zeros(())
+    rate = length(chief[3:]) / length(chief[:3])
+    change = jax.vmap(state_inertial_to_rtn, (None, 0))(
+        chief, chief[None] + transfer.targets(t, chief) - transfer.start
+    ).T
+    speeds = length(change[3:]) / 2 + length(change[:3]) / (3 * duration)
+
+    def greatest(craft: Array) -> Scalar:
+        def of(actuator: AbstractActuator) -> Scalar:
+            command = actuator.limit(t) * jnp.ones(actuator.steering.size)
+            return jnp.max(jnp.abs(actuator.acceleration(t, chief[:3], chief[3:], command)))
+
+        return add_up(of(x) for x in transfer.actuators(craft) if not isinstance(x, Impulsive))
+
+    burn = jnp.max(speeds) / jnp.max(each(greatest, len(speeds)))
+    return jnp.sqrt(8 * _GRADING_WASTE * burn / rate)
+
+
 def mesh_for(transfer: Transfer, clock: Clock, duration: Scalar) -> Mesh:
     """The nodes stay in place as the duration changes a little, which keeps the cost smooth."""
     (cells, coast_cells), fixed = transfer._cells, jax.lax.stop_gradient(duration)
@@ -153,8 +179,10 @@ def mesh_for(transfer: Transfer, clock: Clock, duration: Scalar) -> Mesh:
     forces = transfer._forces
     parts = [clock.time(width * np.arange(1, cells)), opens, closes, forces.field.switch_times()]
     if not all(isinstance(actuator, Impulsive) for actuator in transfer.actuators(0)):
-        parts.append(opens[:, None] + pace(opens)[:, None] * _GRADES[None])
-        parts.append(closes[:, None] - pace(closes)[:, None] * _GRADES[None])
+        finest = _finest_cell(held(transfer), fixed)
+        for ends, sense in ((opens, 1), (closes, -1)):
+            steps = pace(ends)[:, None] * _GRADES[None]
+            parts.append(ends[:, None] + sense * jnp.where(steps > finest, steps, 0))
     inner = jnp.sort(jnp.concatenate([jnp.ravel(part) for part in parts]))
     inner = jnp.where(inner >= duration, duration, jnp.where(inner > 0, inner, 0))
     last = duration + passive_time(transfer)
@@ -169,7 +197,7 @@ def mesh_for(transfer: Transfer, clock: Clock, duration: Scalar) -> Mesh:
 
     steered = (lengths > 0) & (np.arange(len(starts)) < end)
     coasts = clock.time(
-        WIDEST_CELL * np.arange(_ticks(transfer, WIDEST_CELL) if coast_cells else 0)
+        WIDEST_CELL * jnp.arange(_ticks(transfer, WIDEST_CELL) if coast_cells else 0)
     )
     return Mesh(
         nodes,

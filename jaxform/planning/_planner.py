@@ -123,8 +123,8 @@ class SuccessiveConvexification(AbstractPlanner):
         shares = jnp.where(
             transfer._objective == Objective.time, without_derivative(costs, transfer), shares
         )
-        found = (optimum.assignment, bound, needed, evidence)
-        return Proposal(result, plans, duration, shares, *found, cost=jnp.sum(costs))
+        assignment, total = optimum.assignment, jnp.sum(costs)
+        return Proposal(result, plans, duration, shares, assignment, bound, needed, evidence, total)
 
     def _search(self, transfer: Transfer) -> tuple[Optimum, Scalar]:
         """The best plan of any duration, and the lower bound."""

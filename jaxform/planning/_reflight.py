@@ -1,7 +1,7 @@
 """The second flight: a delivered table, through `diffrax.diffeqsolve`, in inertial coordinates."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -15,7 +15,7 @@ from ._flight import Pieces, after_burns, rates_on
 from ._limits import watches_of
 from ._mesh import clock_of
 from ._table import Table
-from ._transfer import Transfer
+from ._transfer import Forces, Transfer
 
 # In the Sundman angle. A cubic through samples this far apart errs by 2e-7 of an orbit's size.
 _SAMPLE = 2 * np.pi / 64
@@ -44,7 +44,7 @@ def grid_for(transfer: Transfer, tables: Sequence[Table], duration: float) -> Gr
     even = np.interp(np.linspace(0, whole, int(np.ceil(whole / _SAMPLE)) + 1), angles, times)
     even = np.append(even[:-1], last)
     switches = np.ravel(transfer._forces.field.switch_times())
-    edges, impulses = [even, [duration], switches], [np.full(1, duration)]
+    edges, impulses = [even, np.full(1, duration), switches], [np.full(1, duration)]
     if np.sum(even <= duration) < _FEWEST_SAMPLES:
         edges.append(np.linspace(0, duration, _FEWEST_SAMPLES))
     for actuator, table in zip(transfer.actuators(0), tables, strict=True):
@@ -111,7 +111,7 @@ def pieces_for(
     actuators: Sequence[AbstractActuator], tables: Sequence[Table], nodes: np.ndarray
 ) -> Pieces:
     """One craft's commands in each cell, on the host."""
-    commands, sizes, spent, spans = [], [], [], np.diff(nodes)
+    commands, sizes, spent, spans = list[Any](), list[Any](), list[Any](), np.diff(nodes)
     for actuator, table in zip(actuators, tables, strict=True):
         values = np.column_stack([table.commands, table.sizes])
         cells = np.zeros((len(spans), values.shape[1]))
@@ -136,11 +136,12 @@ def fly_pieces(transfer: Transfer, craft: int, pieces: Pieces, restarts: np.ndar
     whole = jax.tree.map(
         lambda x: np.pad(x, [(0, -count % _BLOCK)] + [(0, 0)] * (x.ndim - 1)), (pieces, restarts)
     )
+    forces, actuators = _model(transfer, jnp.asarray(craft))
     for first in range(0, count, _BLOCK):
-        block = jax.tree.map(lambda x, first=first: x[first : first + _BLOCK], whole)
-        used = np.array(min(count - first, _BLOCK))
+        block, starts = jax.tree.map(lambda x, first=first: x[first : first + _BLOCK], whole)
+        used = jnp.asarray(min(count - first, _BLOCK))
         blocks.append(
-            np.asarray(_fly_block(*_model(transfer, np.array(craft)), state, *block, used))
+            np.asarray(_fly_block(forces, actuators, jnp.asarray(state), block, starts, used))
         )
         state = blocks[-1][-1]
     return np.concatenate([np.zeros((0, 6)), *blocks])[:count]
@@ -153,7 +154,7 @@ def _model(transfer: Transfer, craft: Int[Array, ""]) -> tuple:
 
 @eqx.filter_jit
 def _fly_block(
-    forces: tuple,
+    forces: Forces,
     actuators: tuple[AbstractActuator, ...],
     state: Float[Array, "6"],
     pieces: Pieces,
@@ -162,11 +163,11 @@ def _fly_block(
 ) -> Float[Array, "piece 6"]:
     def cross(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         piece, restart = jax.tree.map(lambda x: x[index], (pieces, restarts))
-        rates = rates_on(forces, actuators, piece)  # type: ignore[arg-type]
+        rates = rates_on(forces, actuators, piece)
         start = after_burns(actuators, piece, jnp.where(jnp.isnan(restart), carry[0], restart))
         sound = jnp.all(jnp.isfinite(start))
         flown = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, y, _: rates(t, y)),
+            diffrax.ODETerm(lambda t, y, _: rates(jnp.asarray(t), y)),
             diffrax.Dopri8(),
             piece.starts,
             jnp.where(sound, piece.ends, piece.starts),

@@ -19,7 +19,7 @@ from ..numerics import select, zeros_like_result
 from ..numerics._allocation import Rows, effect_of
 from ._approaches import margins_of
 from ._bound import dual_bounds
-from ._constraints import Pool, aims_of, empty_pools, exchanged, is_fixed, rows_for
+from ._constraints import Pool, aims_of, doom_of, empty_pools, exchanged, rows_for
 from ._fleet import (
     Flown,
     Setting,
@@ -33,7 +33,7 @@ from ._fleet import (
     reach_of,
     worst_miss,
 )
-from ._limits import LIMIT_TOLERANCE, watches_of
+from ._limits import watches_of
 from ._subproblem import (
     Answer,
     Stage,
@@ -52,7 +52,11 @@ _EXPLORING, _POLISHING = np.array([4, 25]), np.array([25, 40])
 # Exploring ends once the flight differs from its linear model by this share, and with limits once
 # the cost falls by less than the next.
 _LINEAR_ENOUGH, _STALLED = 3e-3, 2e-4
-# Of the tolerance: the miss that ends the polish, and the one that does when rounding is in the way.
+# The very least authority that keeps limits is ill-conditioned, so the polish gets this much more.
+_EASED = 1.005
+# After so many rounds the polish is too stiff to mend a limit that is broken by this share.
+_STIFF, _BEYOND_POLISH = 14, 0.02
+# Of the tolerance: the miss that ends the polish, and the one that does if rounding is in the way.
 _ON_TARGET, _NEAR_TARGET, _PATIENCE = 0.02, 0.5, 6
 
 
@@ -79,17 +83,19 @@ class Settled(NamedTuple):
 
 class _Round(NamedTuple):
     settled: Settled
-    count: Int[Array, ""]
+    number: Int[Array, ""]
     polish: Int[Array, ""]
     explored: Float[Array, "craft 6"]  # the costate of the last round with every cell open
     value: Scalar
+    gain: Scalar
     done: Bool[Array, ""]
 
 
 def _stage(count: Array, polish: Array, limited: Array) -> Stage:
     free = jnp.where(polish < 1, 0, 10.0 ** jnp.minimum(polish - 4, 0))
     stiffness = jnp.where(limited, jnp.minimum(1e-4 * 2.5 ** jnp.maximum(polish, 0), 3), free)
-    return Stage(polish, stiffness, jnp.minimum(2.5 ** (1.0 * count), 1e3))
+    mobility = jnp.where(limited | (polish < 1), 1, 0.1) / jnp.sqrt(1 + 10 * stiffness)
+    return Stage(polish, stiffness, mobility, jnp.minimum(2.5 ** (1.0 * count), 1e3))
 
 
 def _value(setting: Setting, answer: Answer, flown: Flown) -> Scalar:
@@ -102,9 +108,9 @@ def _settle(setting: Setting, first: Settled, limited: Array, side: Array) -> Se
     watches = watches_of(setting.transfer.limits)
 
     def advance(now: _Round) -> _Round:
-        answer, count, pools = now.settled.answer, now.count, now.settled.pools
+        answer, count, pools = now.settled.answer, now.number, now.settled.pools
         flown = fly_fleet(setting, answer.efforts)
-        linear = linearise_fleet(setting, flown)
+        linear, miss = linearise_fleet(setting, flown), worst_miss(setting, flown)
         misses = jnp.einsum("cij,cj->ic", linear.from_elements, element_misses(setting, flown))
 
         clear, doom, worst, rows = jnp.array(True), jnp.zeros(3, int), jnp.zeros(()), None
@@ -116,25 +122,20 @@ def _settle(setting: Setting, first: Settled, limited: Array, side: Array) -> Se
                 margins = margins_of(watch, paths, found) / watch.limit.size
                 spare = margins - aims_of(setting, watch, found) / watch.limit.size / 4
                 clear &= jnp.all(spare >= -2e-4 * (spare == margins))
-                fixed = is_fixed(setting, watch, found) & (margins < -LIMIT_TOLERANCE)
-                late = (
-                    found.time > 0 if watch.passive is None else found.failure == setting.mesh.end
-                )
-                culprits = jnp.stack([found.row, found.other, late])[:, jnp.argmax(fixed)]
-                doom = jnp.where(jnp.any(fixed), culprits, doom)
+                culprits = doom_of(setting, watch, paths, found, miss < 1)
+                doom = jnp.where(culprits[0] > 0, culprits, doom)
                 worst = jnp.minimum(worst, jnp.min(margins))
                 found = found._replace(real=found.real & limited)
                 parts.append(rows_for(setting, watch, paths, reach, found, side * 0.2**count))
             rows = Rows(*(jnp.concatenate(x, axis=-1) for x in zip(*parts, strict=True)))
 
-        miss, value, mode = worst_miss(setting, flown), _value(setting, answer, flown), 1 * limited
+        value, mode = _value(setting, answer, flown), 1 * limited
         arrived = miss < jnp.where(now.polish < _PATIENCE, _ON_TARGET, _NEAR_TARGET)
         converged = arrived & (now.polish > 0) & keeps_actuator_limits(setting, answer)
         converged &= clear | ~limited
-        lost = ~jnp.isfinite(miss) | (now.polish >= jnp.asarray(_POLISHING)[mode])
-        settled = now.settled._replace(
-            flown=flown, converged=converged, clear=clear, doom=doom * converged
-        )
+        lost = ~jnp.isfinite(miss) | (now.polish >= jnp.asarray(_POLISHING)[mode]) | (doom[0] > 0)
+        lost |= limited & (now.polish >= _STIFF) & (worst < -_BEYOND_POLISH)
+        settled = now.settled._replace(flown=flown, converged=converged, clear=clear, doom=doom)
 
         def finish() -> _Round:
             bounds = dual_bounds(setting, linear, answer.efforts, misses, now.explored)
@@ -145,11 +146,15 @@ def _settle(setting: Setting, first: Settled, limited: Array, side: Array) -> Se
             flights = influences_of(setting, linear, [x.times for x in answer.efforts])
             done, _ = effect_of(None, effects_of(flights, answer.efforts))
             straight = jnp.sum(misses**2) < _LINEAR_ENOUGH**2 * jnp.sum((misses + done) ** 2)
-            stalled = (worst > -2e-3) & (jnp.abs(value - now.value) < _STALLED * value)
+            stalled = ((worst > -2e-3) | (answer.gain > 1)) & (
+                jnp.abs(value - now.value) < _STALLED * value
+            )
             explored = (count > 0) & jnp.where(limited, stalled, straight)
             explored |= count >= jnp.asarray(_EXPLORING)[mode]
             polish = jnp.where(now.polish >= 0, now.polish, jnp.where(explored, 0, -1))
-            stage = _stage(count, polish, limited)
+            eased = limited & (polish == 0) & (answer.gain > 1)
+            gain = jnp.where(eased, _EASED * answer.gain, now.gain)
+            stage = _stage(count, polish, limited)._replace(gain=gain)
             new = solve_subproblem(setting, linear, answer, misses, rows, stage)
             new = new._replace(stranded=new.stranded & ~limited & (polish < 0))
             ends = np.cumsum([len(pool.pressures) for pool in pools], dtype=int)
@@ -161,13 +166,16 @@ def _settle(setting: Setting, first: Settled, limited: Array, side: Array) -> Se
                 polish + (polish >= 0),
                 jnp.where(polish < 0, new.costate, now.explored),
                 value,
+                gain,
                 new.stranded,
             )
 
         return jax.lax.cond(converged | lost, finish, improve)
 
     zero = jnp.zeros((), int)
-    start = _Round(first, zero, zero - 1, first.answer.costate, jnp.zeros(()), jnp.array(False))
+    start = _Round(
+        first, zero, zero - 1, first.answer.costate, jnp.zeros(()), jnp.ones(()), jnp.array(False)
+    )
     return jax.lax.while_loop(lambda now: ~now.done, advance, start).settled
 
 
@@ -178,7 +186,7 @@ def unplanned(setting: Setting) -> Settled:
         tuple(jnp.ones_like(effort.times) for effort in efforts),
         gain=jnp.ones(()),
         level=jnp.ones(()),
-        costate=jnp.zeros((setting.count, 6)),
+        costate=jnp.zeros((setting.craft_count, 6)),
         pressures=jnp.zeros(sum(len(pool.pressures) for pool in pools)),
         stranded=no,
     )
@@ -202,14 +210,14 @@ def _together(setting: Setting, sides: Array) -> Settled:
         side = jnp.asarray(SIDES)[(turn - 1) % len(SIDES)]
         found = _settle(setting, free._replace(rounds=best.rounds), turn > 0, side)
         better = (turn == 0) | (_rank(setting, found) < _rank(setting, best))
-        best = select(better, found, best)._replace(rounds=found.rounds)
+        best = select(better, found, best)._replace(rounds=found.rounds, doom=found.doom)
         return turn + 1, select(turn == 0, found, free), best
 
     def unfinished(carry: tuple[Array, Settled, Settled]) -> Array:
         turn, free, best = carry
         # If no side has given a plan, the remaining ones are tried too.
         left = (turn <= sides) | ((sides > 0) & (turn <= len(SIDES)) & ~best.clear)
-        return (turn == 0) | (free.converged & ~free.clear & (free.doom[0] == 0) & left)
+        return (turn == 0) | (free.converged & ~free.clear & (best.doom[0] == 0) & left)
 
     blank = unplanned(setting)
     return jax.lax.while_loop(unfinished, attempt, (jnp.zeros((), int), blank, blank))[2]
@@ -225,7 +233,7 @@ def settle(setting: Setting, sides: Array) -> Settled:
     if setting.transfer.limits:
         found = _together(setting, sides)
         gain, stranded = (
-            jnp.full(setting.count, x) for x in (found.answer.gain, found.answer.stranded)
+            jnp.full(setting.craft_count, x) for x in (found.answer.gain, found.answer.stranded)
         )
         return found._replace(answer=found.answer._replace(gain=gain, stranded=stranded))
 
@@ -233,7 +241,7 @@ def settle(setting: Setting, sides: Array) -> Settled:
         own = alone(setting, craft, craft)
         return _settle(own, unplanned(own), jnp.array(False), jnp.zeros(3))
 
-    every = jax.lax.map(one, jnp.arange(setting.count))
+    every = jax.lax.map(one, jnp.arange(setting.craft_count))
 
     def by_cell(values: Any) -> Any:
         return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0, :], 0, -2), values)
@@ -266,7 +274,10 @@ def pair_estimates(setting: Setting) -> tuple[Array, Array]:
         own = alone(setting, craft, craft)
         first = unplanned(own).answer
         flown = fly_fleet(own, first.efforts)
-        linear, stage = linearise_fleet(own, flown), _stage(*jnp.array([0, -1]), jnp.array(False))
+        linear, stage = (
+            linearise_fleet(own, flown),
+            _stage(jnp.array(0), jnp.array(-1), jnp.array(False)),
+        )
 
         def to_target(target: Array) -> tuple[Array, Array]:
             pair = alone(setting, craft, target)
@@ -277,6 +288,6 @@ def pair_estimates(setting: Setting) -> tuple[Array, Array]:
                 found.stranded, jnp.inf, found.gain
             )
 
-        return jax.lax.map(to_target, jnp.arange(setting.count))
+        return jax.lax.map(to_target, jnp.arange(setting.craft_count))
 
-    return jax.lax.map(from_start, jnp.arange(setting.count))
+    return jax.lax.map(from_start, jnp.arange(setting.craft_count))

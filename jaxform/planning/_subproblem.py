@@ -63,12 +63,16 @@ class Stage(NamedTuple):
 
     - `polish`: how many rounds have polished the plan, or -1 while every cell is still open.
     - `stiffness`: of the proximal term that keeps each amount near the last.
+    - `mobility`: how freely burns move in time, from 1 for Newton's step down to 0.
     - `penalty`: on a broken limit, in units of the delta-v that would mend it.
+    - `gain`: the multiple of the actuators' limits that comes free.
     """
 
     polish: Int[Array, ""]
     stiffness: Scalar
+    mobility: Scalar
     penalty: Scalar
+    gain: Scalar | float = 1.0
 
 
 def influences_of(setting: Setting, linear: Linear, times: list[Cells]) -> list[Array]:
@@ -77,7 +81,9 @@ def influences_of(setting: Setting, linear: Linear, times: list[Cells]) -> list[
     def influence(actuator: AbstractActuator, craft: tuple[Linearisation, Array]) -> Array:
         flight, when = craft
         if isinstance(actuator, Impulsive):
-            return flight.influence(actuator, share_of(flight.nodes, np.arange(len(when)), when)[0])
+            return flight.influence(
+                actuator, share_of(flight.nodes, jnp.arange(len(when)), when)[0]
+            )
         return flight.mean_influence(actuator)
 
     return setting.by_actuator(influence, [(linear.flights, when) for when in times], axis=2)
@@ -115,12 +121,18 @@ def _pose_burns(setting: Setting, linear: Linear, last: Answer, kind: int, polis
         )
 
         def influence(when: Array) -> Array:
-            return flight.influence(actuator, share_of(mesh.nodes, np.arange(len(when)), when)[0])
+            return flight.influence(actuator, share_of(mesh.nodes, jnp.arange(len(when)), when)[0])
 
         return burns, *jax.jvp(influence, (burns.times,), (jnp.ones_like(times),))
 
     vectors = effort.total().swapaxes(0, 1)
-    rows = (jnp.arange(setting.count), linear.flights, effort.times, vectors, last.primers[kind])
+    rows = (
+        jnp.arange(setting.craft_count),
+        linear.flights,
+        effort.times,
+        vectors,
+        last.primers[kind],
+    )
     burns, influence, slopes = jax.lax.map(one, rows)
     sizes = jnp.sqrt(jnp.sum(burns.vectors**2, axis=1))
     influence, slopes = (jnp.moveaxis(x, 0, 2) for x in (influence, slopes))
@@ -167,7 +179,7 @@ def _channel(
 
         # A burn's cost is taken to curve with its time as the primer does, and more so in a corner.
         room = jnp.minimum(posed.burns.earlier, posed.burns.later) / mesh.pace[None]
-        ease = jnp.minimum(4 * room, 1) * (total > 0) / jnp.sqrt(1 + 10 * stage.stiffness)
+        ease = jnp.minimum(4 * room, 1) * (total > 0) * stage.mobility
         moves = ease * mesh.pace[None] / WIDEST_CELL / jnp.sqrt(2 * scales.level * total + 1e-100)
         vectors = posed.burns.vectors.swapaxes(0, 1) / scales.speed
         free = moves[None] * add_up(posed.slopes[:, k] * vectors[None, k] for k in range(3))  # type: ignore[index]
@@ -238,14 +250,15 @@ def solve_subproblem(
     allowed = transfer.tolerance * np.repeat([1, SPEED_PER_METRE], 3) / speed
     tolerances = linear.flights.constants[..., mesh.end] * allowed[None, None]
     softness = jnp.einsum("cik,cjk->ijc", tolerances, tolerances) / (_MISS_PRICE * last.level)
-    least_gain = jnp.where(transfer._objective == Objective.time, 0, _FULL_GAIN)
+    least_gain = jnp.where(transfer._objective == Objective.time, 0, stage.gain * _FULL_GAIN)
+    rough = (stage.polish < 0) & (last.gain <= 1)
     found = allocate(
         Programme(channels, demand / speed, softness, rows, least_gain),
         tuple(actuator.steering.extremes for actuator in actuators),
-        jnp.where(stage.polish < 0, 1e-5, jnp.where(stage.polish < 1, 1e-8, 1e-11)),
+        jnp.where(rough, 1e-5, jnp.where(stage.polish < 1, 1e-8, 1e-11)),
     )
 
-    efforts, primers, worth, used = [], [], 0.0, 0.0
+    efforts, primers, worth, used = [], [], jnp.zeros(()), jnp.zeros(())
     for kind, (spent, pose) in enumerate(zip(found.spent, posed, strict=True)):
         amounts = jnp.where(pose.open[None], spent.amounts, 0)
         primer = add_up(pose.influence[k] * spent.costate[k, None] for k in range(6))
@@ -259,7 +272,8 @@ def solve_subproblem(
 
     left = jnp.einsum("cik,ic->ck", tolerances, found.costate) / (_MISS_PRICE * last.level)
     wild = used > jnp.maximum(
-        _HOPELESS * setting.count, _HOPELESS_SPEED * jnp.linalg.norm(transfer.chief[3:]) / speed
+        _HOPELESS * setting.craft_count,
+        _HOPELESS_SPEED * jnp.linalg.norm(transfer.chief[3:]) / speed,
     )
     costate = jnp.einsum("cij,ic->cj", linear.from_elements, found.costate) * scales.cost / speed
     level = jnp.maximum(worth / (used + 1e-100), 1)

@@ -1,7 +1,7 @@
 """A plan as it is delivered: a short table of rows, and the rules that those must keep."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -126,7 +126,7 @@ def _actuator_rules(actuator: AbstractActuator, rows: Table) -> dict[str, np.nda
 
 @eqx.filter_jit
 def _capabilities(
-    actuator: AbstractActuator, spent: jax.Array, commands: jax.Array
+    actuator: AbstractActuator, spent: Any, commands: Any
 ) -> tuple[jax.Array, jax.Array]:
     """The limit at each row, and how far the steering set reaches along its command."""
 

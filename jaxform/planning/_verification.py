@@ -11,15 +11,16 @@ from jaxtyping import Array, Float
 
 from ..formation import least_separation
 from ..orbits import state_inertial_to_rtn
-from ._approaches import Coasts, Paths, closest_approaches, failure_time, margins_of
+from ._approaches import Coasts, Paths, failure_time, margins_of
 from ._fleet import SPEED_PER_METRE
 from ._flight import Pieces
 from ._limits import LIMIT_TOLERANCE, Separation, Watch, watches_of
 from ._reflight import Grid, fly_pieces, grid_for, pieces_for
+from ._screening import closest_approaches
 from ._table import Table, broken_rules, tables_of
 from ._transfer import Proposal, Transfer
 
-_APPROACHES = 512  # Of a limit's local minima, so many are refined.
+_APPROACHES = 256  # Of a limit's local minima, so many are refined.
 
 
 class Closest(NamedTuple):
@@ -77,7 +78,7 @@ def verify_plan(transfer: Transfer, proposal: Proposal, names: Sequence[str]) ->
 
     paths = np.stack([flown(row) for row in range(len(starts))])
     times, inertial = grid.nodes[: grid.end + 1], paths[:, : grid.end + 1].swapaxes(0, 1)
-    states, targets = jax.device_get(_relative(transfer, times, inertial))
+    states, targets = jax.device_get(_relative(transfer, jnp.asarray(times), jnp.asarray(inertial)))
     if proposal.assignment is not None:
         targets = targets[np.asarray(proposal.assignment)]
     misses = np.linalg.norm((states[-1] - targets).reshape(-1, 2, 3), axis=2)
@@ -91,9 +92,12 @@ def verify_plan(transfer: Transfer, proposal: Proposal, names: Sequence[str]) ->
     changed = np.append(True, (np.diff(inertial, axis=0) != 0).any(axis=(1, 2)))
     return Flight(
         tables,
-        *(x[changed] for x in (times, inertial, states)),
+        times[changed],
+        inertial[changed],
+        states[changed],
         targets,
-        *misses.max(axis=0).tolist(),
+        float(misses[:, 0].max()),
+        float(misses[:, 1].max()),
         float(least_separation(times, inertial - inertial[:, :1])),
         closest,
         tuple(faults),
@@ -205,9 +209,13 @@ def _coasts(
         active = np.any(np.array(own.sizes) > 0, axis=0)[: grid.end]
         lost = np.flatnonzero(np.append(active, True) | np.append(False, active))
         cells = np.repeat(lost, at.shape[1] - 1)
-        idle = jax.tree.map(lambda x, cells=cells: 0 * x[cells], (own.commands, own.sizes))
+        commands, sizes = jax.tree.map(
+            lambda x, cells=cells: 0 * x[cells], (own.commands, own.sizes)
+        )
         spent = tuple(x[cells] for x in own.spent)
-        coast = Pieces(nodes[at[lost, :-1]].ravel(), nodes[at[lost, 1:]].ravel(), *idle, spent)
+        coast = Pieces(
+            nodes[at[lost, :-1]].ravel(), nodes[at[lost, 1:]].ravel(), commands, sizes, spent
+        )
         restarts = np.full((len(lost), at.shape[1] - 1, 6), np.nan)
         restarts[:, 0] = states[craft, lost, 0] = inertial[craft + 1, lost]
         flown = fly_pieces(transfer, craft, coast, restarts.reshape(-1, 6))
@@ -215,4 +223,4 @@ def _coasts(
         flown = np.where(np.isfinite(flown), flown, inertial[0, at[lost, 1:].ravel()])
         states[craft, lost, 1:] = flown.reshape(restarts.shape)
     states -= inertial[0, at]
-    return Coasts(nodes[at], states)  # type: ignore[arg-type]
+    return Coasts(nodes[at], states, np.isfinite(states[:, :, 0, 0]))  # type: ignore[arg-type]

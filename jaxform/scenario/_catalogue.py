@@ -15,8 +15,10 @@ from ..environment import Epoch
 from ..environment._epoch import MJD_ZERO
 from ..io import Oem, Tle, read_oem, read_tle
 from ..io._identity import Label, Record, identifier, is_placeholder, objects_in, proper_names
+from ..io._tle import parse_tle
 
 _MOST_LISTED = 8
+_INLINE = "The element set"
 _MOST_REVISION = 50e3  # m, by which a catalogue may move an object when it issues a set again
 
 
@@ -134,7 +136,7 @@ class _History(Catalogued):
 class Catalogue:
     """A file's objects, in its order."""
 
-    def __init__(self, path: Path, objects: list[Catalogued]) -> None:
+    def __init__(self, path: Path | str, objects: list[Catalogued]) -> None:
         self.path, self.objects = path, objects
 
     @functools.cached_property
@@ -171,19 +173,21 @@ def _title(found: Catalogued) -> str:
     return f"{found.name} ({found.number})" if found.number else found.name
 
 
-def read_catalogue(form: str, path: Path) -> Catalogue:
-    """Read a `"tle"` or an `"oem"` file, once however many craft name it."""
+def read_catalogue(form: str, path: Path | tuple[str, ...]) -> Catalogue:
+    """Read a `"tle"` or an `"oem"` file, once however many craft name it, or a set's own lines."""
+    if isinstance(path, tuple):
+        return Catalogue(_INLINE, _histories(parse_tle("\n".join(path) + "\n", _INLINE)))
     status = path.stat()
     return _read(form, path, (status.st_mtime_ns, status.st_ctime_ns, status.st_size))
 
 
 @functools.lru_cache(maxsize=4)
 def _read(form: str, path: Path, version: tuple[int, ...]) -> Catalogue:
-    return Catalogue(path, {"tle": _histories, "oem": _ephemerides}[form](path))
+    return Catalogue(path, _histories(read_tle(path)) if form == "tle" else _ephemerides(path))
 
 
-def _histories(path: Path) -> list[Catalogued]:
-    sets = [(tle._record(), tle) for tle in read_tle(path)]
+def _histories(tles: Sequence[Tle]) -> list[Catalogued]:
+    sets = [(tle._record(), tle) for tle in tles]
     objects = objects_in([record for record, _ in sets], renames=True)
     return [_History.of([sets[place] for place in places]) for places in objects]
 

@@ -30,7 +30,7 @@ class OrbitTable(Table):
     position: Vector[Length] | None = None
     velocity: Vector[Speed] | None = None
     frame: Literal["gcrf", "ecliptic"] = "gcrf"
-    tle: Path | None = None
+    tle: Path | tuple[str, ...] | None = None
     oem: Path | None = None
     object: str | None = None
 

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 import jaxform as jf
-from jaxform.missions._registry import KINDS
 
 STORED = Path(__file__).parents[1] / "data" / "format-1"
 
 
-@pytest.mark.parametrize("kind", sorted(KINDS))
+@pytest.mark.parametrize("kind", [path.stem for path in sorted(STORED.glob("*.toml"))])
 def test_a_stored_scenario_opens(kind):
     assert jf.load(STORED / f"{kind}.toml").kind == kind
 

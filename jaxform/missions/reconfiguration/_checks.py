@@ -19,13 +19,13 @@ from ...orbits import (
     state_to_elements,
 )
 from ...orbits._mean import mean_to_state, secular_rates
-from ...planning import AbstractActuator, AbstractLimit, Impulsive
+from ...planning import AbstractLimit, Impulsive
 from ...planning._ends import Ends, Form
 from ...planning._limits import LIMIT_TOLERANCE
 from ...planning._mesh import cells_for, coast_cells_for, turns_in
 from ...planning._transfer import fit_out, require_rows
 from ...propagation._tiles import split_by_craft
-from ._request import OBJECTIVES, AbstractReconfiguration
+from ._request import OBJECTIVES, AbstractReconfiguration, actuators_in
 
 MAX_CRAFT, MAX_LIMITED, MAX_ASSIGNED = 200, 40, 100
 MAX_ORBITS, MAX_PASSIVE_ORBITS, MAX_PAUSES = 100, 30, 100
@@ -50,10 +50,6 @@ def _about(argument: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise ArgumentError(argument, str(error)) from None
-
-
-def _actuators_in(given: Any) -> list[AbstractActuator]:
-    return jax.tree.leaves(given, is_leaf=lambda x: isinstance(x, AbstractActuator))
 
 
 def mesh_size(
@@ -91,18 +87,18 @@ def mesh_size(
     mu, passive = float(body.mu), max(map(float, passives), default=0.0)
     period = 2 * np.pi * np.sqrt(float(chief.a) ** 3 / mu)
     longest = float(np.max(np.asarray(duration))) if concrete(duration) else 0.0
-    for name, time, most in (
+    for name, span, most in (
         ("duration", longest, MAX_ORBITS),
         ("passive", passive, MAX_PASSIVE_ORBITS),
     ):
-        if time > most * period:
+        if span > most * period:
             raise ArgumentError(
                 name,
-                f"The {name.replace('passive', 'passive time')} is {time / period:.4g} orbits, and "
+                f"The {name.replace('passive', 'passive time')} is {span / period:.4g} orbits, and "
                 f"the limit is {most}, or {most * period:.0f} s. Check its unit, or shorten it.",
             )
     if cells is None:
-        impulsive = all(isinstance(x, Impulsive) for x in _actuators_in(actuator))
+        impulsive = all(isinstance(x, Impulsive) for x in actuators_in(actuator))
         cells = min(cells_for(turns_in(chief, mu, longest), impulsive), _MOST_CELLS)
     return cells, coast_cells_for(chief, mu, passive) if passives else 0
 
@@ -153,7 +149,7 @@ def _check_pauses(pauses: Array) -> None:
 
 
 def _check_objective(problem: AbstractReconfiguration) -> None:
-    actuators = _actuators_in(problem.actuator)
+    actuators = actuators_in(problem.actuator)
     units = {actuator.cost_unit for actuator in actuators} - {"s"}
     if len(units) > 1:
         raise ArgumentError("actuator", f"The actuators' costs have unlike units: {sorted(units)}.")
@@ -200,7 +196,7 @@ def _check_ends(problem: AbstractReconfiguration) -> None:
                 name,
                 f"No orbit has the relative elements of the {name} of {names[craft]}. About an "
                 "equatorial chief, δiy must be zero: give an RTN state or a relative orbit.",
-                craft - 1,
+                int(craft) - 1,
             )
         doubtful = np.append(False, np.equal(end.forms, Form.elements)) & (name == "target")
         doubt = np.inf if problem._free else _ELEMENTS_DOUBT

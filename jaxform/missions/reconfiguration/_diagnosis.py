@@ -14,7 +14,7 @@ from ..._core import RESULTS, sentence_of, solve
 from ...planning import AbstractActuator, Impulsive, Proposal, Thruster
 from ...planning._planner import Evidence
 from .._reporting import rounded_up
-from ._request import AbstractReconfiguration
+from ._request import AbstractReconfiguration, actuators_in
 
 _SPARES = (1.005, 1.02, 1.1)  # over the authority needed, each tried in turn
 
@@ -87,7 +87,7 @@ def _stranded(problem: AbstractReconfiguration, evidence: Evidence) -> str:
         )
     barred = any(
         np.any(np.asarray(x.axes) == 0)
-        for x in problem._transfer().actuators(0) + tuple(_all(problem))
+        for x in actuators_in(problem.actuator)
         if isinstance(x, Impulsive | Thruster)
     )
     if barred and _reaches(_with_actuators(problem, every_axis)):
@@ -104,10 +104,6 @@ def _stranded(problem: AbstractReconfiguration, evidence: Evidence) -> str:
         f"The actuator cannot take {who} to the target in this duration: some part of the way is "
         "beyond it, or would need over a hundredth of the orbital speed."
     )
-
-
-def _all(problem: AbstractReconfiguration) -> list[AbstractActuator]:
-    return jax.tree.leaves(problem.actuator, is_leaf=lambda x: isinstance(x, AbstractActuator))
 
 
 def _covered(pauses: np.ndarray, duration: float) -> bool:

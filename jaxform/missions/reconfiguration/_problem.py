@@ -88,7 +88,7 @@ class ReconfigurationProblem(AbstractReconfiguration):
         self.chief = chief if isinstance(chief, Elements) else as_floats(chief)
         if not isinstance(chief, Elements):
             require("chief", self.chief, shape=(6,))
-            chief = state_to_elements(self.chief, body.mu)
+            chief = state_to_elements(chief, body.mu)
         numpy = np if concrete(chief.a, body.mu) else jnp
         mean_motion = numpy.sqrt(numpy.asarray(body.mu) / numpy.asarray(chief.a) ** 3)
         self.start, start_forms = read_ends("start", start, mean_motion)
@@ -114,7 +114,7 @@ class ReconfigurationProblem(AbstractReconfiguration):
         solved, least_time = result == RESULTS.successful, self.objective == OBJECTIVES["time"]
         total = jnp.sum(found.costs) if found.cost is None else found.cost
         own = jnp.arange(len(self.start))
-        return ReconfigurationSolution(
+        return ReconfigurationSolution(  # type: ignore[call-arg]
             problem=self,
             result=result,
             cost=nan_unless(solved, jnp.where(least_time, found.duration, total)),

@@ -1,6 +1,6 @@
 """What a reconfiguration states, and the transfer that a planner is asked for."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -20,6 +20,10 @@ Actuators = AbstractActuator | tuple[AbstractActuator, ...]
 
 OBJECTIVES = {"fuel": Objective.fuel, "energy": Objective.energy, "time": Objective.time}
 _SHORTEST_SHARE = 1e-3  # A window that starts at zero is searched from this share of its end.
+
+
+def actuators_in(given: Any) -> list[AbstractActuator]:
+    return jax.tree.leaves(given, is_leaf=lambda x: isinstance(x, AbstractActuator))
 
 
 class AbstractReconfiguration(AbstractProblem):

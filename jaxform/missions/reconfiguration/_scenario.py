@@ -98,7 +98,7 @@ class ReconfigurationScenario(ForcesScenario):
             span = np.max(self.duration) + ((self.safety and self.safety.passive) or 0)
             return ReconfigurationProblem(**arguments, forces=self.force_model(span))
         except ArgumentError as error:
-            table = self if error.craft is None else self.craft[error.craft]
+            table: Table = self if error.craft is None else self.craft[error.craft]
             table = self.safety if error.argument == "passive" and self.safety else table
             raise table.error(error.argument, str(error)) from None
 
@@ -106,7 +106,7 @@ class ReconfigurationScenario(ForcesScenario):
         if isinstance(end, OrbitTable):
             return InertialState(end._states(body, self.forces.earth_orientation)[0])
         if isinstance(end, _Elements):
-            return RelativeElements(end.relative_elements)
+            return RelativeElements(as_floats(end.relative_elements))
         return end.state(mean_motion) if isinstance(end, ShapeTable) else end.state()  # type: ignore[attr-defined]
 
     def _actuators(self) -> Any:

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -44,7 +45,7 @@ class ReconfigurationSolution(AbstractSolution):
     plans: tuple[Plan, ...] = eqx.field(repr=False)
     _evidence: Any = eqx.field(repr=False)
 
-    @property
+    @property  # type: ignore[misc]
     def cost_unit(self) -> str:  # type: ignore[override]
         objective = self.problem._objective_name()
         units = [actuator.cost_unit for actuator in self.problem._transfer().actuators(0)]
@@ -100,10 +101,10 @@ class ReconfigurationSolution(AbstractSolution):
             f"Flown again as delivered, it arrives within {flight.miss:.2g} m"
             f"{' and keeps its limits' if self.problem.limits else ''}."
         )
-        times, states = flight.times, flight.states
+        times, states = jnp.asarray(flight.times), jnp.asarray(flight.states)
         return Verification(
             not flight.faults, message, measures_of(flight), times, states, _flight=flight
-        )  # type: ignore[arg-type]
+        )
 
     def _record(self, verification: Verification) -> Record:
         return record(self.problem, self._proposal(), verification._flight)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,6 +24,11 @@ from ._style import (
 _BINS = 1500  # about one for each pixel across
 _MOST_CRAFT_BY_PAIR = 5
 _MOST_SEARCHED = 400_000
+_MARKS: tuple[dict[str, Any], ...] = (
+    {"color": SOFT, "ls": "--"},
+    {"color": "#b42318"},
+    {"color": SOFT, "ls": ":"},
+)
 
 
 def time_histories(
@@ -59,11 +65,17 @@ def time_histories(
 
 
 def separations(
-    times: ArrayLike, states: ArrayLike, names: Sequence[str], *, least: float | None = None
+    times: ArrayLike,
+    states: ArrayLike,
+    names: Sequence[str],
+    *,
+    least: float | None = None,
+    marks: Mapping[str, float] | None = None,
 ) -> Figure:
     """The distance within each pair of two or more craft; for many, between nearest neighbours.
 
-    `states` has shape (time, craft, 3 or more). `least` marks the least separation, in metres.
+    `states` has shape (time, craft, 3 or more). `least` marks the least separation, in metres,
+    and `marks` up to two more distances by name, such as a limit.
     """
     times, positions = np.asarray(times), np.asarray(states)[..., :3]
     if len(names) <= _MOST_CRAFT_BY_PAIR:
@@ -80,13 +92,15 @@ def separations(
     figure, (axes,) = new_figure("Separations")
     scale, unit = length_unit(distances)
     _curves(axes, times, distances / scale, steps=False)
-    marks = []
-    if least is not None and np.isfinite(least):
-        label = f"least: {least / scale:.4g} {unit}"
-        marks.append(axes.axhline(least / scale, color=SOFT, ls="--", lw=0.9, label=label))
+    levels = {"least": np.nan if least is None else least, **(marks or {})}
+    lines = [
+        axes.axhline(level / scale, lw=0.9, label=f"{name}: {level / scale:.4g} {unit}", **pen)
+        for (name, level), pen in zip(levels.items(), _MARKS, strict=False)
+        if np.isfinite(level)
+    ]
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     axes.set_ylabel(f"Distance ({unit})")
-    add_key(figure, [axes], labels, len(labels), marks)
+    add_key(figure, [axes], labels, len(labels), lines)
     return figure
 
 

@@ -1,0 +1,124 @@
+"""Scenario files in, and result files out."""
+
+import csv
+import json
+import tomllib
+
+import equinox as eqx
+import numpy as np
+import pytest
+import tomli_w
+
+import jaxform as jf
+from jaxform.missions import examples
+
+BASE = """
+kind = "reconfiguration"
+duration_s = 9000
+[chief]
+a_km = 7400
+i_deg = 63
+[actuator]
+type = "impulsive"
+[[craft]]
+name = "=Zoë <b>"
+start = { position_m = [0, -900, 0], velocity_m_s = [0, 0, 0] }
+target = { in_plane_m = 400, out_of_plane_m = 300 }
+"""
+SECOND = {"name": "B", "start": {"centre_m": -850}, "target": {"centre_m": 2000}}
+
+
+def load(folder, changes, second=None):
+    document = tomllib.loads(BASE)
+    document["craft"] += [second] if second else []
+    (folder / "case.toml").write_text(tomli_w.dumps(document), encoding="utf-8")
+    return jf.load(folder / "case.toml", changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"duration_s": [900, 100]}, "duration_s: The pair is out of order"),
+        ({"duration_days": 400}, "duration_days: .* orbits, and the limit is 100"),
+        ({"no_control_s": [[500, 100]]}, "no_control_s: .*rising order"),
+        ({"actuator": None}, "actuator: Missing"),
+        ({"actuator.axes": "xy"}, "actuator.axes: axes must be some of r, t and n"),
+        ({"actuator.thrust_n": 1}, 'actuator.thrust_n: The type "impulsive" does not use it'),
+        ({"actuator.type": "thruster"}, "actuator.max_acceleration_m_s2: Missing"),
+        (
+            {"actuator": {"type": "thruster", "thrust_n": 1, "specific_impulse_s": 60}},
+            "spacecraft.mass_kg: Missing. A thrust needs it",
+        ),
+        (
+            {"actuator.min_delta_v_m_s": 2, "actuator.max_delta_v_mm_s": 5},
+            "actuator.max_delta_v_mm_s: Must be above min_delta_v_m_s",
+        ),
+        ({"objective": "energy"}, "objective: An impulse has infinite energy"),
+        ({"objective": "time"}, "objective: With burns of any size"),
+        ({"safety.min_separation_m": 500}, "craft.0.target: .* is 400 m from the chief"),
+        ({"safety": {"min_separation_m": 5, "passive_days": 90}}, "safety.passive_days: .*limit"),
+        ({"chief.a_km": 6000}, "chief.a_km: The perigee is .* below ground"),
+        ({"tolerance_mm": 0.01}, "tolerance_mm: .*at least 0.001 m"),
+        ({"cells": 3}, "cells: cells must be from 8"),
+        (
+            {"chief.i_deg": 0, "craft.0.target": {"relative_elements_m": [0, 0, 0, 0, 0, 90]}},
+            "craft.0.target: .*equatorial chief",
+        ),
+        ({"craft.0.start": {"tle": ["1 25544", "2 25544"]}}, "craft.0.start.tle: "),
+    ],
+)
+def test_bad_input_names_the_file_and_the_key(tmp_path, changes, message):
+    with pytest.raises(jf.InputError, match=f"case.toml: {message}"):
+        load(tmp_path, changes)
+
+
+def test_two_craft_that_start_too_near_are_both_named(tmp_path):
+    with pytest.raises(jf.InputError, match=r"craft\.1\.start: .* B is 50 m from =Zoë <b>"):
+        load(tmp_path, {"safety.min_separation_m": 80}, SECOND)
+
+
+def test_too_many_craft_are_refused_at_once(tmp_path):
+    craft = [{"start": {"centre_m": 99.0 * k}, "target": {"centre_m": 98.0 * k}} for k in range(42)]
+    with pytest.raises(jf.InputError, match=r"craft: There are 41 craft, .* separation is 40"):
+        load(tmp_path, {"craft": craft[1:], "safety.min_separation_m": 10})
+
+
+def test_a_result_holds_its_rows_and_a_scenario_that_solves_to_the_same(tmp_path):
+    solution = jf.solve(load(tmp_path, {}))
+    folder = solution.save(tmp_path / "out")
+    stored = jf.load_result(folder)
+    summary = json.loads(stored.attrs["summary"])
+    with open(folder / "manoeuvres.csv", encoding="utf-8") as file:
+        header, *rows = csv.reader(file)
+    assert ",".join(header) == "craft,start_s,duration_s,dv_r_m_s,dv_t_m_s,dv_n_m_s"
+    assert {row[0] for row in rows} == {"'=Zoë <b>"} and len(rows) == summary["manoeuvres"]
+    burns = np.array([row[3:] for row in rows], float)
+    assert np.linalg.norm(burns, axis=1).sum() == pytest.approx(summary["cost"], rel=1e-12)
+    assert np.shape(summary["initial_states"]) == (2, 6) and summary["status"] == "solved"
+    np.testing.assert_allclose(stored.states[-1, 0, :3], [0, 400, 0], atol=0.05)
+    assert stored.primer.max() == pytest.approx(1, abs=0.05)
+    assert "<b>" not in (folder / "report.html").read_text(encoding="utf-8")
+    (tmp_path / "again.toml").write_text(stored.attrs["scenario"], encoding="utf-8")
+    assert jf.solve(jf.load(tmp_path / "again.toml")).cost == pytest.approx(summary["cost"])
+
+
+@pytest.mark.parametrize("name", [x for x in examples() if x.startswith("reconfiguration")])
+def test_an_example_is_stated_again_as_it_was(name, tmp_path):
+    from jaxform.missions.reconfiguration._record import scenario_of
+    from jaxform.report._save import _without_none
+    from jaxform.report._summary import plain
+
+    problem = jf.load(name)
+    document = {"kind": problem.kind, **_without_none(plain(scenario_of(problem)))}
+    (tmp_path / "again.toml").write_text(tomli_w.dumps(document), encoding="utf-8")
+    first, again = problem._transfer(), jf.load(tmp_path / "again.toml")._transfer()
+    for field in ("chief", "start", "window", "pauses", "limits"):
+        assert eqx.tree_equal(getattr(first, field), getattr(again, field), rtol=1e-12), field
+    assert eqx.tree_equal((first.actuators(0), first._target), (again.actuators(0), again._target))
+
+
+def test_element_sets_in_the_scenario_give_the_state_that_a_file_does(tmp_path):
+    lines = tomllib.loads(examples()["reconfiguration-tandem"].read_text())["chief"]["tle"]
+    (tmp_path / "chief.tle").write_text("\n".join(lines))
+    from_file = jf.load("reconfiguration-tandem", {"chief.tle": str(tmp_path / "chief.tle")})
+    np.testing.assert_array_equal(from_file.chief, jf.load("reconfiguration-tandem").chief)

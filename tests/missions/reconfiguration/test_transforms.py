@@ -1,0 +1,74 @@
+"""Gradients against differences, and batches against single solves."""
+
+from operator import attrgetter
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxform as jf
+from jaxform.planning import Impulsive, Thruster
+from tests.missions.reconfiguration.cases import problem_of
+
+ENDS = np.array([[1.0, -2.0, 1.5, 1e-3, -2e-3, 1e-3]])
+gradient = eqx.filter_jit(eqx.filter_grad(lambda problem: jf.solve(problem, throw=False).cost))
+
+
+def assert_slopes(problem, steps):
+    slopes = gradient(problem)
+    for name, step in steps.items():
+        where = (lambda p: p.limits[0].distance) if name == "separation" else attrgetter(name)
+        up, down = (
+            jf.solve(eqx.tree_at(where, problem, where(problem) + x * step)).cost for x in (1, -1)
+        )
+        assert np.sum(where(slopes) * step) == pytest.approx((up - down) / 2, rel=0.01), name
+
+
+@pytest.mark.slow
+def test_slopes_with_a_thruster():
+    steps = {"start": ENDS, "target": ENDS, "duration": 10.0, "actuator.max_acceleration": 5e-7}
+    assert_slopes(
+        problem_of("low thrust"), steps | {"chief.a": 1e3, "forces.gravity.body.j2": 1e-4}
+    )
+
+
+@pytest.mark.gradient
+@pytest.mark.parametrize("name", ["resize", "half an orbit", "equatorial"])
+def test_slopes_with_impulses(name):
+    assert_slopes(problem_of(name), {"start": ENDS, "target": ENDS, "duration": 10.0})
+
+
+@pytest.mark.gradient
+@pytest.mark.parametrize(
+    "name", ["around a keep-out", "four reverse their order", "passively safe passage"]
+)
+def test_slopes_with_a_separation(name):
+    problem = problem_of(name)
+    along = np.eye(6)[1] * np.arange(1.0, len(problem.start) + 1)[:, None]
+    assert_slopes(problem, {"separation": 1.0, "target": along, "duration": 20.0})
+
+
+@pytest.mark.gradient
+def test_slopes_of_the_least_time():
+    actuator = Thruster(thrust=1e-3, specific_impulse=200.0, mass=15.0)
+    problem = problem_of("low thrust", objective="time", actuator=actuator)
+    assert_slopes(problem, {"target": ENDS, "actuator.thrust": 1e-5})
+
+
+@pytest.mark.gradient
+def test_a_spacing_that_binds_has_no_slope():
+    assert gradient(problem_of("resize")).actuator.min_spacing == 0
+    spaced = problem_of("resize", actuator=Impulsive(min_spacing=4000))
+    assert np.isnan(gradient(spaced).actuator.min_spacing)
+
+
+@pytest.mark.slow
+def test_a_batch_matches_single_solves():
+    problems = [problem_of("low thrust", actuator=Thruster(x)) for x in (5e-5, 1e-5, 3e-4)]
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
+    costs = eqx.filter_jit(eqx.filter_vmap(lambda p: jf.solve(p, throw=False).cost))(stacked)
+    singles = [jf.solve(problem, throw=False).cost for problem in problems]
+    assert np.isnan(singles[1])
+    np.testing.assert_allclose(costs, singles, rtol=1e-7)
