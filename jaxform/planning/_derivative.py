@@ -71,11 +71,15 @@ def _optimum_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     (transfer, optimum), change = primals, tangents[0]
     duration, costs = _optimum(transfer, optimum)
     least_time, gains = transfer._objective == Objective.time, optimum.settled.answer.gain
-    varies = jax.tree.map(lambda _, x: x is not None, transfer, change, is_leaf=lambda x: x is None)
-    varied, fixed = eqx.partition(transfer, jax.tree.map(lambda a, b: b, transfer, varies))
+    varied = jax.tree.map(
+        lambda tangent, x: None if tangent is None else x,
+        change,
+        transfer,
+        is_leaf=lambda x: x is None,
+    )
 
     def lagrangians(inputs: tuple[Transfer, Scalar]) -> Array:
-        return _lagrangians(eqx.combine(inputs[0], fixed), inputs[1], optimum)
+        return _lagrangians(eqx.combine(inputs[0], transfer), inputs[1], optimum)
 
     # The inputs may be thousands, as of a gravity field, and the outputs are few.
     _, pull_back = jax.vjp(lagrangians, (varied, duration))

@@ -51,7 +51,8 @@ SIDES = np.array([[0.01, 0, 0.05], [0, 0, 3], [3, 0, 0], [-3, 0, 0], [0, 0, -3],
 _EXPLORING, _POLISHING = np.array([4, 25]), np.array([25, 40])
 # Exploring ends once the flight differs from its linear model by this share, and with limits once
 # the cost falls by less than the next.
-_LINEAR_ENOUGH, _STALLED = 3e-3, 2e-4
+_LINEAR_ENOUGH, _STALLED, _STEADY = 3e-3, 2e-4, 2e-6
+_HEAD_START = 4  # rounds of the penalty's growth, for a plan that already keeps its limits
 # The very least authority that keeps limits is ill-conditioned, so the polish gets this much more.
 _EASED = 1.005
 # After so many rounds the polish is too stiff to mend a limit that is broken by this share.
@@ -94,7 +95,7 @@ class _Round(NamedTuple):
 def _stage(count: Array, polish: Array, limited: Array) -> Stage:
     free = jnp.where(polish < 1, 0, 10.0 ** jnp.minimum(polish - 4, 0))
     stiffness = jnp.where(limited, jnp.minimum(1e-4 * 2.5 ** jnp.maximum(polish, 0), 3), free)
-    mobility = jnp.where(limited | (polish < 1), 1, 0.1) / jnp.sqrt(1 + 10 * stiffness)
+    mobility = jnp.where(limited | (polish < 2), 1, 0.1) / jnp.sqrt(1 + 10 * stiffness)
     return Stage(polish, stiffness, mobility, jnp.minimum(2.5 ** (1.0 * count), 1e3))
 
 
@@ -104,7 +105,8 @@ def _value(setting: Setting, answer: Answer, flown: Flown) -> Scalar:
     return jnp.where(short, answer.gain, jnp.sum(flown.costs))
 
 
-def _settle(setting: Setting, first: Settled, limited: Array, side: Array) -> Settled:
+def _settle(setting: Setting, first: Settled, limited: Array, side: Array, last: Array) -> Settled:
+    """The `last` attempt goes on from the best plan, and explores until the cost is steady."""
     watches = watches_of(setting.transfer.limits)
 
     def advance(now: _Round) -> _Round:
@@ -117,10 +119,11 @@ def _settle(setting: Setting, first: Settled, limited: Array, side: Array) -> Se
         if watches:
             paths, reach = paths_of(setting, answer.efforts, flown, linear), reach_of(linear)
             points = [exchanged(setting, w, paths, p) for w, p in zip(watches, pools, strict=True)]
-            parts = []
+            # Of the margin aimed at. Holding out for nearly all of it steadies the cost.
+            parts, wanted = [], jnp.where(last & (now.polish < 2 * _PATIENCE), 0.95, 0.25)
             for watch, found in zip(watches, points, strict=True):
                 margins = margins_of(watch, paths, found) / watch.limit.size
-                spare = margins - aims_of(setting, watch, found) / watch.limit.size / 4
+                spare = margins - aims_of(setting, watch, found) / watch.limit.size * wanted
                 clear &= jnp.all(spare >= -2e-4 * (spare == margins))
                 culprits = doom_of(setting, watch, paths, found, miss < 1)
                 doom = jnp.where(culprits[0] > 0, culprits, doom)
@@ -147,14 +150,16 @@ def _settle(setting: Setting, first: Settled, limited: Array, side: Array) -> Se
             done, _ = effect_of(None, effects_of(flights, answer.efforts))
             straight = jnp.sum(misses**2) < _LINEAR_ENOUGH**2 * jnp.sum((misses + done) ** 2)
             stalled = ((worst > -2e-3) | (answer.gain > 1)) & (
-                jnp.abs(value - now.value) < _STALLED * value
+                jnp.abs(value - now.value) < jnp.where(last, _STEADY, _STALLED) * value
             )
             explored = (count > 0) & jnp.where(limited, stalled, straight)
             explored |= count >= jnp.asarray(_EXPLORING)[mode]
             polish = jnp.where(now.polish >= 0, now.polish, jnp.where(explored, 0, -1))
             eased = limited & (polish == 0) & (answer.gain > 1)
             gain = jnp.where(eased, _EASED * answer.gain, now.gain)
-            stage = _stage(count, polish, limited)._replace(gain=gain)
+            stage = _stage(count + _HEAD_START * last, polish, limited)._replace(
+                gain=gain, fine=last
+            )
             new = solve_subproblem(setting, linear, answer, misses, rows, stage)
             new = new._replace(stranded=new.stranded & ~limited & (polish < 0))
             ends = np.cumsum([len(pool.pressures) for pool in pools], dtype=int)
@@ -202,25 +207,41 @@ def _rank(setting: Setting, settled: Settled) -> Scalar:
     return jnp.where(settled.converged & settled.clear, rank, jnp.inf)
 
 
+class _Attempts(NamedTuple):
+    turn: Int[Array, ""]
+    free: Settled
+    best: Settled
+    done: Bool[Array, ""]
+
+
 def _together(setting: Setting, sides: Array) -> Settled:
     """The free optimum and, if that breaks a limit, the best plan from so many sides."""
 
-    def attempt(carry: tuple[Array, Settled, Settled]) -> tuple[Array, Settled, Settled]:
-        turn, free, best = carry
-        side = jnp.asarray(SIDES)[(turn - 1) % len(SIDES)]
-        found = _settle(setting, free._replace(rounds=best.rounds), turn > 0, side)
-        better = (turn == 0) | (_rank(setting, found) < _rank(setting, best))
-        best = select(better, found, best)._replace(rounds=found.rounds, doom=found.doom)
-        return turn + 1, select(turn == 0, found, free), best
-
-    def unfinished(carry: tuple[Array, Settled, Settled]) -> Array:
-        turn, free, best = carry
+    def more_sides(now: _Attempts) -> Array:
         # If no side has given a plan, the remaining ones are tried too.
-        left = (turn <= sides) | ((sides > 0) & (turn <= len(SIDES)) & ~best.clear)
-        return (turn == 0) | (free.converged & ~free.clear & (best.doom[0] == 0) & left)
+        return (now.turn <= sides) | ((sides > 0) & (now.turn <= len(SIDES)) & ~now.best.clear)
+
+    def attempt(now: _Attempts) -> _Attempts:
+        turn, free, best, _ = now
+        last = (turn > 0) & ~more_sides(now)
+        side = jnp.asarray(SIDES)[(turn - 1) % len(SIDES)] * ~last
+        first = select(last, best, free)._replace(rounds=best.rounds)
+        found = _settle(setting, first, turn > 0, side, last)
+        better = (turn == 0) | (
+            _rank(setting, found) < (1 + _STALLED * last) * _rank(setting, best)
+        )
+        best = select(better, found, best)._replace(rounds=found.rounds, doom=found.doom)
+        return _Attempts(turn + 1, select(turn == 0, found, free), best, last)
+
+    def unfinished(now: _Attempts) -> Array:
+        turn, free, best, done = now
+        planned = best.converged & best.clear & (best.answer.gain <= 1)
+        wanted = free.converged & ~free.clear & (best.doom[0] == 0) & ~done
+        return (turn == 0) | (wanted & (more_sides(now) | planned))
 
     blank = unplanned(setting)
-    return jax.lax.while_loop(unfinished, attempt, (jnp.zeros((), int), blank, blank))[2]
+    start = _Attempts(jnp.zeros((), int), blank, blank, jnp.array(False))
+    return jax.lax.while_loop(unfinished, attempt, start).best
 
 
 def alone(setting: Setting, craft: Array, target: Array) -> Setting:
@@ -239,7 +260,7 @@ def settle(setting: Setting, sides: Array) -> Settled:
 
     def one(craft: Array) -> Settled:
         own = alone(setting, craft, craft)
-        return _settle(own, unplanned(own), jnp.array(False), jnp.zeros(3))
+        return _settle(own, unplanned(own), jnp.array(False), jnp.zeros(3), jnp.array(False))
 
     every = jax.lax.map(one, jnp.arange(setting.craft_count))
 

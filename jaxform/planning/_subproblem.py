@@ -27,7 +27,10 @@ _FULL_GAIN = 1 - 1e-6  # leaves room for the limit to move with the mass
 _MISS_PRICE = 10.0
 # While polishing, small amounts cost this much more, so that ties go to few and large ones. Burns
 # under the size of dust cost more again.
-_TIE_PRICE, _DUST_PRICE, _DUST = 1e-3, 0.03, 3e-3
+_TIE_PRICE, _HELD_TIE_PRICE, _DUST_PRICE, _DUST = 1e-3, 1e-4, 0.03, 3e-3
+# Newton's step on a burn's time takes the primer to bend this much more than measured, and by at
+# least this share of the most.
+_CAUTION, _FLATTEST = 1.6, 0.15
 # A burn under the least size is first priced out, for so many rounds, and then held at that size.
 _PRICING_ROUNDS, _ABOVE_LEAST, _PIN = 3, 1.001, 1e4
 # No plan is sought that needs this many times free thrust, and this share of the orbital speed.
@@ -66,6 +69,7 @@ class Stage(NamedTuple):
     - `mobility`: how freely burns move in time, from 1 for Newton's step down to 0.
     - `penalty`: on a broken limit, in units of the delta-v that would mend it.
     - `gain`: the multiple of the actuators' limits that comes free.
+    - `fine`: whether to solve precisely even while exploring.
     """
 
     polish: Int[Array, ""]
@@ -73,6 +77,7 @@ class Stage(NamedTuple):
     mobility: Scalar
     penalty: Scalar
     gain: Scalar | float = 1.0
+    fine: Bool[Array, ""] | bool = False
 
 
 def influences_of(setting: Setting, linear: Linear, times: list[Cells]) -> list[Array]:
@@ -96,13 +101,17 @@ def effects_of(influences: list[Array], efforts: tuple[Effort, ...]) -> list[Arr
 
 
 class _Posed(NamedTuple):
-    """A channel before scaling. `burns` and `slopes`, the influence's rate, are for impulses."""
+    """A channel before scaling. The last three are for impulses.
+
+    `slopes` is the influence's rate, and `bend` how sharply the primer peaks, 1/s².
+    """
 
     influence: Array
     amounts: Array
     open: Bool[Array, "craft cell"]
     burns: Burns | None = None
     slopes: Array | None = None
+    bend: Cells | float = 0.0
 
 
 def _pose_burns(setting: Setting, linear: Linear, last: Answer, kind: int, polish: Array) -> _Posed:
@@ -136,7 +145,23 @@ def _pose_burns(setting: Setting, linear: Linear, last: Answer, kind: int, polis
     burns, influence, slopes = jax.lax.map(one, rows)
     sizes = jnp.sqrt(jnp.sum(burns.vectors**2, axis=1))
     influence, slopes = (jnp.moveaxis(x, 0, 2) for x in (influence, slopes))
-    return _Posed(influence, sizes[None], burns.open & cells, burns, slopes)
+    bend = _bend(setting, last.primers[kind], last.level)
+    return _Posed(influence, sizes[None], burns.open & cells, burns, slopes, bend)
+
+
+def _bend(setting: Setting, primers: Cells, level: Scalar) -> Cells:
+    """From the slopes on either side of each cell, since its own value is that of its burn.
+
+    Limits make the primer jump, so with them it is taken to peak as sharply as it ever does.
+    """
+    mesh = setting.mesh
+    sharpest = 2 * level * (WIDEST_CELL / mesh.pace[None]) ** 2
+    if setting.transfer.limits:
+        return sharpest
+    spans = jnp.maximum(jnp.diff(mesh.nodes)[:-1], 0.1 * mesh.pace[:-1])
+    slopes = jnp.pad(jnp.diff(primers) / spans[None], ((0, 0), (2, 2)), "edge")
+    bend = _CAUTION * (slopes[:, :-3] - slopes[:, 3:]) / (3 * mesh.pace[None])
+    return jnp.clip(bend, _FLATTEST * sharpest, sharpest)
 
 
 class _Scales(NamedTuple):
@@ -165,7 +190,10 @@ def _channel(
     polishing, total = stage.polish >= 0, add_up(old)
     fullness = total / jnp.minimum(cap, jnp.max(total, axis=1, keepdims=True) + 1e-100)
     jitter = 0.3 * (np.arange(cells) * 0.618034 % 1)[None]
-    extra = _TIE_PRICE * (1 + jitter) * jnp.clip(1 - fullness, 0, 1)
+    # A price on what is in use would bias the costate, so that lasts only for the first round.
+    first = _TIE_PRICE if posed.burns is not None or setting.transfer.limits else _HELD_TIE_PRICE
+    tie = jnp.where(total > 0, first * (stage.polish < 1), _TIE_PRICE)
+    extra = tie * (1 + jitter) * jnp.clip(1 - fullness, 0, 1)
     stiffness = scales.level * stage.stiffness / jnp.minimum(cap, 0.3)
     free = moves = None
     if posed.burns is not None:
@@ -173,14 +201,15 @@ def _channel(
         small, pinning = (total < _ABOVE_LEAST * least), stage.polish >= _PRICING_ROUNDS
         pinned = small & pinning & (total > 0)
         dear = jnp.clip(least / (total + 1e-100), 1, jnp.where(total > 0, 30, 2)) - 1
-        extra += _DUST_PRICE / (1 + total / _DUST) + jnp.where(small & ~pinned, dear, 0)
+        dust = (stage.polish < 1) | (total < _DUST)
+        extra += dust * _DUST_PRICE / (1 + total / _DUST) + jnp.where(small & ~pinned, dear, 0)
         stiffness = jnp.where(pinned, _PIN * scales.level / (least + 1e-100), stiffness)
         old = jnp.where(pinned, least, total)[None]
 
         # A burn's cost is taken to curve with its time as the primer does, and more so in a corner.
         room = jnp.minimum(posed.burns.earlier, posed.burns.later) / mesh.pace[None]
         ease = jnp.minimum(4 * room, 1) * (total > 0) * stage.mobility
-        moves = ease * mesh.pace[None] / WIDEST_CELL / jnp.sqrt(2 * scales.level * total + 1e-100)
+        moves = ease / jnp.sqrt(posed.bend * total + 1e-100)
         vectors = posed.burns.vectors.swapaxes(0, 1) / scales.speed
         free = moves[None] * add_up(posed.slopes[:, k] * vectors[None, k] for k in range(3))  # type: ignore[index]
 
@@ -251,7 +280,7 @@ def solve_subproblem(
     tolerances = linear.flights.constants[..., mesh.end] * allowed[None, None]
     softness = jnp.einsum("cik,cjk->ijc", tolerances, tolerances) / (_MISS_PRICE * last.level)
     least_gain = jnp.where(transfer._objective == Objective.time, 0, stage.gain * _FULL_GAIN)
-    rough = (stage.polish < 0) & (last.gain <= 1)
+    rough = (stage.polish < 0) & (last.gain <= 1) & jnp.logical_not(stage.fine)
     found = allocate(
         Programme(channels, demand / speed, softness, rows, least_gain),
         tuple(actuator.steering.extremes for actuator in actuators),

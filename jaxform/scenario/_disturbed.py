@@ -36,16 +36,22 @@ def shifted(states: Float[Array, "craft 6"], errors: Float[Array, "craft 6"]) ->
     return states + (errors.reshape(-1, 2, 3) @ axes).reshape(-1, 6)
 
 
-def disturbed_flight(
-    model: ForceModel, states: Array, times: Array, errors: Disturbance, **options: Any
-) -> Reflight:
-    """About the mesocentre; a lone craft stays inertial. `options` go to `jf.propagate`."""
+def misjudged(model: ForceModel, errors: Disturbance) -> ForceModel:
+    """With the errors of attitude, reflectivity and density."""
     if (craft := model.craft) is not None:
         if isinstance(craft, Panels):
             turned = Turned(craft.attitude, errors.attitude)
             craft = eqx.tree_at(lambda panels: panels.attitude, craft, turned)
         craft = _Misjudged(craft, 1 + errors.reflectivity, jnp.exp(errors.density))
         model = eqx.tree_at(lambda model: model.craft, model, craft)
+    return model
+
+
+def disturbed_flight(
+    model: ForceModel, states: Array, times: Array, errors: Disturbance, **options: Any
+) -> Reflight:
+    """About the mesocentre; a lone craft stays inertial. `options` go to `jf.propagate`."""
+    model = misjudged(model, errors)
     start = shifted(states, errors.state)
     flown = propagate(Inertial(model.force()), start, times, throw=False, **options).states
     return Reflight(times, flown if len(states) == 1 else jax.vmap(states_about_mesocentre)(flown))

@@ -39,10 +39,11 @@ def diagnosis(problem: AbstractReconfiguration, found: Proposal) -> str:
 
 def _doom(problem: AbstractReconfiguration, row: int, other: int, arrived: int) -> str:
     names, end = ("the chief", *problem.names), "target" if arrived else "start"
+    passive = any(limit.passive_time() is not None for limit in problem.limits)
+    where = f"coasting from its {end}" if passive else f"at its {end}"
     return (
-        f"No plan can keep the limit: coasting from its {end}, {names[row]} breaks it against "
-        f"{names[other]}. Choose a {end} that drifts clear, or ease the separation or the passive "
-        "time."
+        f"No plan can keep the limit: {where}, {names[row]} breaks it against {names[other]}. "
+        f"Choose another {end}, or ease the limit."
     )
 
 

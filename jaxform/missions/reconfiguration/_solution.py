@@ -3,15 +3,19 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core import RESULTS, AbstractSolution, Record, Verification
+from ..._core import RESULTS, AbstractSolution, Disturbance, Record, Reflight, Verification
 from ...planning import Plan, Proposal
+from ...planning._dispersion import open_loop
 from ...planning._export import manoeuvre_table
 from ...planning._table import tables_of
 from ...planning._verification import Flight, measures_of, verify_plan
+from ...scenario._disturbed import misjudged, shifted
+from ...spacecraft import euler_to_rotation
 from ._diagnosis import diagnosis
 from ._record import record
 from ._request import AbstractReconfiguration
@@ -92,6 +96,20 @@ class ReconfigurationSolution(AbstractSolution):
 
     def _craft_count(self) -> int:
         return len(self.problem.names)
+
+    def _refly(self, disturbance: Disturbance) -> Reflight:
+        # The chief flies through the same air, and has no errors of its own.
+        errors = jax.tree.map(
+            lambda x: jnp.concatenate([0 * x[:1], x]) if x.ndim else x, disturbance
+        )
+        forces = misjudged(self.problem.forces, errors)
+        transfer = eqx.tree_at(lambda p: p.forces, self.problem, forces)._transfer()
+        transfer = eqx.tree_at(
+            lambda x: x.start, transfer, shifted(transfer.start, disturbance.state)
+        )
+        return open_loop(
+            transfer, self._proposal(), jax.vmap(euler_to_rotation)(disturbance.attitude)
+        )
 
     def _verify(self) -> Verification:
         if self.result != RESULTS.successful:

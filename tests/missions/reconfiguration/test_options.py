@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import jaxform as jf
+from jaxform._core import Disturbance
 from jaxform.planning import Impulsive, RelativeElements, Separation, Thruster
 from tests.missions.reconfiguration.cases import CASES, problem_of, verified
 
@@ -92,7 +93,9 @@ def test_pauses_and_the_size_and_spacing_of_burns():
     sizes = np.linalg.norm([rows[f"dv_{axis}_m_s"] for axis in "rtn"], axis=0)
     assert sizes.min() >= 0.03 and sizes.max() <= 0.1
     assert rows["start_s"].min() >= 9000 and np.diff(rows["start_s"]).min() >= 1500
-    assert solution.cost < 1.03 * solution.lower_bound
+    # The bound knows of the greatest burn, but not of the least or of the spacing.
+    loose, _ = verified(problem([0, 9000], least=0, spacing=0))
+    assert loose.lower_bound <= loose.cost <= min(1.01 * loose.lower_bound, solution.cost)
     assert "cover the whole duration" in failed(problem([0, 46408])).message
 
     needed = 0.005 * float(failed(problem([0, 9000], 0.005, 0)).authority_needed)
@@ -183,3 +186,46 @@ def test_a_target_that_drifts_into_the_chief_is_named():
     limit = Separation(200, 11602)
     solution = failed(problem_of("passively safe passage", target=drifting, limits=limit))
     assert "from its target, craft-1 breaks it against the chief" in solution.message
+
+
+class Push(jf.forces.AbstractForce):
+    """A force of a user's own, with a row for the chief and one for the craft."""
+
+    size: jnp.ndarray = jf.forces.craft_field()
+
+    def __call__(self, t, position, velocity):
+        return self.size * velocity / jnp.linalg.norm(velocity)
+
+
+class OneBurn(jf.planning.AbstractPlanner):
+    def plan(self, transfer):
+        plan = jf.planning.Plan([[10.0]], [[0.0]], [[[0, 0.01, 0]]], [[0.01]])
+        return jf.planning.Proposal(
+            jf.RESULTS.successful, (plan,), transfer.window[1], plan.sizes[0]
+        )
+
+
+def test_a_users_planner_gets_the_same_check():
+    solution = jf.solve(problem_of("resize", planner=OneBurn()))
+    assert solution.cost == 0.01 and "misses its target" in jf.verify(solution).message
+
+
+@pytest.mark.slow
+def test_a_users_force_is_made_up_for():
+    forces = jf.ForceModel(extra=Push([0, -1e-6]))
+    problem = problem_of("resize", start=np.zeros(6), target=np.zeros(6), forces=forces)
+    assert verified(problem)[0].cost == pytest.approx(1e-6 * float(problem.duration), rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["resize", "low thrust"])
+def test_a_plan_flown_under_errors(name):
+    solution, check = verified(problem_of(name))
+    nominal = eqx.filter_jit(lambda s: s._refly(Disturbance.none(1)))(solution)
+    np.testing.assert_allclose(nominal.states[-1, 1:], check.states[-1], atol=2e-3)
+    flights = jf.monte_carlo(solution, velocity=[0, 1e-3, 0], runs=8)
+    # Hill's equations, for an error along the track.
+    angle = np.sqrt(3.986004418e14 / 6978e3**3) * float(solution.duration)
+    drift = 1e-3 * float(solution.duration) * abs(4 * np.sin(angle) / angle - 3)
+    assert np.sqrt(flights.covariance[1, 1, 1]) == pytest.approx(drift, rel=0.02)
+    assert (jf.monte_carlo(solution, attitude=0.01, runs=8).miss > 0.1).all()

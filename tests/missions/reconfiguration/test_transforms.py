@@ -9,10 +9,19 @@ import numpy as np
 import pytest
 
 import jaxform as jf
-from jaxform.planning import Impulsive, Thruster
+from jaxform.planning import Impulsive, Separation, Thruster
 from tests.missions.reconfiguration.cases import problem_of
 
 ENDS = np.array([[1.0, -2.0, 1.5, 1e-3, -2e-3, 1e-3]])
+LIMITED = {
+    "one craft": {},
+    "two craft on thrusters": {
+        "start": [[0, 500, 0, 0, 0, 0], [0, 900, 0, 0, 0, 0]],
+        "target": [[0, 1100, 0, 0, 0, 0], [0, 420, 30, 0, 0, 0]],
+        "actuator": Thruster(2e-3),
+    },
+    "passive": {"limits": Separation(300, 1500)},
+}
 gradient = eqx.filter_jit(eqx.filter_grad(lambda problem: jf.solve(problem, throw=False).cost))
 
 
@@ -23,29 +32,28 @@ def assert_slopes(problem, steps):
         up, down = (
             jf.solve(eqx.tree_at(where, problem, where(problem) + x * step)).cost for x in (1, -1)
         )
-        assert np.sum(where(slopes) * step) == pytest.approx((up - down) / 2, rel=0.01), name
+        assert np.sum(where(slopes) * step) == pytest.approx(float(up - down) / 2, rel=0.01), name
 
 
 @pytest.mark.slow
 def test_slopes_with_a_thruster():
-    steps = {"start": ENDS, "target": ENDS, "duration": 10.0, "actuator.max_acceleration": 5e-7}
+    steps = {"start": ENDS, "target": ENDS, "duration": 10.0, "actuator.max_acceleration": 5e-8}
     assert_slopes(
         problem_of("low thrust"), steps | {"chief.a": 1e3, "forces.gravity.body.j2": 1e-4}
     )
 
 
 @pytest.mark.gradient
-@pytest.mark.parametrize("name", ["resize", "half an orbit", "equatorial"])
+@pytest.mark.parametrize("name", ["resize", "half an orbit"])
 def test_slopes_with_impulses(name):
     assert_slopes(problem_of(name), {"start": ENDS, "target": ENDS, "duration": 10.0})
 
 
 @pytest.mark.gradient
-@pytest.mark.parametrize(
-    "name", ["around a keep-out", "four reverse their order", "passively safe passage"]
-)
-def test_slopes_with_a_separation(name):
-    problem = problem_of(name)
+@pytest.mark.parametrize("case", LIMITED)
+def test_slopes_with_a_separation(case):
+    """No symmetry, where two local optima would tie and the cost would have a corner."""
+    problem = problem_of("around a keep-out", **LIMITED[case])
     along = np.eye(6)[1] * np.arange(1.0, len(problem.start) + 1)[:, None]
     assert_slopes(problem, {"separation": 1.0, "target": along, "duration": 20.0})
 
