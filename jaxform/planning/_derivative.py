@@ -20,6 +20,7 @@ from ..control._steering import Objective
 from ..numerics import add_up, held, without_derivative
 from ._actuator import AbstractActuator, Impulsive
 from ._approaches import failure_time, margins_of
+from ._constraints import aims_of
 from ._fleet import (
     Setting,
     caps_of,
@@ -150,5 +151,6 @@ def _lagrangians(transfer: Transfer, duration: Scalar, optimum: Optimum) -> Arra
             failures = jax.vmap(failure_time, (None, 0))(paths, points)
             times = failures + held((points.time - failures) / watch.passive) * watch.passive
         margins = margins_of(watch, paths, points._replace(time=times))
+        margins -= aims_of(held(setting), watch, points)
         total -= pressures @ jnp.where(points.real, margins, 0) / held(watch.limit.size)
     return total[None]

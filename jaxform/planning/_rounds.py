@@ -95,7 +95,7 @@ class _Round(NamedTuple):
 def _stage(count: Array, polish: Array, limited: Array) -> Stage:
     free = jnp.where(polish < 1, 0, 10.0 ** jnp.minimum(polish - 4, 0))
     stiffness = jnp.where(limited, jnp.minimum(1e-4 * 2.5 ** jnp.maximum(polish, 0), 3), free)
-    mobility = jnp.where(limited | (polish < 2), 1, 0.1) / jnp.sqrt(1 + 10 * stiffness)
+    mobility = jnp.where(limited | (polish < 1), 1, 0.1) / jnp.sqrt(1 + 10 * stiffness)
     return Stage(polish, stiffness, mobility, jnp.minimum(2.5 ** (1.0 * count), 1e3))
 
 

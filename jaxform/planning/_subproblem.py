@@ -28,9 +28,6 @@ _MISS_PRICE = 10.0
 # While polishing, small amounts cost this much more, so that ties go to few and large ones. Burns
 # under the size of dust cost more again.
 _TIE_PRICE, _HELD_TIE_PRICE, _DUST_PRICE, _DUST = 1e-3, 1e-4, 0.03, 3e-3
-# Newton's step on a burn's time takes the primer to bend this much more than measured, and by at
-# least this share of the most.
-_CAUTION, _FLATTEST = 1.6, 0.15
 # A burn under the least size is first priced out, for so many rounds, and then held at that size.
 _PRICING_ROUNDS, _ABOVE_LEAST, _PIN = 3, 1.001, 1e4
 # No plan is sought that needs this many times free thrust, and this share of the orbital speed.
@@ -101,17 +98,13 @@ def effects_of(influences: list[Array], efforts: tuple[Effort, ...]) -> list[Arr
 
 
 class _Posed(NamedTuple):
-    """A channel before scaling. The last three are for impulses.
-
-    `slopes` is the influence's rate, and `bend` how sharply the primer peaks, 1/s².
-    """
+    """A channel before scaling. `burns` and `slopes`, the influence's rate, are for impulses."""
 
     influence: Array
     amounts: Array
     open: Bool[Array, "craft cell"]
     burns: Burns | None = None
     slopes: Array | None = None
-    bend: Cells | float = 0.0
 
 
 def _pose_burns(setting: Setting, linear: Linear, last: Answer, kind: int, polish: Array) -> _Posed:
@@ -145,23 +138,7 @@ def _pose_burns(setting: Setting, linear: Linear, last: Answer, kind: int, polis
     burns, influence, slopes = jax.lax.map(one, rows)
     sizes = jnp.sqrt(jnp.sum(burns.vectors**2, axis=1))
     influence, slopes = (jnp.moveaxis(x, 0, 2) for x in (influence, slopes))
-    bend = _bend(setting, last.primers[kind], last.level)
-    return _Posed(influence, sizes[None], burns.open & cells, burns, slopes, bend)
-
-
-def _bend(setting: Setting, primers: Cells, level: Scalar) -> Cells:
-    """From the slopes on either side of each cell, since its own value is that of its burn.
-
-    Limits make the primer jump, so with them it is taken to peak as sharply as it ever does.
-    """
-    mesh = setting.mesh
-    sharpest = 2 * level * (WIDEST_CELL / mesh.pace[None]) ** 2
-    if setting.transfer.limits:
-        return sharpest
-    spans = jnp.maximum(jnp.diff(mesh.nodes)[:-1], 0.1 * mesh.pace[:-1])
-    slopes = jnp.pad(jnp.diff(primers) / spans[None], ((0, 0), (2, 2)), "edge")
-    bend = _CAUTION * (slopes[:, :-3] - slopes[:, 3:]) / (3 * mesh.pace[None])
-    return jnp.clip(bend, _FLATTEST * sharpest, sharpest)
+    return _Posed(influence, sizes[None], burns.open & cells, burns, slopes)
 
 
 class _Scales(NamedTuple):
@@ -206,10 +183,11 @@ def _channel(
         stiffness = jnp.where(pinned, _PIN * scales.level / (least + 1e-100), stiffness)
         old = jnp.where(pinned, least, total)[None]
 
-        # A burn's cost is taken to curve with its time as the primer does, and more so in a corner.
+        # A burn's cost is taken to curve with its time as the sharpest primer does, and more so in
+        # a corner. The measured curvature gives moves so long that the linear model fails.
         room = jnp.minimum(posed.burns.earlier, posed.burns.later) / mesh.pace[None]
         ease = jnp.minimum(4 * room, 1) * (total > 0) * stage.mobility
-        moves = ease / jnp.sqrt(posed.bend * total + 1e-100)
+        moves = ease * mesh.pace[None] / WIDEST_CELL / jnp.sqrt(2 * scales.level * total + 1e-100)
         vectors = posed.burns.vectors.swapaxes(0, 1) / scales.speed
         free = moves[None] * add_up(posed.slopes[:, k] * vectors[None, k] for k in range(3))  # type: ignore[index]
 

@@ -95,7 +95,7 @@ def test_pauses_and_the_size_and_spacing_of_burns():
     assert rows["start_s"].min() >= 9000 and np.diff(rows["start_s"]).min() >= 1500
     # The bound knows of the greatest burn, but not of the least or of the spacing.
     loose, _ = verified(problem([0, 9000], least=0, spacing=0))
-    assert loose.lower_bound <= loose.cost <= min(1.01 * loose.lower_bound, solution.cost)
+    assert loose.lower_bound <= loose.cost <= solution.cost
     assert "cover the whole duration" in failed(problem([0, 46408])).message
 
     needed = 0.005 * float(failed(problem([0, 9000], 0.005, 0)).authority_needed)

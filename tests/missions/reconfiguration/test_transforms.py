@@ -37,9 +37,11 @@ def assert_slopes(problem, steps):
 
 @pytest.mark.slow
 def test_slopes_with_a_thruster():
-    steps = {"start": ENDS, "target": ENDS, "duration": 10.0, "actuator.max_acceleration": 5e-8}
+    steps = {"start": ENDS, "target": ENDS, "duration": 10.0, "actuator.max_acceleration": 3e-7}
+    # At the reference thrust an arc is about to vanish, and the cost has a corner.
     assert_slopes(
-        problem_of("low thrust"), steps | {"chief.a": 1e3, "forces.gravity.body.j2": 1e-4}
+        problem_of("low thrust", actuator=Thruster(6e-5)),
+        steps | {"forces.gravity.body.j2": 1e-4},
     )
 
 
@@ -54,8 +56,10 @@ def test_slopes_with_impulses(name):
 def test_slopes_with_a_separation(case):
     """No symmetry, where two local optima would tie and the cost would have a corner."""
     problem = problem_of("around a keep-out", **LIMITED[case])
-    along = np.eye(6)[1] * np.arange(1.0, len(problem.start) + 1)[:, None]
-    assert_slopes(problem, {"separation": 1.0, "target": along, "duration": 20.0})
+    # The search leaves 1e-5 of the cost unsettled, so each step must change it by far more.
+    lift = np.zeros_like(problem.target)
+    lift[0, 0] = 3.0
+    assert_slopes(problem, {"separation": 4.0, "target": lift, "duration": 30.0})
 
 
 @pytest.mark.gradient
