@@ -114,15 +114,20 @@ class ForcesScenario(Scenario):
         """A table for each row of the force model."""
 
 
-class FleetScenario(ForcesScenario):
+class _ListedCraft(Scenario):
+    """A base of its own, so that messages list these keys before the forces'."""
+
+    epoch: UtcEpoch | None = None
+    tle: Path | None = None
+    oem: Path | None = None
+    craft: Annotated[list[FleetTable], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
+
+
+class FleetScenario(ForcesScenario, _ListedCraft):
     """The shared keys. A kind adds its own, and builds on `fleet` and `force_model`.
 
     A kind that overrides `check` calls this one too.
     """
-
-    tle: Path | None = None
-    oem: Path | None = None
-    craft: Annotated[list[FleetTable], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
 
     _tables: list[FleetTable] = PrivateAttr([])
 
