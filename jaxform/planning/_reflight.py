@@ -1,7 +1,7 @@
 """The second flight: a delivered table, through `diffrax.diffeqsolve`, in inertial coordinates."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import diffrax
 import equinox as eqx
@@ -20,6 +20,8 @@ from ._transfer import Forces, Transfer
 # In the Sundman angle. A cubic through samples this far apart errs by 2e-7 of an orbit's size.
 _SAMPLE = 2 * np.pi / 64
 _FEWEST_SAMPLES = 128
+# In m and m/s. A step across a shadow's edge shows only a part of its error, hence so little.
+_STEP_ERROR = np.repeat([2e-8, 2e-11], 3)
 _BLOCK = 512  # Pieces are flown in blocks, so that every plan shares one compilation.
 # Failures are close enough for the coasts between two to stray by this share of a limit's size.
 _STRAY = 2e-4
@@ -173,7 +175,7 @@ def _fly_block(
             jnp.where(sound, piece.ends, piece.starts),
             piece.ends - piece.starts,
             start,
-            stepsize_controller=diffrax.PIDController(rtol=1e-13, atol=1e-10),
+            stepsize_controller=diffrax.PIDController(rtol=0, atol=cast(Any, _STEP_ERROR)),
             adjoint=diffrax.ForwardMode(),
             throw=False,
         )
