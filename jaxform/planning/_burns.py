@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..numerics import select
 from ._actuator import Impulsive
 from ._mesh import Mesh
 
@@ -63,8 +64,11 @@ def choose_burns(
         )
 
     start: tuple[Array, ...] = (waiting, jnp.zeros_like(waiting), times, jnp.zeros_like(vectors))
-    _, taken, times, vectors = jax.lax.while_loop(lambda c: jnp.any(c[0]), take, start)
-    return _in_own_cells(mesh, times, vectors, taken, spacing)
+    _, taken, new_times, new_vectors = jax.lax.while_loop(lambda c: jnp.any(c[0]), take, start)
+    chosen = _in_own_cells(mesh, new_times, new_vectors, taken, spacing)
+    # Full burns crowd about each peak of the primer, where to merge or move any would lose a cell.
+    packed = (spacing == 0) & jnp.any(sizes > 0.99 * largest) & (actuator.min_delta_v == 0)
+    return select(packed, Burns(times, vectors, mesh.fires, 0 * times, 0 * times), chosen)
 
 
 def _in_own_cells(mesh: Mesh, times: Cells, vectors: Array, taken: Array, spacing: Array) -> Burns:

@@ -98,9 +98,12 @@ def test_pauses_and_the_size_and_spacing_of_burns():
     assert loose.lower_bound <= loose.cost <= solution.cost
     assert "cover the whole duration" in failed(problem([0, 46408])).message
 
-    needed = 0.005 * float(failed(problem([0, 9000], 0.005, 0)).authority_needed)
-    verified(problem([0, 9000], 1.02 * needed, 0))
-    failed(problem([0, 9000], 0.98 * needed, 0))
+    needed = 0.001 * float(failed(problem([0, 9000], 0.001, 0, 0)).authority_needed)
+    verified(problem([0, 9000], 1.02 * needed, 0, 0))
+    failed(problem([0, 9000], 0.98 * needed, 0, 0))
+    # Spaced burns are chosen by a heuristic, so only the offer, which was tried, is sure to do.
+    message = failed(problem([0, 9000], 0.005, 0)).message
+    verified(problem([0, 9000], float(re.search(r"max_delta_v_m_s = (\S+) it", message)[1]), 0))
 
 
 @pytest.mark.slow

@@ -14,7 +14,6 @@ from tests.missions.reconfiguration.cases import problem_of
 
 ENDS = np.array([[1.0, -2.0, 1.5, 1e-3, -2e-3, 1e-3]])
 LIMITED = {
-    "one craft": {},
     "two craft on thrusters": {
         "start": [[0, 500, 0, 0, 0, 0], [0, 900, 0, 0, 0, 0]],
         "target": [[0, 1100, 0, 0, 0, 0], [0, 420, 30, 0, 0, 0]],
@@ -52,14 +51,24 @@ def test_slopes_with_impulses(name):
 
 
 @pytest.mark.gradient
-@pytest.mark.parametrize("case", LIMITED)
-def test_slopes_with_a_separation(case):
-    """No symmetry, where two local optima would tie and the cost would have a corner."""
-    problem = problem_of("around a keep-out", **LIMITED[case])
+def test_slopes_with_a_separation():
     # The search leaves 1e-5 of the cost unsettled, so each step must change it by far more.
-    lift = np.zeros_like(problem.target)
-    lift[0, 0] = 3.0
-    assert_slopes(problem, {"separation": 4.0, "target": lift, "duration": 30.0})
+    steps = {"separation": 4.0, "target": 3 * np.eye(6)[:1], "duration": 30.0}
+    assert_slopes(problem_of("around a keep-out"), steps)
+
+
+@pytest.mark.gradient
+@pytest.mark.parametrize(
+    ("case", "name", "step"),
+    [("two craft on thrusters", "duration", 10.0), ("passive", "target", np.eye(6)[:1])],
+)
+def test_slopes_where_local_optima_lie_close(case, name, step):
+    """Neighbouring secants differ by a tenth there, so the slope can only be placed among them."""
+    problem, where = problem_of("around a keep-out", **LIMITED[case]), attrgetter(name)
+    assert_slopes(problem, {"separation": 4.0})
+    moved = (eqx.tree_at(where, problem, where(problem) + x * step) for x in range(-3, 4))
+    secants = np.diff([jf.solve(x).cost for x in moved])
+    assert secants.min() <= np.sum(where(gradient(problem)) * step) <= secants.max()
 
 
 @pytest.mark.gradient
