@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxform as jf
-from jaxform._core.problem import compile_solver
+from jaxform._solve import compile_solver
 
 from ._timing import Row, main, peak_memory
 

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from ._version import __version__ as __version__
 
 # Names load on first use, so that `import jaxform` and `jaxform --help` do not wait for JAX.
 _HOMES = {
@@ -11,8 +11,8 @@ _HOMES = {
     "InputError": "_core",
     "SolveError": "_core",
     "setup": "_core",
-    "solve": "_core",
-    "verify": "_core",
+    "solve": "_solve",
+    "verify": "_solve",
     "propagate": "propagation",
     "ControlProblem": "control",
     "ForceModel": "scenario",
@@ -66,8 +66,8 @@ if TYPE_CHECKING:
     from ._core import InputError as InputError
     from ._core import SolveError as SolveError
     from ._core import setup as setup
-    from ._core import solve as solve
-    from ._core import verify as verify
+    from ._solve import solve as solve
+    from ._solve import verify as verify
     from .control import ControlProblem as ControlProblem
     from .missions import load as load
     from .missions.drag_phasing import DragPhasingProblem as DragPhasingProblem

@@ -1,4 +1,4 @@
-"""What every layer shares: set-up, input checks, result codes and the shape of a problem."""
+"""What every layer shares: set-up, input checks, result codes and plain records."""
 
 from .checks import (
     InputError,
@@ -12,23 +12,14 @@ from .checks import (
 )
 from .configuration import setup
 from .disturbance import Disturbance, Reflight
-from .problem import (
-    AbstractProblem,
-    AbstractSolution,
-    SolveError,
-    Verification,
-    checked,
-    solve,
-    verify,
-)
+from .failure import SolveError, checked
 from .record import Record, Variable
 from .results import RESULTS, sentence_of, status_of
 from .text import blaming, read_number, read_text
+from .verification import Verification
 
 __all__ = [
     "RESULTS",
-    "AbstractProblem",
-    "AbstractSolution",
     "Disturbance",
     "InputError",
     "Record",
@@ -49,7 +40,5 @@ __all__ = [
     "require_within",
     "sentence_of",
     "setup",
-    "solve",
     "status_of",
-    "verify",
 ]

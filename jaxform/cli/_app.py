@@ -14,7 +14,8 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__, missions
+from .. import missions
+from .._version import __version__
 
 BAD_INPUT, INTERNAL_ERROR = 2, 70
 

@@ -9,8 +9,8 @@ import jax
 import typer
 
 from .. import missions, report
-from .._core import InputError, setup, verify
-from .._core.problem import compile_solver
+from .._core import InputError, setup
+from .._solve import compile_solver, verify
 from ..scenario import parse_setting
 from ._progress import stage
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core import AbstractProblem, InputError, as_floats, concrete, require
+from .._core import InputError, as_floats, concrete, require
 from ._direct import Direct
 from ._free import Range, split_free
 from ._method import AbstractMethod
 from ._model import Model
 from ._sets import AbstractControlSet, require_ordered
-from ._solution import ControlSolution
+from ._solution import AbstractControlProblem, ControlSolution
 
 _Function = Callable[..., Any]
 _ALONG_THE_PATH = ("dynamics", "running_cost", "absolute_cost", "path")
@@ -25,7 +25,7 @@ _SIGNATURES = dict.fromkeys(_ALONG_THE_PATH, "(t, state, control, args)") | {
 }
 
 
-class ControlProblem(AbstractProblem[ControlSolution]):
+class ControlProblem(AbstractControlProblem):
     """Find the control that takes a system from `start` to `target` at the least cost.
 
     Write it in any consistent units: the solver scales it, and needs no guess.

@@ -1,6 +1,8 @@
 """The solution of a `ControlProblem`."""
 
-from typing import TYPE_CHECKING, Any
+import abc
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -8,20 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._core import (
-    RESULTS,
-    AbstractSolution,
-    Record,
-    Variable,
-    Verification,
-    as_floats,
-    sentence_of,
-)
+from .._core import RESULTS, Record, Variable, Verification, as_floats, sentence_of
+from .._solve import AbstractProblem, AbstractSolution
 from ._evidence import find_nonfinite, fly
 from ._method import Candidate
+from ._model import Model
+from ._sets import AbstractControlSet
 
-if TYPE_CHECKING:
-    from ._problem import ControlProblem
+
+class AbstractControlProblem(AbstractProblem["ControlSolution"]):
+    """What a solution reads of its problem."""
+
+    control_set: eqx.AbstractVar[AbstractControlSet]
+    boundary: eqx.AbstractVar[Callable[..., Any] | None]
+    tolerance: eqx.AbstractVar[Float[Array, ""]]
+
+    @abc.abstractmethod
+    def _model(self) -> Model: ...
 
 
 class ControlSolution(AbstractSolution):
@@ -39,7 +44,7 @@ class ControlSolution(AbstractSolution):
     - `stationarity`, `complementarity`: scaled residuals of the method's optimality conditions.
     """
 
-    problem: "ControlProblem"
+    problem: AbstractControlProblem
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
@@ -57,7 +62,7 @@ class ControlSolution(AbstractSolution):
     cost_unit: str = eqx.field(default="", static=True, kw_only=True)
 
     @classmethod
-    def _of(cls, problem: "ControlProblem", found: Candidate) -> "ControlSolution":
+    def _of(cls, problem: AbstractControlProblem, found: Candidate) -> "ControlSolution":
         model, p = problem._model(), found.parameters
         ranges = (model.start, model.target, model.duration, model.controls, model.parameters)
         valid = jnp.all(jnp.hstack([lower <= upper for lower, upper in ranges]))

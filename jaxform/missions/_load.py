@@ -10,7 +10,7 @@ from ._registry import KINDS, examples, schema_of
 
 # JAX is imported within the functions, so that listing the examples does not wait for it.
 if TYPE_CHECKING:
-    from .._core import AbstractProblem
+    from .._solve import AbstractProblem
 
 
 def load(

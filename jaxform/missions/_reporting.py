@@ -7,7 +7,8 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array
 
-from .._core import RESULTS, AbstractProblem, as_floats, solve
+from .._core import RESULTS, as_floats
+from .._solve import AbstractProblem, solve
 
 MODEL_ERROR = 0.1  # The share of density or reflectivity whose effect a check reports.
 

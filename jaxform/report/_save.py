@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import tomli_w
 
-from .._core import AbstractSolution, Record, Verification
+from .._core import Record, Verification
 from ._folder import PAGE, SUMMARY, check_folder, write_folder
 from ._netcdf import NAME, netcdf_bytes
+from ._source import Reportable
 from ._summary import FORMAT, plain, summarise
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _MOST_PANELS = 12
 _PACKAGES = ("jaxform", "jax", "jaxlib", "diffrax", "equinox", "optimistix", "numpy")
 
 
-def plot(solution: AbstractSolution, verification: Verification) -> dict[str, "Figure"]:
+def plot(solution: Reportable, verification: Verification) -> dict[str, "Figure"]:
     """The report's figures by name. A notebook displays the mapping, or any one of them."""
     from ._page import Gallery
 
@@ -51,7 +52,7 @@ def histories(record: Record) -> dict[str, "Figure"]:
 
 
 def save(
-    solution: AbstractSolution, verification: Verification, folder: Path, *, force: bool = False
+    solution: Reportable, verification: Verification, folder: Path, *, force: bool = False
 ) -> Path:
     """Write the result files into `folder`, all or none. `force` replaces an earlier result."""
     check_folder(folder, force=force)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core import AbstractSolution, Record, Verification, status_of
+from .._core import Record, Verification, status_of
 from ..environment._cautions import cautions_in
+from ._source import Reportable
 
 FORMAT = 1
 _HEADLINE = ("format", "kind", "status", "message", "warnings", "cost_unit")
@@ -15,7 +16,7 @@ _ITEMS_SHOWN = 8
 
 
 def summarise(
-    solution: AbstractSolution, verification: Verification, record: Record | None = None
+    solution: Reportable, verification: Verification, record: Record | None = None
 ) -> dict[str, Any]:
     """The contents of `summary.json`, in SI units. A number that does not exist is `None`."""
     record = solution._record(verification) if record is None else record

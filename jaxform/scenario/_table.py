@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, PrivateAttr
 
-from .._core import AbstractProblem, InputError
+from .._core import InputError
+from .._solve import AbstractProblem
 from ..environment import Epoch
 from ._annotations import dimension_of, listed
 

@@ -13,7 +13,8 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
-from .._core import RESULTS, AbstractProblem
+from .._core import RESULTS
+from .._solve import AbstractProblem
 from ..numerics import zeros_like_result
 
 STATUSES = ("solved", "infeasible", "not_converged", "check_failed", "invalid_input")

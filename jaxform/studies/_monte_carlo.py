@@ -10,7 +10,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core import AbstractSolution, Disturbance, InputError, as_floats, concrete, require
+from .._core import Disturbance, InputError, as_floats, concrete, require
+from .._solve import AbstractSolution
 from ..formation import least_separation
 
 MAX_RUNS, MAX_CRAFT = 1_000_000, 200

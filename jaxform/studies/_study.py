@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .. import __version__
-from .._core import AbstractProblem, InputError, setup, solve, verify
+from .._core import InputError, setup
 from .._core.checks import kept_on_host
+from .._solve import AbstractProblem, solve, verify
+from .._version import __version__
 from ..missions._load import ScenarioFile
 from ..report import summarise
 from ._batches import STATUSES, Columns, lanes_for, shape_of, solve_stacked

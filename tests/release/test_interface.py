@@ -7,7 +7,7 @@ from pathlib import Path
 import typer.main
 
 import jaxform as jf
-from jaxform._core import AbstractSolution
+from jaxform._solve import AbstractSolution
 from jaxform.cli._app import app
 from jaxform.missions._registry import KINDS, schema_of
 from jaxform.scenario import Table

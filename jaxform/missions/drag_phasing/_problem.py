@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._core import AbstractProblem, InputError, as_floats, concrete, require
+from ..._core import InputError, as_floats, concrete, require
+from ..._solve import AbstractProblem
 from ...environment import AbstractAtmosphere, Sky
 from ...formation._names import craft_names
 from ...scenario import ForceModel

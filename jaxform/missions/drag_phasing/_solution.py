@@ -9,16 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from ..._core import (
-    RESULTS,
-    AbstractSolution,
-    Disturbance,
-    Record,
-    Reflight,
-    Verification,
-    as_floats,
-    sentence_of,
-)
+from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, as_floats, sentence_of
+from ..._solve import AbstractSolution
 from ...numerics import run_search, without_derivative
 from ...scenario._disturbed import disturbed_flight
 from .._reporting import MODEL_ERROR, length_text, rounded_up

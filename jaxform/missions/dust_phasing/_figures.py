@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array
 from matplotlib.figure import Figure
 
-from ..._core import RESULTS, solve
+from ..._core import RESULTS
+from ..._solve import solve
 from ...orbits._constants import AU
 from ...report.figures import new_figure, time_histories
 from ...report.figures._style import FAINT, INK, SOFT, colours

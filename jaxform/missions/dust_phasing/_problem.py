@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._core import RESULTS, AbstractProblem, InputError, as_floats, concrete, require
+from ..._core import RESULTS, InputError, as_floats, concrete, require
+from ..._solve import AbstractProblem
 from ...orbits._constants import AU, MU_SUN
 from . import _linear, _two_body
 from ._solution import DustPhasingSolution

@@ -8,15 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..._core import (
-    RESULTS,
-    AbstractSolution,
-    Disturbance,
-    Record,
-    Reflight,
-    Verification,
-    sentence_of,
-)
+from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
+from ..._solve import AbstractSolution
 from ...numerics import nan_unless, without_derivative
 from .._reporting import rounded_down, rounded_up
 from ._arcs import Flight, Schedule

@@ -10,16 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._core import (
-    RESULTS,
-    AbstractProblem,
-    InputError,
-    as_floats,
-    concrete,
-    require,
-    require_within,
-)
+from ..._core import RESULTS, InputError, as_floats, concrete, require, require_within
 from ..._core.checks import placed
+from ..._solve import AbstractProblem
 from ...control._steering import (
     AbstractSteering,
     AxialSteering,

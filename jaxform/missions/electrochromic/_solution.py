@@ -8,17 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..._core import (
-    RESULTS,
-    AbstractSolution,
-    Disturbance,
-    Record,
-    Reflight,
-    Verification,
-    as_floats,
-    sentence_of,
-    solve,
-)
+from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, as_floats, sentence_of
+from ..._solve import AbstractSolution, solve
 from ...control._steering import FleetPlan, Objective, Plan, sample_times
 from ...numerics import nan_unless, select, without_derivative
 from ._commands import Commands, commands_at, pieces

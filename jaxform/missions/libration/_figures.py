@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..._core import RESULTS, solve
+from ..._core import RESULTS
+from ..._solve import solve
 from ...formation._names import craft_names
 from ...report.figures import new_figure
 from ...report.figures._style import INK, SOFT, add_key, colours, line_width

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._core import RESULTS, AbstractProblem, InputError, as_floats, require
+from ..._core import RESULTS, InputError, as_floats, require
+from ..._solve import AbstractProblem
 from ...control._method import Candidate
 from ...dynamics import Hill
 from ._series import about_l2, transfer_by_series

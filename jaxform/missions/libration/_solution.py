@@ -8,15 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import (
-    RESULTS,
-    AbstractSolution,
-    Disturbance,
-    Record,
-    Reflight,
-    Verification,
-    sentence_of,
-)
+from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
+from ..._solve import AbstractSolution
 from ...control._method import Candidate
 from ...dynamics import Hill
 from ...numerics import nan_unless

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._core import RESULTS, AbstractProblem, InputError, as_floats, concrete, require
+from ..._core import RESULTS, InputError, as_floats, concrete, require
+from ..._solve import AbstractProblem
 from ...dynamics import Inertial
 from ...environment import Epoch, Sky
 from ...formation._names import craft_names

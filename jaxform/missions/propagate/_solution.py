@@ -9,16 +9,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import (
-    RESULTS,
-    AbstractSolution,
-    Disturbance,
-    Record,
-    Reflight,
-    Verification,
-    as_floats,
-    solve,
-)
+from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, as_floats
+from ..._solve import AbstractSolution, solve
 from ...io import oem_files
 from ...numerics import nan_unless
 from ...propagation import Trajectory

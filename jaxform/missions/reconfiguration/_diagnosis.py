@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core import RESULTS, sentence_of, solve
+from ..._core import RESULTS, sentence_of
+from ..._solve import solve
 from ...planning import AbstractActuator, Impulsive, Proposal, Thruster
 from ...planning._planner import Evidence
 from .._reporting import rounded_up

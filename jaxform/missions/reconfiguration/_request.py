@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._core import AbstractProblem
+from ..._solve import AbstractProblem
 from ...control._steering import Objective
 from ...environment import Epoch
 from ...orbits import Elements, elements_to_state

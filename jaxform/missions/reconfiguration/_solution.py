@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core import RESULTS, AbstractSolution, Disturbance, Record, Reflight, Verification
+from ..._core import RESULTS, Disturbance, Record, Reflight, Verification
+from ..._solve import AbstractSolution
 from ...planning import Plan, Proposal
 from ...planning._dispersion import open_loop
 from ...planning._export import manoeuvre_table

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._core import AbstractProblem, InputError, as_floats, concrete, require
+from ..._core import InputError, as_floats, concrete, require
 from ..._core.checks import placed
+from ..._solve import AbstractProblem
 from ...dynamics import Inertial
 from ...forces import ZonalGravity
 from ...formation._names import craft_names

@@ -8,15 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core import (
-    RESULTS,
-    AbstractSolution,
-    Disturbance,
-    Record,
-    Reflight,
-    Verification,
-    sentence_of,
-)
+from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
+from ..._solve import AbstractSolution
 from ...formation import SlotChoice, best_sequence, impulse_costs, widest_separation
 from ...numerics import nan_unless, run_search, without_derivative
 from ...orbits import rotation_inertial_to_rtn

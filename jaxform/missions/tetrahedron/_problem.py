@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._core import AbstractProblem, InputError, as_floats, concrete, require, require_within
+from ..._core import InputError, as_floats, concrete, require, require_within
+from ..._solve import AbstractProblem
 from ...formation import tetrahedron_quality
 from ...formation._names import craft_names
 from ...formation._quality import require_band

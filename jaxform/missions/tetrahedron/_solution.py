@@ -10,16 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core import (
-    RESULTS,
-    AbstractSolution,
-    Disturbance,
-    Record,
-    Reflight,
-    Verification,
-    sentence_of,
-    solve,
-)
+from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
+from ..._solve import AbstractSolution, solve
 from ...numerics import nan_unless, run_search, without_derivative
 from ...scenario._disturbed import disturbed_flight
 from .._reporting import MODEL_ERROR, length_text

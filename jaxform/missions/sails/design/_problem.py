@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ...._core import RESULTS, AbstractProblem, InputError, as_floats, concrete, require
+from ...._core import RESULTS, InputError, as_floats, concrete, require
+from ...._solve import AbstractProblem
 from ....formation import region_above
 from ....formation._quality import require_band
 from ....orbits import Elements

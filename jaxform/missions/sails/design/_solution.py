@@ -9,15 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...._core import (
-    RESULTS,
-    AbstractSolution,
-    Disturbance,
-    Record,
-    Reflight,
-    Verification,
-    sentence_of,
-)
+from ...._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
+from ...._solve import AbstractSolution
 from ....formation import least_separation, mean_side
 from ....numerics import nan_unless, without_derivative
 from ....scenario._disturbed import shifted

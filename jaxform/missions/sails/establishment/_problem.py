@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ...._core import RESULTS, AbstractProblem, InputError, as_floats, concrete, require
+from ...._core import RESULTS, InputError, as_floats, concrete, require
+from ...._solve import AbstractProblem
 from ....orbits import Body, Elements
 from ....sails import Deployment, Steering
 from ....sails._averaging import period, require_apse_line

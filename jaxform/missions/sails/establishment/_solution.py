@@ -10,16 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...._core import (
-    RESULTS,
-    AbstractSolution,
-    Disturbance,
-    Record,
-    Reflight,
-    Verification,
-    craft_field,
-    sentence_of,
-)
+from ...._core import RESULTS, Disturbance, Record, Reflight, Verification, craft_field, sentence_of
+from ...._solve import AbstractSolution
 from ....forces import AbstractForce, ZonalGravity
 from ....formation import least_separation
 from ....numerics import nan_unless, without_derivative

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ...._core import RESULTS, AbstractProblem, InputError, as_floats, require
+from ...._core import RESULTS, InputError, as_floats, require
+from ...._solve import AbstractProblem
 from ....orbits import Elements, elements_to_state, state_to_elements
 from ....sails import Deployment, Steering, hybrid_budget
 from ....scenario import ForceModel

@@ -10,37 +10,23 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .checks import InputError, concrete, require_float64
-from .disturbance import Disturbance, Reflight
-from .record import Record
-from .results import RESULTS, sentence_of
+from . import report
+from ._core import (
+    RESULTS,
+    Disturbance,
+    InputError,
+    Record,
+    Reflight,
+    SolveError,
+    Verification,
+    concrete,
+    require_float64,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_Value = TypeVar("_Value")
 _Solution = TypeVar("_Solution", bound="AbstractSolution")
-
-
-class Verification(eqx.Module):
-    """What the second flight found.
-
-    **Attributes:**
-
-    - `passed`: whether there is a plan, and it meets every tolerance and limit.
-    - `message`: the finding as a sentence.
-    - `measures`: misses and margins by summary key, in SI units, each the worst over all craft.
-    - `times`: seconds from the start, or `None` if there was nothing to fly.
-    - `states`: the states flown, in the frame and layout of the solution's own.
-    """
-
-    passed: bool
-    message: str
-    measures: dict[str, float] = eqx.field(default_factory=dict)
-    times: Float[Array, " time"] | None = None
-    states: Float[Array, "time ..."] | None = eqx.field(default=None, repr=False)
-    # Whatever else a kind keeps of the flight, for its files and figures.
-    _flight: Any = eqx.field(default=None, repr=False, kw_only=True)
 
 
 class AbstractProblem(eqx.Module, Generic[_Solution]):
@@ -105,14 +91,10 @@ class AbstractSolution(eqx.Module):
 
     def _figures(self, verification: Verification) -> dict[str, "Figure"]:
         """Figures by file stem. Unless a kind draws its own, the record's arrays against time."""
-        from .. import report
-
         return report.histories(self._record(verification))
 
     def plot(self) -> dict[str, "Figure"]:
         """Draw the report's figures, and return them by name."""
-        from .. import report
-
         return report.plot(self, verify(self))
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
@@ -120,29 +102,7 @@ class AbstractSolution(eqx.Module):
 
         An earlier result there is replaced only with `force=True`.
         """
-        from .. import report
-
         return report.save(self, verify(self), Path(folder), force=force)
-
-
-class SolveError(RuntimeError):
-    """A solve or a propagation failed. `solution` holds what it found, with the result code."""
-
-    def __init__(self, message: str, solution: Any = None) -> None:
-        super().__init__(message)
-        self.solution = solution
-
-
-def checked(value: _Value, result: RESULTS, throw: bool, detail: str = "") -> _Value:
-    """`value`, unless `result` is a failure and the caller wants those raised."""
-    if not throw:
-        return value
-    failed = result != RESULTS.successful
-    if not concrete(failed):
-        return result.error_if(value, failed)
-    if failed:
-        raise SolveError(f"{sentence_of(result)} {detail}".strip(), value)
-    return value
 
 
 def solve(problem: AbstractProblem[_Solution], *, throw: bool = True) -> _Solution:
