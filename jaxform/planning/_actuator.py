@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core import InputError, as_floats, require
+from .._core import Disturbance, InputError, as_floats, require
 from ..control._steering import AbstractSteering, IdealSteering
 from ..forces._thrust import STANDARD_GRAVITY
-from ..numerics._vectors import cross, unit
+from ..numerics._vectors import apply, cross, unit
+from ..orbits import rotation_inertial_to_rtn
+from ..spacecraft import euler_to_rotation
 
 Scalar = Float[Array, ""]
 Vector = Float[Array, "3"]
@@ -65,6 +67,15 @@ class AbstractActuator(eqx.Module):
     def mass_share(self, spent: Scalar) -> Scalar:
         """The craft's mass over its first one, once so much has been spent."""
         return jnp.ones(())
+
+    def _acceleration_under(
+        self, errors: Disturbance, t: Scalar, position: Vector, velocity: Vector, command: Array
+    ) -> Vector:
+        """With one craft's `errors`. That of attitude turns it about the craft's RTN axes."""
+        acceleration = self.acceleration(t, position, velocity, command)
+        axes = rotation_inertial_to_rtn(jnp.concatenate([position, velocity]))
+        turn = euler_to_rotation(errors.attitude) - jnp.eye(3)
+        return acceleration + apply(axes.T, apply(turn, apply(axes, acceleration)))
 
 
 def rtn_to_inertial(position: Vector, velocity: Vector, components: Vector) -> Vector:

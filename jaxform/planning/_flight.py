@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..forces._model import Forces
 from ..numerics import add_up
 from ..numerics._vectors import length
 from ..propagation._piecewise import DOPRI8, cross_pieces, runge_kutta_step
 from ._actuator import AbstractActuator, Impulsive
 from ._plan import Plan
-from ._transfer import Forces, Transfer
+from ._transfer import Transfer
 
 Scalar = Float[Array, ""]
 State = Float[Array, "6"]

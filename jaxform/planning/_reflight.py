@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..forces._model import Forces
 from ._actuator import AbstractActuator, Impulsive
 from ._flight import Pieces, after_burns, rates_on
 from ._limits import watches_of
 from ._mesh import clock_of
 from ._table import Table
-from ._transfer import Forces, Transfer
+from ._transfer import Transfer
 
 # In the Sundman angle. A cubic through samples this far apart errs by 2e-7 of an orbit's size.
 _SAMPLE = 2 * np.pi / 64

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._core import RESULTS, InputError
 from ..control._steering import Objective
-from ..forces import AbstractForce
+from ..forces._model import Forces
 from ..orbits import Body
 from ..propagation._tiles import split_by_craft
 from ._actuator import AbstractActuator
@@ -22,23 +22,6 @@ from ._plan import Plan
 
 Scalar = Float[Array, ""]
 Vector = Float[Array, "3"]
-
-
-class Forces(NamedTuple):
-    """What acts whether or not one steers. A `craft_field` has a row for the chief first.
-
-    `surface` is the part that grows as a craft gets lighter. `smooth` stands in for the whole in
-    the state transition matrices, where a thousandth is near enough.
-    """
-
-    field: AbstractForce
-    surface: AbstractForce | None
-    smooth: AbstractForce
-
-    def __call__(self, t: Array, state: Array, mass_share: Any = 1.0) -> Vector:
-        point = t, state[:3], state[3:]
-        pull = self.field(*point)
-        return pull if self.surface is None else pull + self.surface(*point) / mass_share
 
 
 class Fitting(NamedTuple):

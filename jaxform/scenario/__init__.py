@@ -1,9 +1,9 @@
 """The parts from which each mission declares its scenario file. `jf.load` is the way in."""
 
+from ..forces._model import ForceModel
 from ._document import override, parse_setting, read_document
 from ._fleet import Fleet, FleetScenario, FleetTable
 from ._forces import AtmosphereTable, ForcesTable
-from ._model import ForceModel
 from ._orbit import OrbitTable
 from ._shared import CraftTable, EarthTable, StateTable, UtcEpoch
 from ._spacecraft import SpacecraftTable

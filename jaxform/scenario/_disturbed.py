@@ -9,11 +9,11 @@ from jaxtyping import Array, Float
 
 from .._core import Disturbance, Reflight, craft_field
 from ..dynamics import Inertial
+from ..forces._model import ForceModel
 from ..formation import states_about_mesocentre
 from ..orbits import rotation_inertial_to_rtn
 from ..propagation import propagate
 from ..spacecraft import AbstractSurface, Panels, Turned
-from ._model import ForceModel
 
 
 class _Misjudged(AbstractSurface):

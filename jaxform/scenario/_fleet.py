@@ -12,11 +12,11 @@ from pydantic import Field, PrivateAttr
 from .._core import as_floats
 from ..environment import Epoch, GravityField, Sky
 from ..forces import ZonalGravity
+from ..forces._model import ForceModel, body_of
 from ..formation._names import check_name
 from ..spacecraft import AbstractSurface
 from ._catalogue import Catalogue, Catalogued, names_of
 from ._forces import AtmosphereTable, ForcesTable
-from ._model import ForceModel, body_of
 from ._orbit import OrbitTable
 from ._shared import CraftTable, EarthTable, StateTable, UtcEpoch
 from ._spacecraft import SpacecraftTable, SurfaceTable

@@ -22,9 +22,9 @@ from ..environment import (
 from ..environment._gravity import BUILT_IN, MAX_DEGREE
 from ..environment._space_weather import LEAST_FLUX, MOST_FLUX
 from ..forces import ZonalGravity
+from ..forces._model import ForceModel
 from ..orbits import Body
 from ..orbits._constants import SOLAR_PRESSURE
-from ._model import ForceModel
 from ._table import Table
 from ._units import Density, Flux, Length, NonNegative, Positive
 

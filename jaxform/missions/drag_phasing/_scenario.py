@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ..._core import InputError, as_floats
 from ...environment import Epoch, Sky
+from ...forces._model import body_of
 from ...scenario import (
     Area,
     FleetScenario,
@@ -20,7 +21,6 @@ from ...scenario import (
     Speed,
     Time,
 )
-from ...scenario._model import body_of
 from ...spacecraft import Sphere
 from ._fleet import require_low_orbits
 from ._flight import COAST

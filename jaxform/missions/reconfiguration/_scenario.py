@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ..._core import as_floats
+from ...forces._model import body_of
 from ...orbits import Body
 from ...planning import InertialState, RelativeElements
 from ...scenario import (
@@ -21,7 +22,6 @@ from ...scenario import (
 )
 from ...scenario._actuators import ActuatorTable
 from ...scenario._fleet import ForcesScenario
-from ...scenario._model import body_of
 from ...scenario._safety import SafetyTable
 from ...scenario._shared import ShapeTable
 from ...scenario._spacecraft import SurfaceTable

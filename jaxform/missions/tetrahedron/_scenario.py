@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from ..._core import as_floats
+from ...forces._model import body_of
 from ...formation._quality import require_band
 from ...orbits import Body, Elements, elements_to_state, state_to_elements
 from ...scenario import (
@@ -24,7 +25,6 @@ from ...scenario import (
     Torque,
     Vector,
 )
-from ...scenario._model import body_of
 from ...spacecraft._attitude import require_inertia
 from ._problem import MAX_CONTROL_POINTS, MAX_ORBITS, TetrahedronRepairProblem
 

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from ...._core import as_floats
+from ....forces._model import body_of
 from ....formation._quality import require_band
 from ....orbits import Elements
 from ....scenario import Acceleration, Angle, Length, NonNegative, Positive, Table
-from ....scenario._model import body_of
 from .._checks import deputy_names
 from .._tables import DatedScenario, SailOrbit
 from ._pair import OFFSETS

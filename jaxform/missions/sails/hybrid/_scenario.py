@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from ....forces._model import body_of
 from ....scenario import Force, Mass, NonNegative, Positive, Table, Time
-from ....scenario._model import body_of
 from .._checks import deputy_names, require_deployment
 from .._tables import DatedScenario, DeploymentTable, SailOrbit
 from ._burns import horizon_of

@@ -1,20 +1,40 @@
-"""The forces that a scenario can state, as one module."""
+"""What acts on a craft whether or not one steers."""
 
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from .. import forces
 from .._core import InputError, as_floats, concrete, require
 from ..environment import AbstractAtmosphere, AbstractShadow, ConicalShadow, GravityField, Sky
 from ..orbits import Body
 from ..orbits._constants import SOLAR_PRESSURE
-from ..planning._transfer import Forces
 from ..spacecraft import AbstractSurface
+from ._base import AbstractForce, Vector
+from ._harmonics import SphericalHarmonics
+from ._surface import Drag, Radiation
+from ._third_body import MoonGravity, SunGravity
+from ._zonal import ZonalGravity
 
-_THIRD_BODIES = {"sun": forces.SunGravity, "moon": forces.MoonGravity}
+_THIRD_BODIES = {"sun": SunGravity, "moon": MoonGravity}
+
+
+class Forces(NamedTuple):
+    """What acts whether or not one steers. A `craft_field` has a row for the chief first.
+
+    `surface` is the part that grows as a craft gets lighter. `smooth` stands in for the whole in
+    the state transition matrices, where a thousandth is near enough.
+    """
+
+    field: AbstractForce
+    surface: AbstractForce | None
+    smooth: AbstractForce
+
+    def __call__(self, t: Array, state: Array, mass_share: Any = 1.0) -> Vector:
+        point = t, state[:3], state[3:]
+        pull = self.field(*point)
+        return pull if self.surface is None else pull + self.surface(*point) / mass_share
 
 
 def _as_pressure(radiation: bool | float | Array | None) -> Float[Array, ""] | None:
@@ -40,23 +60,23 @@ class ForceModel(eqx.Module):
     - `extra`: any further `forces.AbstractForce`, such as your own. No scenario file can state it.
     """
 
-    gravity: forces.ZonalGravity | GravityField = eqx.field(default_factory=forces.ZonalGravity)
+    gravity: ZonalGravity | GravityField = eqx.field(default_factory=ZonalGravity)
     sky: Sky | None = None
     third_bodies: tuple[str, ...] = eqx.field(default=(), static=True, converter=tuple)
     radiation: Float[Array, ""] | None = eqx.field(default=None, converter=_as_pressure)
     shadow: AbstractShadow | None = eqx.field(default_factory=ConicalShadow)
     atmosphere: AbstractAtmosphere | None = None
     craft: AbstractSurface | None = None
-    extra: forces.AbstractForce | None = None
+    extra: AbstractForce | None = None
 
     def __check_init__(self) -> None:
-        if not isinstance(self.gravity, forces.ZonalGravity | GravityField):
+        if not isinstance(self.gravity, ZonalGravity | GravityField):
             raise InputError(
                 "gravity must be a forces.ZonalGravity or an environment.GravityField."
             )
         if len(set(self.third_bodies) & _THIRD_BODIES.keys()) != len(self.third_bodies):
             raise InputError('third_bodies must list "sun", "moon" or both, each once.')
-        if not isinstance(self.extra, forces.AbstractForce | None):
+        if not isinstance(self.extra, AbstractForce | None):
             raise InputError("extra must be a jf.forces.AbstractForce. Add several with +.")
         on_surface = self.radiation is not None or self.atmosphere is not None
         if on_surface and not isinstance(self.craft, AbstractSurface):
@@ -74,29 +94,29 @@ class ForceModel(eqx.Module):
         """The gravity's constants, for orbital elements."""
         return body_of(self.gravity)
 
-    def force(self, *, unrolled: bool = False) -> forces.AbstractForce:
+    def force(self, *, unrolled: bool = False) -> AbstractForce:
         """The sum of them all, for `dynamics.Inertial`. `unrolled` goes to `SphericalHarmonics`."""
         return sum(self._on_surface(), start=self._field(unrolled=unrolled))
 
     def _field(
-        self, gravity: forces.AbstractForce | None = None, *, unrolled: bool = False
-    ) -> forces.AbstractForce:
+        self, gravity: AbstractForce | None = None, *, unrolled: bool = False
+    ) -> AbstractForce:
         """All that does not act on the craft's surface, with another `gravity` if given."""
         sky, terms = self.sky, [] if self.extra is None else [self.extra]
         if sky is not None:
             terms[:0] = [_THIRD_BODIES[name](sky) for name in self.third_bodies]
         if gravity is None and isinstance(self.gravity, GravityField):
             assert sky is not None
-            gravity = forces.SphericalHarmonics(self.gravity, sky, unrolled=unrolled)
-        return sum(terms, start=gravity or cast(forces.AbstractForce, self.gravity))
+            gravity = SphericalHarmonics(self.gravity, sky, unrolled=unrolled)
+        return sum(terms, start=gravity or cast(AbstractForce, self.gravity))
 
-    def _on_surface(self) -> list[forces.AbstractForce]:
-        sky, craft, terms = self.sky, self.craft, list[forces.AbstractForce]()
+    def _on_surface(self) -> list[AbstractForce]:
+        sky, craft, terms = self.sky, self.craft, list[AbstractForce]()
         if sky is not None and craft is not None:
             if self.radiation is not None:
-                terms.append(forces.Radiation(sky, craft, self.radiation, self.shadow))
+                terms.append(Radiation(sky, craft, self.radiation, self.shadow))
             if self.atmosphere is not None:
-                terms.append(forces.Drag(sky, craft, self.atmosphere))
+                terms.append(Drag(sky, craft, self.atmosphere))
         return terms
 
     def _for_planning(self) -> Forces:
@@ -105,12 +125,12 @@ class ForceModel(eqx.Module):
         return Forces(
             self._field(),
             sum(surface[1:], start=surface[0]) if surface else None,
-            self._field(forces.ZonalGravity(self.body) if harmonic else None),
+            self._field(ZonalGravity(self.body) if harmonic else None),
         )
 
 
-def body_of(gravity: forces.ZonalGravity | GravityField) -> Body:
-    if isinstance(gravity, forces.ZonalGravity):
+def body_of(gravity: ZonalGravity | GravityField) -> Body:
+    if isinstance(gravity, ZonalGravity):
         return gravity.body
     cosines = np.asarray(gravity.cosines) if concrete(gravity) else gravity.cosines
     j2, j3 = (-((2 * n + 1) ** 0.5) * cosines[n, 0] if n < len(cosines) else 0.0 for n in (2, 3))
