@@ -1,15 +1,16 @@
 """What steers a craft: the abstract actuator, impulses and a thruster."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from .._core import Disturbance, InputError, as_floats, require
 from ..control._steering import AbstractSteering, IdealSteering
+from ..forces._model import ForceModel
 from ..forces._thrust import STANDARD_GRAVITY
 from ..numerics._vectors import apply, cross, unit
 from ..orbits import rotation_inertial_to_rtn
@@ -25,6 +26,14 @@ def each_craft(ndim: int = 0, **metadata: str) -> Any:
     `authority` is the scenario key of a field to which the actuator's limit is proportional.
     """
     return eqx.field(metadata={"craft_ndim": ndim, **metadata})
+
+
+class Surroundings(NamedTuple):
+    """What a problem tells its actuators. `propellant` is whether any one's cost is not a time."""
+
+    forces: ForceModel
+    chief: Float[Array, "6"]
+    propellant: bool
 
 
 class AbstractActuator(eqx.Module):
@@ -44,11 +53,12 @@ class AbstractActuator(eqx.Module):
     - `throttles`: `False` if only the full size can be flown. A plan then switches it on and off.
     """
 
-    steering: eqx.AbstractClassVar[AbstractSteering]
+    steering: eqx.AbstractVar[AbstractSteering]
     columns: ClassVar[tuple[str, ...]] = ()
     cost_unit: ClassVar[str] = ""
     smooth: ClassVar[bool] = True
     throttles: ClassVar[bool] = True
+    _on_surface: ClassVar[bool] = False  # whether it grows as the craft gets lighter
 
     @abc.abstractmethod
     def acceleration(
@@ -72,10 +82,32 @@ class AbstractActuator(eqx.Module):
         self, errors: Disturbance, t: Scalar, position: Vector, velocity: Vector, command: Array
     ) -> Vector:
         """With one craft's `errors`. That of attitude turns it about the craft's RTN axes."""
-        acceleration = self.acceleration(t, position, velocity, command)
-        axes = rotation_inertial_to_rtn(jnp.concatenate([position, velocity]))
-        turn = euler_to_rotation(errors.attitude) - jnp.eye(3)
-        return acceleration + apply(axes.T, apply(turn, apply(axes, acceleration)))
+        return turned(errors, position, velocity, self.acceleration(t, position, velocity, command))
+
+    def _needs(self, surroundings: Surroundings) -> PyTree:
+        """What it takes from its problem, if anything. A `craft_field` has the chief's row too."""
+        return None
+
+    def _given(self, needs: PyTree) -> "AbstractActuator":
+        """Itself, with one craft's row of `_needs`."""
+        return self
+
+    def _throttle_of(self, points: Float[Array, "size *rows"]) -> Float[Array, "*rows"]:
+        """How far towards the steering set's boundary points lie, or 1 where that is not known."""
+        return jnp.ones(points.shape[1:])
+
+    def _settings(self, commands: np.ndarray) -> dict[str, np.ndarray]:
+        """One craft's commands, of shape (row, size), as columns of `control.csv`. Host only."""
+        stem = type(self).__name__.lower()
+        names = self.columns or [f"{stem}_{k}" for k in range(self.steering.size)]
+        return dict(zip(names, commands.T, strict=True))
+
+
+def turned(errors: Disturbance, position: Vector, velocity: Vector, vector: Vector) -> Vector:
+    """An inertial vector, turned about a craft's RTN axes by its error of attitude."""
+    axes = rotation_inertial_to_rtn(jnp.concatenate([position, velocity]))
+    turn = euler_to_rotation(errors.attitude) - jnp.eye(3)
+    return vector + apply(axes.T, apply(turn, apply(axes, vector)))
 
 
 def rtn_to_inertial(position: Vector, velocity: Vector, components: Vector) -> Vector:
@@ -97,7 +129,7 @@ def _as_axes(axes: Any) -> Float[Array, "... 3"]:
     return mask
 
 
-def _optional(name: str, value: ArrayLike | None) -> Array | None:
+def optional(name: str, value: ArrayLike | None) -> Array | None:
     if value is None:
         return None
     require(name, numbers := as_floats(value), lambda x: x > 0, "positive")
@@ -134,7 +166,7 @@ class Impulsive(AbstractActuator):
         max_delta_v: ArrayLike | None = None,
         min_spacing: ArrayLike = 0.0,
     ) -> None:
-        self.axes, self.max_delta_v = _as_axes(axes), _optional("max_delta_v", max_delta_v)
+        self.axes, self.max_delta_v = _as_axes(axes), optional("max_delta_v", max_delta_v)
         self.min_delta_v, self.min_spacing = as_floats(min_delta_v), as_floats(min_spacing)
         for name in ("min_delta_v", "min_spacing"):
             require(name, getattr(self, name), lambda x: x >= 0, "at least zero")
@@ -185,9 +217,9 @@ class Thruster(AbstractActuator):
     ) -> None:
         if any((x is None) == (max_acceleration is None) for x in (thrust, specific_impulse, mass)):
             raise InputError("Give either max_acceleration, or thrust, specific_impulse and mass.")
-        self.max_acceleration = _optional("max_acceleration", max_acceleration)
-        self.thrust, self.mass = _optional("thrust", thrust), _optional("mass", mass)
-        self.specific_impulse = _optional("specific_impulse", specific_impulse)
+        self.max_acceleration = optional("max_acceleration", max_acceleration)
+        self.thrust, self.mass = optional("thrust", thrust), optional("mass", mass)
+        self.specific_impulse = optional("specific_impulse", specific_impulse)
         self.axes = _as_axes(axes)
 
     def acceleration(self, t: Scalar, position: Vector, velocity: Vector, command: Array) -> Vector:

@@ -107,12 +107,14 @@ def rates_on(
     """The vector field on one piece."""
 
     def rates(t: Scalar, state: State) -> State:
+        share = mass_share(actuators, piece, t)
         pushes = [
             actuator.acceleration(t, state[:3], state[3:], command)
+            / (share if actuator._on_surface else 1)
             for actuator, command in zip(actuators, piece.commands, strict=False)
             if not isinstance(actuator, Impulsive)
         ]
-        pull = forces(t, state, mass_share(actuators, piece, t))
+        pull = forces(t, state, share)
         return jnp.concatenate([state[3:], add_up([pull, *pushes])])
 
     return rates

@@ -56,6 +56,10 @@ def rows_of(
 ) -> Plan:
     """The rows that make up an effort, of shape (craft, cell, row)."""
     lobes, size = effort.directions.shape[:2]
+    # Where the primer is faint, the planner's directions stop short of the steering set's boundary.
+    reach = jnp.minimum(actuator._throttle_of(effort.directions.swapaxes(0, 1)), 1)
+    directions = effort.directions / jnp.where(reach > 0, reach, 1)[:, None]
+    effort = effort._replace(amounts=effort.amounts * reach, directions=directions)
     spent, total = add_up(effort.amounts), jnp.moveaxis(effort.total(), 0, -1)
     if isinstance(actuator, Impulsive):
         sizes = _length(total)[..., None]

@@ -12,10 +12,10 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._core import RESULTS, InputError
 from ..control._steering import Objective
-from ..forces._model import Forces
+from ..forces._model import ForceModel, Forces
 from ..orbits import Body
 from ..propagation._tiles import split_by_craft
-from ._actuator import AbstractActuator
+from ._actuator import AbstractActuator, Surroundings
 from ._ends import Ends
 from ._limits import AbstractLimit
 from ._plan import Plan
@@ -30,14 +30,26 @@ class Fitting(NamedTuple):
     own: PyTree
     shared: PyTree
     fitted: Bool[Array, " craft"]
+    needs: PyTree = None  # from the problem, such as its sky
 
     def of(self, craft: Any) -> AbstractActuator:
-        return eqx.combine(jax.tree.map(lambda leaf: leaf[craft], self.own), self.shared)
+        actuator = eqx.combine(jax.tree.map(lambda leaf: leaf[craft], self.own), self.shared)
+        return actuator._given(row_of(self.needs, craft + 1))
 
 
-def fit_out(given: Any, count: int) -> tuple[Fitting, ...]:
-    """From one actuator or a tuple of them for all craft, or a list of either, one for each."""
+def fit_out(
+    given: Any, count: int, forces: ForceModel, chief: Float[Array, "6"]
+) -> tuple[Fitting, ...]:
+    """From one actuator or a tuple of them for all craft, or a list of either, one for each.
 
+    Each is bound to the `forces`, and to the `chief`'s state at the start.
+    """
+    fittings = _by_kind(given, count)
+    around = Surroundings(forces, chief, any(x.shared.cost_unit != "s" for x in fittings))
+    return tuple(x._replace(needs=x.of(0)._needs(around)) for x in fittings)
+
+
+def _by_kind(given: Any, count: int) -> tuple[Fitting, ...]:
     def listed(entry: Any) -> tuple[AbstractActuator, ...]:
         parts = entry if isinstance(entry, tuple) else (entry,)
         if not parts or not all(isinstance(part, AbstractActuator) for part in parts):
@@ -126,7 +138,7 @@ class Transfer(eqx.Module):
         return dataclasses.replace(self, start=start, _members=members)
 
 
-def row_of(forces: Forces, row: Any) -> Forces:
+def row_of(forces: PyTree, row: Any) -> PyTree:
     own, shared = split_by_craft(forces)
     return eqx.combine(jax.tree.map(lambda leaf: leaf[row], own), shared)
 

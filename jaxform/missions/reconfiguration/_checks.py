@@ -19,7 +19,7 @@ from ...orbits import (
     state_to_elements,
 )
 from ...orbits._mean import mean_to_state, secular_rates
-from ...planning import AbstractLimit, Impulsive
+from ...planning import AbstractLimit, DragArea, Impulsive
 from ...planning._ends import Ends, Form
 from ...planning._limits import LIMIT_TOLERANCE
 from ...planning._mesh import cells_for, coast_cells_for, turns_in
@@ -112,13 +112,29 @@ def check_request(problem: AbstractReconfiguration) -> None:
         require("tolerance", problem.tolerance, lambda x: x >= 1e-3, "at least 0.001 m", shape=())
     _check_size(problem)
     _check_pauses(problem.no_control)
-    fit_out(problem.actuator, count)
     require_rows("forces", split_by_craft(problem.forces)[0], count + 1, "chief and craft")
+    _check_actuators(problem)
     _check_objective(problem)
     if concrete(problem):
         _check_dates(problem)
         if problem.limits or any(map(any, problem._forms)):
             _check_ends(problem)
+
+
+def _check_actuators(problem: AbstractReconfiguration) -> None:
+    # Only a simplified Sun reads the chief's state, and no check depends on it.
+    count, anywhere = len(problem.start), jnp.asarray(np.array([7e6, 0, 0, 0, 7e3, 0]))
+    for fitting in fit_out(problem.actuator, count, problem.forces, anywhere):
+        if not isinstance(fitting.shared, DragArea) or not concrete(fitting):
+            continue
+        fitting = jax.device_get(fitting)
+        for craft in np.flatnonzero(fitting.fitted):
+            drag: Any = fitting.of(craft)
+            if drag.swing > drag._idle_area():
+                raise InputError(
+                    f"The area of {problem.names[craft]} is {drag._idle_area():g} m², so it cannot "
+                    f"swing by {drag.swing:g} m². Give the forces' craft the middle of the range."
+                )
 
 
 def _check_size(problem: AbstractReconfiguration) -> None:

@@ -77,7 +77,7 @@ class AbstractReconfiguration(AbstractProblem):
             _free=self._free,
             _target=Ends(self.target, self._forms[1]),
             _forces=self.forces._for_planning(),
-            _fittings=fit_out(self.actuator, count),
+            _fittings=fit_out(self.actuator, count, self.forces, chief),
             _members=jnp.arange(count),
             _cells=self._cells,
         )
