@@ -6,6 +6,7 @@ Here it sees one step at a time, and only the steps that passed.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ..numerics._pullback import push_forward
+from ._diffeqsolve import Diffeqsolve, fly_in_mode
 from ._driver import Course, Flight, Progress, begin, fly, fly_reversibly, turn, unfinished, visit
 from ._stepper import when
 
@@ -31,15 +33,29 @@ def fly_with_adjoint(course: Course, *, max_steps: int) -> Flight:
 @fly_with_adjoint.def_jvp
 def _fly_jvp(primals: tuple[Course], tangents: tuple[Course], *, max_steps: int) -> tuple:
     flight = fly_with_adjoint(*primals, max_steps=max_steps)
-    change = push_forward(
-        lambda course: fly(course, max_steps).states,
-        lambda course: fly_reversibly(course, max_steps).states,
-        functools.partial(_pull_back, max_steps=max_steps),
-        *primals,
-        *tangents,
-        like=flight.states,
-    )
+    quick, plain, pull_back = _derivative_rules(primals[0], max_steps)
+    change = push_forward(quick, plain, pull_back, *primals, *tangents, like=flight.states)
     return flight, jax.tree.map(lambda _: None, flight)._replace(states=change)
+
+
+def _derivative_rules(course: Course, max_steps: int) -> tuple[Callable, Callable, Callable]:
+    """The flight for forward mode, the flight for any derivative, and the pull-back."""
+    if not isinstance(course.stepper, Diffeqsolve):
+        return (
+            lambda course: fly(course, max_steps).states,
+            lambda course: fly_reversibly(course, max_steps).states,
+            functools.partial(_pull_back, max_steps=max_steps),
+        )
+
+    def pull_back(varied: Course, held: Course, weights: Array) -> Course:
+        _, pull = jax.vjp(lambda x: fly_in_mode(eqx.combine(x, held), max_steps, "reverse"), varied)
+        return pull(weights)[0]
+
+    return (
+        lambda course: fly_in_mode(course, max_steps, "forward"),
+        lambda course: fly_in_mode(course, max_steps, "both"),
+        pull_back,
+    )
 
 
 class _Entry(NamedTuple):

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..numerics import select
 from ._schedule import Stop
-from ._stepper import COSTLY, DECISION, AbstractStepper, Clock, Status, Tile, when
+from ._stepper import COSTLY, DECISION, Clock, Status, Tile, when
 
 _Carry = TypeVar("_Carry")
 
@@ -34,7 +34,7 @@ class Flight(NamedTuple):
 class Course(NamedTuple):
     """What one tile has to fly."""
 
-    stepper: AbstractStepper
+    stepper: Any  # an `AbstractIntegrator`; for `fly_reversibly`, an `AbstractStepper`
     start: Tile
     stops: Stop
     kicks: Float[Array, "impulse+1 state craft"]  # the last is zero

@@ -19,11 +19,12 @@ from ..environment import AbstractAtmosphere
 from ..environment._table import without_table_tangents
 from ..numerics import without_derivative
 from ._adjoint import fly_with_adjoint
+from ._diffeqsolve import Diffeqsolve
 from ._driver import Course, Flight, fly, fly_reversibly
 from ._multistep import Multistep
 from ._runge_kutta import RungeKutta
 from ._schedule import Stop, schedule
-from ._stepper import EPSILON, AbstractStepper, Scalar, Status, Tile
+from ._stepper import EPSILON, AbstractIntegrator, Scalar, Status, Tile
 from ._tiles import over_lanes, split_by_craft, tile_indices
 from ._trajectory import Impulses, Trajectory
 
@@ -42,9 +43,17 @@ class Request(eqx.Module):
     accuracy: Scalar | None
     impulses: Impulses | None
     switch_times: Float[Array, "..."] | None
-    solver: diffrax.AbstractERK | None
+    solver: diffrax.AbstractSolver | None
+    controller: diffrax.AbstractStepSizeController | None
+    dt0: Scalar | None
     transitions: bool = eqx.field(static=True)
     max_steps: int = eqx.field(static=True)
+
+    @property
+    def by_diffeqsolve(self) -> bool:
+        """Whether it asks for more than explicit Runge-Kutta steps held to an `accuracy`."""
+        explicit = self.solver is None or isinstance(self.solver, diffrax.AbstractERK)
+        return self.controller is not None or not explicit
 
 
 @eqx.filter_custom_jvp
@@ -83,19 +92,27 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
 
     inertial = isinstance(dynamics, Inertial)
     # The derivative of a transition matrix is a second one, and the adjoint gives only the first.
-    adjoint = reversible and inertial and request.solver is None and not request.transitions
+    multistep = inertial and request.solver is None
+    adjoint = reversible and (request.by_diffeqsolve or (multistep and not request.transitions))
     own, shared = split_by_craft(without_table_tangents(dynamics))
-    indices = tile_indices(count, dynamics)
+    probe = not inertial
+    if request.by_diffeqsolve:
+        # Each craft flies alone: a controller then sees one state, and a Jacobian stays small.
+        indices = np.arange(count)[:, None]
+        probe &= request.controller is None and (reversible or request.transitions)
+    else:
+        indices = tile_indices(count, dynamics)
     lanes = min(indices.shape[1], count)
-    flown = indices if inertial else np.hstack([indices, indices[:, :1]])
+    flown = np.hstack([indices, indices[:, :1]]) if probe else indices
 
     def fly_tile(tile: tuple[Tile, Array, PyTree]) -> Flight:
         start, kicks, own = tile
-        start = start.T if inertial else _with_probe(start.T)
+        start = _with_probe(start.T) if probe else start.T
         stepper = _stepper(request, own, shared, reversible)
         course = Course(stepper, start, stops, kicks.transpose(1, 2, 0), status.astype(int))
         if adjoint:
-            flight = fly_with_adjoint(_explicit(course), max_steps=request.max_steps)
+            course = _explicit(course) if multistep else course
+            flight = fly_with_adjoint(course, max_steps=request.max_steps)
         else:
             flight = (fly_reversibly if reversible else fly)(course, request.max_steps)
         return flight._replace(states=flight.states[:, :size, :lanes].transpose(0, 2, 1)[places])
@@ -120,7 +137,7 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
     return _assemble(request, _blank(request, outputs, missed, reversible), flights, indices)
 
 
-def _stepper(request: Request, own: PyTree, shared: PyTree, reversible: bool) -> AbstractStepper:
+def _stepper(request: Request, own: PyTree, shared: PyTree, reversible: bool) -> AbstractIntegrator:
     default = _DAILY_ACCURACY * jnp.maximum(jnp.max(jnp.abs(request.times)) / _DAY, 1.0)
     accuracy = lax.stop_gradient(default if request.accuracy is None else request.accuracy)
     ground = None
@@ -133,7 +150,9 @@ def _stepper(request: Request, own: PyTree, shared: PyTree, reversible: bool) ->
             )
             air = any(isinstance(part, AbstractAtmosphere) for part in parts)
             return Multistep(force, accuracy, ground, smooth, air)
-    solver = diffrax.Dopri8() if request.solver is None else request.solver
+    solver: Any = diffrax.Dopri8() if request.solver is None else request.solver
+    if request.by_diffeqsolve:
+        return Diffeqsolve(own, shared, solver, request.controller, request.dt0, accuracy, ground)
     # The solver's own loop over its stages must suit the mode too.
     solver = dataclasses.replace(solver, scan_kind="bounded" if reversible else "lax")
     return RungeKutta(over_lanes(own, shared), solver, accuracy, ground, probe=ground is None)
@@ -178,7 +197,9 @@ def _valid(request: Request, stops: Stop, kicks: Array) -> Bool[Array, ""]:
     """The checks on values that the host could not make, because they were traced."""
     valid = jnp.isfinite(request.states).all() & jnp.isfinite(request.times).all()
     valid &= jnp.isfinite(kicks).all() & ~jnp.isnan(stops.time).any()
-    return valid if request.accuracy is None else valid & (request.accuracy > 0)
+    for size in (request.accuracy, request.dt0):
+        valid &= True if size is None else size > 0
+    return valid
 
 
 def _blank(request: Request, states: Array, missed: Array, reversible: bool) -> Array:

@@ -25,6 +25,7 @@ from .._core import (
 from .._core.configuration import EMITTER_OPTION
 from ..dynamics import AbstractChiefDynamics, AbstractDynamics, Inertial
 from ..forces import AbstractForce, ZonalGravity
+from ._diffeqsolve import takes_an_ode
 from ._flight import Request, run
 from ._stepper import squares
 from ._tiles import split_by_craft
@@ -42,9 +43,11 @@ def propagate(
     impulses: Impulses | None = None,
     switch_times: _Numbers | None = None,
     transitions: bool = False,
-    solver: diffrax.AbstractERK | None = None,
+    solver: diffrax.AbstractSolver | None = None,
     max_steps: int = 2_000_000,
     throw: bool = True,
+    stepsize_controller: diffrax.AbstractStepSizeController | None = None,
+    dt0: ArrayLike | None = None,
 ) -> Trajectory:
     """Fly craft from the epoch to any times. Works under `jit`, `vmap`, `grad` and `jacfwd`.
 
@@ -63,11 +66,13 @@ def propagate(
     - `impulses`: sudden changes of velocity.
     - `switch_times`: times at which the rates jump, besides those that `dynamics` declares.
     - `transitions`: whether to return the transition matrices from the epoch too.
-    - `solver`: an explicit adaptive diffrax solver. By default `Inertial` dynamics take the
-        multistep fast path, and all others `diffrax.Dopri8()`.
+    - `solver`: any ODE solver of diffrax, implicit ones too. By default `Inertial` dynamics take
+        the multistep fast path, and all others `diffrax.Dopri8()`.
     - `max_steps`: the most steps to try, rejected ones included. A new value recompiles.
     - `throw`: whether a failure raises `SolveError` (under `jit`, JAX's runtime error). With
         `False` it shows in `result` alone, and the program holds no callback.
+    - `stepsize_controller`: any of diffrax's, in place of `accuracy`.
+    - `dt0`: the first step, s, without sign. With no controller, the steps are constant.
 
     The first craft to fail or to meet the ground ends the flight of all. To keep them apart, map
     `propagate` over them with `jax.vmap` and `throw=False`.
@@ -82,9 +87,21 @@ def propagate(
         if (span := dynamics.force.span()) is not None:
             require_within(span, times)
     _check_jumps(impulses, switch_times, states)
+    dt0 = None if dt0 is None else as_floats(dt0)
     _check_method(accuracy, solver, max_steps)
+    _check_steps(accuracy, solver, stepsize_controller, dt0)
+    if isinstance(stepsize_controller, diffrax.StepTo):
+        # Its times become stops, with one step from each to the next.
+        grid = as_floats(stepsize_controller.ts)
+        switch_times = grid if switch_times is None else jnp.append(switch_times, grid)
+        stepsize_controller, dt0 = None, 1 + jnp.max(jnp.abs(times))
+    if stepsize_controller is None and dt0 is not None:
+        stepsize_controller = diffrax.ConstantStepSize()
+    if stepsize_controller is not None and solver is None:
+        solver = diffrax.Dopri8()
+    method = (solver, stepsize_controller, dt0)
     request = Request(
-        dynamics, states, times, accuracy, impulses, switch_times, solver, transitions, max_steps
+        dynamics, states, times, accuracy, impulses, switch_times, *method, transitions, max_steps
     )
     trajectory, failed = (_compiled_wide if _may_go_wide(dynamics) else _compiled)(request)
     if not throw:
@@ -220,10 +237,33 @@ def _check_jumps(impulses: Any, switch_times: Array | None, states: Array) -> No
 def _check_method(accuracy: Array | None, solver: Any, max_steps: Any) -> None:
     if accuracy is not None:
         require("accuracy", accuracy, lambda metres: metres > 0, "positive", shape=())
-    if solver is not None and not isinstance(solver, diffrax.AbstractERK):
+    if solver is not None and not takes_an_ode(solver):
         raise InputError(
-            f"solver must be an explicit Runge-Kutta solver of diffrax, not {solver!r}. "
-            "Pass diffrax.Dopri8(), or leave it out."
+            f"solver must be a solver of diffrax for ordinary differential equations, not "
+            f"{solver!r}. Pass diffrax.Dopri8(), or leave it out."
         )
     if not isinstance(max_steps, int | np.integer) or max_steps < 1:
         raise InputError(f"max_steps must be a positive integer, but is {max_steps!r}.")
+
+
+def _check_steps(accuracy: Array | None, solver: Any, controller: Any, dt0: Array | None) -> None:
+    if controller is not None and not isinstance(controller, diffrax.AbstractStepSizeController):
+        raise InputError(
+            f"stepsize_controller must be one of diffrax's, not {controller!r}. "
+            "Pass diffrax.PIDController(rtol, atol), or leave it out."
+        )
+    if dt0 is not None:
+        require("dt0", dt0, lambda seconds: seconds > 0, "positive", shape=())
+    if accuracy is not None and (controller is not None or dt0 is not None):
+        raise InputError("Give accuracy, or else stepsize_controller and dt0: each sets the steps.")
+    if isinstance(controller, diffrax.ConstantStepSize) and dt0 is None:
+        raise InputError("ConstantStepSize needs the length of its steps. Give dt0, in seconds.")
+    if isinstance(controller, diffrax.StepTo) and dt0 is not None:
+        raise InputError("StepTo sets every step. Leave dt0 out.")
+    adaptive = isinstance(controller, diffrax.AbstractAdaptiveStepSizeController)
+    adaptive |= controller is None and dt0 is None
+    if adaptive and not isinstance(solver, diffrax.AbstractAdaptiveSolver | None):
+        raise InputError(
+            f"{type(solver).__name__} has no error estimate to choose its steps by. Give dt0 and "
+            "no controller, or wrap it in diffrax.HalfSolver."
+        )

@@ -18,10 +18,10 @@ from ._stepper import (
     Status,
     Tile,
     decide,
-    ground_check,
+    ground_check_between,
     resolution,
-    squares,
     tally,
+    within,
 )
 
 # However little accuracy is asked for, a step errs by less than this part of the state.
@@ -103,10 +103,7 @@ class RungeKutta(AbstractStepper[_Memory]):
         status = jnp.where(stalled, cause, Status.successful)
 
         if self.ground is not None:
-            change = lax.stop_gradient(states - memory.states)[3:]
-            gravity = jnp.sqrt(jnp.max(squares(change))) / jnp.maximum(length, 1e-30)
-            radius = jnp.sqrt(jnp.min(squares(lax.stop_gradient(states[:3]))))
-            near, hit = ground_check(radius, self.ground, gravity, length)
+            near, hit = ground_check_between(memory.states, states, self.ground, length)
             factor = jnp.where(accept & near, 0.5, factor)
             status = jnp.where(accept & hit, Status.hit_ground, status)
             accept &= ~near
@@ -119,13 +116,9 @@ class RungeKutta(AbstractStepper[_Memory]):
 
     def _step(self, start: Scalar, end: Scalar, states: Tile) -> tuple[Tile, Tile]:
         """One step of the solver, in a time that runs from 0 to 1 so that it may be of any sign."""
-        early = jnp.minimum(start, end) + resolution(start) + resolution(end)
-        late = jnp.maximum(start, end) - resolution(start) - resolution(end)
 
         def rates(fraction: Scalar, states: Tile, _: None) -> Tile:
-            t = start + fraction * (end - start)
-            # Stay just inside the step, and so on one side of a switch at either end.
-            t += lax.stop_gradient(jnp.where(early < late, jnp.clip(t, early, late) - t, 0.0))
+            t = within(start + fraction * (end - start), start, end)
             return (end - start) * self.rates(t, states)
 
         term, zero, one = diffrax.ODETerm(rates), jnp.zeros(()), jnp.ones(())  # type: ignore[arg-type]

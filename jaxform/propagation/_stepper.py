@@ -56,10 +56,8 @@ class Clock(NamedTuple):
     status: Int[Array, ""]
 
 
-class AbstractStepper(eqx.Module, Generic[_Memory]):
+class AbstractIntegrator(eqx.Module, Generic[_Memory]):
     """An integration method, bound to the dynamics of one tile. `_Memory` is its own state."""
-
-    strides: ClassVar[int] = 1  # how many kinds of `stride` it has
 
     @abc.abstractmethod
     def allocate(self, states: Tile) -> _Memory:
@@ -68,10 +66,6 @@ class AbstractStepper(eqx.Module, Generic[_Memory]):
     @abc.abstractmethod
     def restart(self, memory: _Memory, states: Tile, now: Bool[Array, ""]) -> _Memory:
         """If `now`, forget the past and go on from `states`."""
-
-    @abc.abstractmethod
-    def attempt(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
-        """Try one step towards `stop`, and choose the length of the next."""
 
     @abc.abstractmethod
     def arrived(self, clock: Clock, memory: _Memory, stop: Stop) -> Bool[Array, ""]:
@@ -91,6 +85,25 @@ class AbstractStepper(eqx.Module, Generic[_Memory]):
     ) -> tuple[Clock, _Memory]:
         """Step for as long as `under_way` holds, as fast as can be; not for reverse mode."""
 
+    def under_way(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
+    ) -> Bool[Array, ""]:
+        """Whether `stop` needs another step, and may have it."""
+        allowed = (clock.status == Status.successful) & (
+            clock.accepted + clock.rejected < max_steps
+        )
+        return allowed & stop.wanted & ~self.arrived(clock, memory, stop)
+
+
+class AbstractStepper(AbstractIntegrator[_Memory]):
+    """An integrator whose steps the driver can take one by one, for reverse mode."""
+
+    strides: ClassVar[int] = 1  # how many kinds of `stride` it has
+
+    @abc.abstractmethod
+    def attempt(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
+        """Try one step towards `stop`, and choose the length of the next."""
+
     def next_stride(
         self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
     ) -> Int[Array, ""]:
@@ -104,15 +117,6 @@ class AbstractStepper(eqx.Module, Generic[_Memory]):
     def repeat(self, kind: int, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
         """The time and the memory after a `stride` that is known to pass."""
         return self.stride(kind, clock, memory, stop)
-
-    def under_way(
-        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
-    ) -> Bool[Array, ""]:
-        """Whether `stop` needs another step, and may have it."""
-        allowed = (clock.status == Status.successful) & (
-            clock.accepted + clock.rejected < max_steps
-        )
-        return allowed & stop.wanted & ~self.arrived(clock, memory, stop)
 
 
 def when(condition: Bool[Array, ""], change: Callable[[_Tree], _Tree], carry: _Tree) -> _Tree:
@@ -154,6 +158,13 @@ def resolution(t: Scalar) -> Scalar:
     return 4 * EPSILON * jnp.abs(lax.stop_gradient(t)) + 1e-30
 
 
+def within(t: Scalar, start: Scalar, end: Scalar) -> Scalar:
+    """`t` kept just inside an interval, and so on one side of a switch at either end."""
+    early = jnp.minimum(start, end) + resolution(start) + resolution(end)
+    late = jnp.maximum(start, end) - resolution(start) - resolution(end)
+    return t + lax.stop_gradient(jnp.where(early < late, jnp.clip(t, early, late) - t, 0.0))
+
+
 def squares(vectors: Vectors) -> Float[Array, " craft"]:
     """The squared lengths, written out so that they are vectorised over craft."""
     x, y, z = vectors
@@ -170,3 +181,12 @@ def ground_check(
     """
     near = (ground > 0) & (radius < ground + gravity * step**2 / 2)
     return near, near & (jnp.abs(step) < _GROUND_STEP)
+
+
+def ground_check_between(
+    before: Tile, after: Tile, ground: Scalar, length: Scalar
+) -> tuple[Bool[Array, ""], Bool[Array, ""]]:
+    """`ground_check` from the inertial states at the ends of a step."""
+    before, after = lax.stop_gradient((before, after))
+    gravity = jnp.sqrt(jnp.max(squares((after - before)[3:]))) / jnp.maximum(length, 1e-30)
+    return ground_check(jnp.sqrt(jnp.min(squares(after[:3]))), ground, gravity, length)
