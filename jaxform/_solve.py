@@ -85,8 +85,8 @@ class AbstractSolution(eqx.Module):
         """How many craft a `Disturbance` has rows for."""
         return 1
 
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        """Fly the plan in open loop under errors. Works under `vmap` and `jacfwd`."""
+    def _open_loop(self) -> Callable[[Disturbance], Reflight]:
+        """The plan's flight under errors, as a function that works under `vmap` and `jacfwd`."""
         raise InputError(f"A solution of kind {self.problem.kind} cannot be flown under errors.")
 
     def _figures(self, verification: Verification) -> dict[str, "Figure"]:

@@ -43,11 +43,14 @@ def least_separation(times: ArrayLike, states: ArrayLike) -> Float[Array, ""]:
         )
     if states.shape[1] < 2 or times.size == 0:
         return as_floats(jnp.inf)
-    return _least_separation(times, states)
+    return closest_approach(times, states)[0]
 
 
 @jax.jit
-def _least_separation(times: Array, states: Array) -> Float[Array, ""]:
+def closest_approach(
+    times: Float[Array, " time"], states: Float[Array, "time craft 6"]
+) -> tuple[Float[Array, ""], Int[Array, "2"], Float[Array, ""]]:
+    """`least_separation` of two craft or more, with the pair and the time."""
     if times.size == 1:
         times, states = jnp.repeat(times, 2), jnp.repeat(states, 2, axis=0)
     # At a minimum, moving its place changes nothing to first order: the search needs no tangents.
@@ -56,7 +59,9 @@ def _least_separation(times: Array, states: Array) -> Float[Array, ""]:
     apart = states[ends, closest.pair[0]] - states[ends, closest.pair[1]]
     squared = _squared(_at(_hermite(times[ends], apart[:, None])[..., 0, 0], closest.fraction))
     distance = jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1.0)), 0.0)
-    return jnp.where(jnp.isfinite(states).all() & jnp.isfinite(times).all(), distance, jnp.nan)
+    known = jnp.isfinite(states).all() & jnp.isfinite(times).all()
+    time = times[ends] @ jnp.stack([1 - closest.fraction, closest.fraction])
+    return jnp.where(known, distance, jnp.nan), jnp.sort(closest.pair), time
 
 
 def _hermite(times: Array, states: Array) -> Float[Array, "4 3 interval craft"]:

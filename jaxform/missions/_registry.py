@@ -1,8 +1,10 @@
 """Which kinds of scenario exist, and their built-in examples."""
 
 import importlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..scenario import Scenario
@@ -25,8 +27,16 @@ KINDS = {
 
 def schema_of(kind: str) -> "type[Scenario]":
     """Import a kind's mission, and return its schema."""
-    folder, name = KINDS[kind]
-    return getattr(importlib.import_module(f".{folder}._scenario", __package__), name)
+    return getattr(_part(kind, "_scenario"), KINDS[kind][1])
+
+
+def drawer_of(kind: str) -> Callable[..., dict[str, Any]]:
+    """The `draw` of a kind's `_figures.py`, which loads matplotlib."""
+    return _part(kind, "_figures").draw
+
+
+def _part(kind: str, module: str) -> ModuleType:
+    return importlib.import_module(f".{KINDS[kind][0]}.{module}", __package__)
 
 
 def examples() -> dict[str, Path]:

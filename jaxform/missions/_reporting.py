@@ -1,4 +1,4 @@
-"""How the kinds state their figures: offered values, and the effect of a model error."""
+"""How the kinds state their figures: offered values, and lengths."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -9,8 +9,6 @@ from jaxtyping import Array
 
 from .._core import RESULTS, as_floats
 from .._solve import AbstractProblem, solve
-
-MODEL_ERROR = 0.1  # The share of density or reflectivity whose effect a check reports.
 
 
 def first_that_solves(

@@ -31,7 +31,7 @@ from ._fleet import (
     setting_of,
 )
 from ._limits import watches_of
-from ._mesh import Clock, cell_of, mesh_for, share_of
+from ._mesh import cell_of, clock_of, mesh_for, share_of
 from ._plan import Effort
 from ._rounds import Settled
 from ._transfer import Transfer
@@ -45,7 +45,6 @@ class Optimum(NamedTuple):
     """A plan with its multipliers. The setting's transfer is left out."""
 
     setting: Setting
-    clock: Clock
     assignment: Int[Array, " craft"]
     settled: Settled
 
@@ -112,7 +111,7 @@ def _spacing_term(actuator: AbstractActuator) -> Scalar:
 def _lagrangians(transfer: Transfer, duration: Scalar, optimum: Optimum) -> Array:
     """One for each craft or, where limits tie them together, one for all."""
     settled, old = optimum.settled, optimum.setting.mesh.nodes
-    mesh = mesh_for(transfer, optimum.clock, duration)
+    mesh = mesh_for(transfer, clock_of(transfer), duration)
     setting = setting_of(transfer, mesh, adaptive=False)
     setting = setting._replace(targets=setting.targets[optimum.assignment])
 

@@ -1,11 +1,15 @@
 """The delivered rows as the columns of `manoeuvres.csv` and `control.csv`."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import jax
 import numpy as np
 
 from ._actuator import AbstractActuator, Impulsive, Thruster
+from ._schedule import Schedule
 from ._table import Table
+from ._transfer import Transfer
 
 
 def _joined(
@@ -45,12 +49,13 @@ def manoeuvre_table(
 
 
 def control_table(
-    actuators: Sequence[AbstractActuator], tables: Sequence[Table], names: Sequence[str]
+    transfer: Transfer, tables: Sequence[Table], names: Sequence[str]
 ) -> dict[str, np.ndarray]:
-    """Every actuator's rows, each with the command that it holds."""
+    """Every actuator's rows, each with the settings that it holds."""
     parts = [
-        (table, dict(zip(columns_of(actuator), table.commands.T + 0.0, strict=True)))
-        for actuator, table in zip(actuators, tables, strict=True)
+        (rows := table.of(craft), fitting.of(craft)._settings(rows.commands + 0.0))
+        for fitting, table in zip(jax.device_get(transfer._fittings), tables, strict=True)
+        for craft in np.flatnonzero(fitting.fitted).tolist()
     ]
     return _joined(parts, [*dict.fromkeys(name for _, own in parts for name in own)], names)
 
@@ -58,3 +63,18 @@ def control_table(
 def columns_of(actuator: AbstractActuator) -> tuple[str, ...]:
     stem = type(actuator).__name__.lower()
     return actuator.columns or tuple(f"{stem}_{k}" for k in range(actuator.steering.size))
+
+
+def schedule_table(
+    schedule: Schedule, names: Sequence[str | None], columns: Sequence[str]
+) -> dict[str, Any]:
+    """The first `columns` of every craft that has a name, without rows that repeat the last."""
+    times, commands = np.asarray(schedule.times), np.asarray(schedule.commands)[..., : len(columns)]
+    kept = np.diff(np.dstack([times, commands]), axis=1, prepend=np.nan).any(axis=-1)
+    kept &= np.array([name is not None for name in names])[:, None]
+    craft = np.array(names, dtype=object)[np.nonzero(kept)[0]]
+    return {
+        "time_s": times[kept],
+        "craft": craft,
+        **dict(zip(columns, commands[kept].T + 0.0, strict=True)),
+    }

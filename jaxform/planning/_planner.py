@@ -164,4 +164,4 @@ def _plan_for(transfer: Transfer, clock: Clock, duration: Scalar, sides: Array) 
         assignment = assign(costs, jnp.maximum(jnp.nan_to_num(gains, nan=jnp.inf), least))
         setting = setting._replace(targets=setting.targets[assignment])
     settled = settle(setting, sides)
-    return Optimum(setting._replace(transfer=None), clock, assignment, settled)  # type: ignore[arg-type]
+    return Optimum(setting._replace(transfer=None), assignment, settled)  # type: ignore[arg-type]

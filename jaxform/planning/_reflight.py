@@ -1,186 +1,272 @@
-"""The second flight: a delivered table, through `diffrax.diffeqsolve`, in inertial coordinates."""
+"""The second flight: a plan's own rows, through `diffrax.diffeqsolve`, in inertial coordinates.
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+The flight stops at every row, so that no step spans a jump or a kink of a command. Each craft is
+carried as its offset from the first row, with which it shares its steps. Their errors then cancel
+in the offset, and the step control can see what is left.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+import optimistix as optx
+from jaxtyping import Array, Bool, Float, Int
 
+from .._core import Disturbance
+from ..forces._base import Scalar
 from ..forces._model import Forces
-from ._actuator import AbstractActuator, Impulsive
-from ._flight import Pieces, after_burns, rates_on
-from ._limits import watches_of
-from ._mesh import clock_of
-from ._table import Table
-from ._transfer import Transfer
+from ..numerics._vectors import apply, length
+from ..orbits import rotation_inertial_to_rtn
+from ._actuator import Impulsive
+from ._flight_plan import Control, FlightPlan, Origin, States
+from ._plan import Plan
+from ._schedule import Schedule
+from ._transfer import row_of
 
-# In the Sundman angle. A cubic through samples this far apart errs by 2e-7 of an orbit's size.
-_SAMPLE = 2 * np.pi / 64
-_FEWEST_SAMPLES = 128
-# In m and m/s. A step across a shadow's edge shows only a part of its error, hence so little.
-_STEP_ERROR = np.repeat([2e-8, 2e-11], 3)
-_BLOCK = 512  # Pieces are flown in blocks, so that every plan shares one compilation.
-# Failures are close enough for the coasts between two to stray by this share of a limit's size.
-_STRAY = 2e-4
+Lanes = Float[Array, "6 lane"]  # the first row's state, and the others' offsets from it
+
+# An error δv in one step drifts to 3 δv T, and a flight has about 100² steps of either sign.
+_DRIFT_PER_STEP = 300.0
+_ROUNDING = 1e-16  # of a state: no step is asked to err by less
+_LONGEST_STEP = 0.2  # rad along the orbit, so that no step passes over an eclipse unseen
+_SHORTEST_STEP, _MAX_STEPS = 1e-13, 2**22  # as a share of a piece, and in one piece
+# The order of what happens at one instant.
+_SAMPLE_BEFORE, _RESTART, _COMMAND, _SAMPLE_AFTER = range(4)
 
 
-class Grid(NamedTuple):
-    """The nodes of every craft's flight. An impulse has an empty cell of its own.
+class Flown(NamedTuple):
+    """Inertial states, NaN from where a flight fails, and which rows met the ground."""
 
-    `end` is the node of arrival, and `even` lists those that are evenly spaced along the orbit.
+    states: States
+    grounded: Bool[Array, " rows"]
+
+
+class _Commands(NamedTuple):
+    """One craft's commands of one actuator on each piece. An impulse is at the piece's start."""
+
+    first: Float[Array, "piece size"]
+    slope: Float[Array, "piece size"]
+    size: Float[Array, " piece"]
+    spent: Float[Array, " piece"]  # before the piece
+
+
+def _events(commands: Plan | Schedule) -> Float[Array, "lane event"]:
+    if isinstance(commands, Schedule):
+        return commands.times
+    return jnp.hstack([commands.starts, commands.starts + commands.durations])
+
+
+def _on_pieces(rows: Plan | Schedule, edges: Array, places: Array, impulsive: bool) -> _Commands:
+    """For one craft. `places` are those of its events among the `edges`."""
+    starts, spans = edges[:-1], jnp.diff(edges)
+    middles, nothing = starts + spans / 2, jnp.zeros(len(spans))
+    if isinstance(rows, Schedule):
+        row = jnp.clip(jnp.searchsorted(rows.times, middles) - 1, 0, len(rows.times) - 2)
+        since, until = rows.times[row], rows.times[row + 1]
+        within = ((since < middles) & (middles <= until))[:, None]
+        change = rows.commands[row + 1] - rows.commands[row]
+        slope = within * change / jnp.where(within, (until - since)[:, None], 1)
+        first = rows.commands[row + (middles > until)] + slope * (starts - since)[:, None]
+        return _Commands(first, slope, nothing, nothing)
+    values = jnp.column_stack([rows.commands, rows.sizes])
+    if impulsive:
+        values = jnp.zeros((len(spans), values.shape[1])).at[places[: len(values)]].add(values)
+    else:
+        begins = jnp.where(rows.durations > 0, rows.starts, jnp.inf)
+        order = jnp.argsort(begins)
+        row = order[jnp.maximum(jnp.searchsorted(begins[order], middles, side="right") - 1, 0)]
+        on = (begins[row] <= middles) & (middles < begins[row] + rows.durations[row])
+        values = jnp.where(on[:, None], values[row], 0)
+    used = values[:, -1] * (1 if impulsive else spans)
+    return _Commands(values[:, :-1], 0 * values[:, :-1], values[:, -1], jnp.cumsum(used) - used)
+
+
+def _whole(lanes: Lanes) -> Lanes:
+    return lanes + jnp.where(np.arange(lanes.shape[1])[None] > 0, lanes[:, :1], 0)
+
+
+def _offsets(states: Array) -> Array:
+    return states - jnp.where(np.arange(states.shape[1])[None] > 0, states[:, :1], 0)
+
+
+def cross(
+    accelerations: Callable[[Scalar, Lanes], Float[Array, "3 lane"]],
+    start: Scalar,
+    end: Scalar,
+    lanes: Lanes,
+    speed_error: Scalar,
+    timescale: Scalar,
+) -> tuple[Lanes, Bool[Array, ""]]:
+    """Fly one smooth piece by Dopri8: where it ends or stops, and whether it got to `end`.
+
+    One step may err by `speed_error`, m/s, and by that times `timescale` in position.
     """
+    start, end, timescale, sizes = jax.lax.stop_gradient((start, end, timescale, lanes[:, 0]))
+    inside = jnp.sort(jnp.stack([jnp.nextafter(start, end), jnp.nextafter(end, start)]))
 
-    nodes: np.ndarray
-    end: int
-    even: np.ndarray
+    def rates(t: Any, lanes: Lanes, _: None) -> Lanes:
+        return jnp.vstack([lanes[3:], _offsets(accelerations(jnp.clip(t, *inside), _whole(lanes)))])
 
-
-def grid_for(transfer: Transfer, tables: Sequence[Table], duration: float) -> Grid:
-    passives = [w for w in watches_of(transfer.limits) if w.passive is not None]
-    last = duration + max((float(watch.passive) for watch in passives), default=0.0)  # type: ignore[arg-type]
-    angles, times = jax.device_get(_clock(transfer))
-    whole = np.interp(last, times, angles)
-    even = np.interp(np.linspace(0, whole, int(np.ceil(whole / _SAMPLE)) + 1), angles, times)
-    even = np.append(even[:-1], last)
-    switches = np.ravel(transfer._forces.field.switch_times())
-    edges, impulses = [even, np.full(1, duration), switches], [np.full(1, duration)]
-    if np.sum(even <= duration) < _FEWEST_SAMPLES:
-        edges.append(np.linspace(0, duration, _FEWEST_SAMPLES))
-    for actuator, table in zip(transfer.actuators(0), tables, strict=True):
-        edges += [table.starts, table.ends]
-        impulses += [table.starts] * isinstance(actuator, Impulsive)
-    nodes = np.unique(np.clip(np.nan_to_num(np.concatenate(edges)), 0, last))
-    if passives:
-        size = min(float(watch.limit.size) for watch in passives)
-        nodes = _subdivided(nodes, _STRAY * size / (_thrusts(transfer, tables, nodes) + 1e-300))
-    nodes = np.sort(np.append(nodes, np.unique(np.clip(np.concatenate(impulses), 0, duration))))
-    # Repeated nodes round the sizes up, so that similar plans share the compiled geometry.
-    end = int(np.searchsorted(nodes, duration, "right"))
-    steered, after = (
-        np.pad(x, (0, _bucket(len(x)) - len(x)), "edge") for x in (nodes[:end], nodes[end - 1 :])
+    floor = _ROUNDING * jnp.linalg.norm(sizes.reshape(2, 3), axis=1)
+    allowed = jnp.maximum(speed_error * jnp.stack([timescale, 1.0]), floor)
+    controller = diffrax.PIDController(
+        rtol=0,
+        atol=jnp.repeat(allowed, 3)[:, None],
+        norm=optx.max_norm,
+        dtmin=_SHORTEST_STEP * jnp.abs(end - start),
+        dtmax=_LONGEST_STEP * timescale,
+        force_dtmin=False,
     )
-    nodes = np.append(steered, after)
-    return Grid(nodes, len(steered) - 1, np.searchsorted(nodes, even))
-
-
-@eqx.filter_jit
-def _clock(transfer: Transfer) -> tuple[Array, Array]:
-    return clock_of(transfer).table()
-
-
-def _bucket(count: int) -> int:
-    step = max(2 ** (count.bit_length() - 2), 8)
-    return step * (count // step + 1)
-
-
-def _thrusts(transfer: Transfer, tables: Sequence[Table], nodes: np.ndarray) -> np.ndarray:
-    """About the greatest acceleration that any craft holds in each cell, m/s²."""
-    greatest = np.zeros(len(nodes) - 1)
-    for craft in range(len(transfer.start)):
-        sizes = pieces_for(transfer.actuators(craft), [x.of(craft) for x in tables], nodes).sizes
-        greatest = np.maximum(
-            greatest, np.asarray(_strengths(transfer, jnp.asarray(craft))) @ sizes
-        )
-    return greatest
-
-
-@eqx.filter_jit
-def _strengths(transfer: Transfer, craft: Int[Array, ""]) -> Float[Array, " kind"]:
-    """Each actuator's acceleration for a command of size 1, the most found around the orbit."""
-    times, state = jnp.linspace(0, transfer.window[1], 16), transfer.start[craft]
-
-    def strength(actuator: AbstractActuator) -> Array:
-        push = jax.vmap(jax.jacfwd(actuator.acceleration, 3), (0, 0, 0, None))
-        # Either side of the Earth, as one may be in shadow.
-        states = np.resize([1, -1], 16)[:, None] * state[None]
-        pushes = push(times, states[:, :3], states[:, 3:], jnp.zeros(actuator.steering.size))
-        return jnp.sqrt(jnp.max(jnp.sum(pushes**2, axis=1))) * (not isinstance(actuator, Impulsive))
-
-    return jnp.stack([strength(actuator) for actuator in transfer.actuators(craft)])
-
-
-def _subdivided(nodes: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """With each cell cut until the square of its length is under that given."""
-    parts = np.clip(np.ceil(np.nan_to_num(np.diff(nodes) / np.sqrt(squares))), 1, 64).astype(int)
-    places = np.append(0, np.cumsum(parts))
-    return np.interp(np.arange(places[-1] + 1), places, nodes)
-
-
-def pieces_for(
-    actuators: Sequence[AbstractActuator], tables: Sequence[Table], nodes: np.ndarray
-) -> Pieces:
-    """One craft's commands in each cell, on the host."""
-    commands, sizes, spent, spans = list[Any](), list[Any](), list[Any](), np.diff(nodes)
-    for actuator, table in zip(actuators, tables, strict=True):
-        values = np.column_stack([table.commands, table.sizes])
-        cells = np.zeros((len(spans), values.shape[1]))
-        if isinstance(actuator, Impulsive):
-            np.add.at(cells, np.searchsorted(nodes[:-2], table.starts), values)
-        elif len(values):
-            middles = nodes[:-1] + spans / 2
-            row = np.searchsorted(table.starts, middles, "right") - 1
-            cells = values[row] * ((row >= 0) & (middles < table.ends[row]) & (spans > 0))[:, None]
-        used = cells[:, -1] * (1 if isinstance(actuator, Impulsive) else spans)
-        commands, sizes = [*commands, cells[:, :-1]], [*sizes, cells[:, -1]]
-        spent.append(np.cumsum(used) - used)
-    return Pieces(nodes[:-1], nodes[1:], tuple(commands), tuple(sizes), tuple(spent))  # type: ignore[arg-type]
-
-
-def fly_pieces(transfer: Transfer, craft: int, pieces: Pieces, restarts: np.ndarray) -> np.ndarray:
-    """The state at the end of each piece. One whose row of `restarts` is not NaN begins there.
-
-    The chief is craft -1.
-    """
-    count, state, blocks = len(restarts), np.full(6, np.nan), []
-    whole = jax.tree.map(
-        lambda x: np.pad(x, [(0, -count % _BLOCK)] + [(0, 0)] * (x.ndim - 1)), (pieces, restarts)
+    flown = diffrax.diffeqsolve(
+        diffrax.ODETerm(rates),
+        diffrax.Dopri8(),
+        start,
+        end,
+        end - start,
+        lanes,
+        stepsize_controller=controller,
+        adjoint=diffrax.ForwardMode(),
+        max_steps=_MAX_STEPS,
+        throw=False,
     )
-    forces, actuators = _model(transfer, jnp.asarray(craft))
-    for first in range(0, count, _BLOCK):
-        block, starts = jax.tree.map(lambda x, first=first: x[first : first + _BLOCK], whole)
-        used = jnp.asarray(min(count - first, _BLOCK))
-        blocks.append(
-            np.asarray(_fly_block(forces, actuators, jnp.asarray(state), block, starts, used))
+    return flown.ys[0], flown.result == diffrax.RESULTS.successful
+
+
+def step_error(accuracy: Scalar, duration: Scalar) -> Scalar:
+    """What one step may err by in velocity, m/s."""
+    return jax.lax.stop_gradient(accuracy / (_DRIFT_PER_STEP * jnp.abs(duration) + 1e-100))
+
+
+class _Group(NamedTuple):
+    """The first row, and the craft that fly abreast of it. `errors` are by row."""
+
+    plan: FlightPlan
+    forces: Forces
+    errors: Disturbance
+    rows: Int[Array, " lane"]
+
+    def crafts(self) -> Int[Array, " lane"]:
+        return jnp.maximum(self.rows - self.plan.unsteered, 0)
+
+    def thrust(self, control: Control, t: Scalar, states: Lanes, commands: Array) -> Array:
+        """What one kind of actuator does to each lane."""
+
+        def one(row: Array, craft: Array, state: Array, command: Array) -> Array:
+            if control.chief_axes:
+                inertial = apply(rotation_inertial_to_rtn(states[:, 0]).T, command)
+                command = apply(rotation_inertial_to_rtn(state), inertial)
+            errors = jax.tree.map(lambda x: x[row], self.errors)
+            actuator = control.fitting.of(craft)
+            found = actuator._acceleration_under(errors, t, state[:3], state[3:], command)
+            return jnp.where(control.fitting.fitted[craft] & (row >= self.plan.unsteered), found, 0)
+
+        return jax.vmap(one, (0, 0, 1, 0), 1)(self.rows, self.crafts(), states, commands)
+
+    def accelerations(
+        self, start: Scalar, piece: list[_Commands], t: Scalar, states: Lanes
+    ) -> Array:
+        controls, shares = (
+            list(zip(self.plan.controls, piece, strict=True)),
+            jnp.ones(len(self.rows)),
         )
-        state = blocks[-1][-1]
-    return np.concatenate([np.zeros((0, 6)), *blocks])[:count]
+        for control, held in controls:
+            spent = held.spent + held.size * (1 if _impulsive(control) else t - start)
+            left = jax.vmap(lambda k, x, c=control: c.fitting.of(k).mass_share(x))(
+                self.crafts(), spent
+            )
+            shares *= jnp.where(self.rows >= self.plan.unsteered, left, 1)
+        natural = jax.vmap(lambda row, *x: row_of(self.forces, row)(t, *x), (0, 1, 0), 1)
+        total = natural(self.rows, states, shares)
+        for control, held in controls:
+            if not _impulsive(control):
+                added = self.thrust(control, t, states, held.first + held.slope * (t - start))
+                total += added / shares[None] if control.fitting.shared._on_surface else added
+        return jnp.where(self.heights(states)[None] >= 0, total, jnp.nan)
+
+    def heights(self, states: Lanes) -> Float[Array, " lane"]:
+        return length(jax.lax.stop_gradient(states[:3])) - self.forces.field.ground_radius()
+
+
+def _impulsive(control: Control) -> bool:
+    return isinstance(control.fitting.shared, Impulsive)
+
+
+def _fly_group(group: _Group) -> tuple[Float[Array, "time 6 lane"], Bool[Array, " lane"]]:
+    plan, times = group.plan, group.plan.times
+    last = times[jnp.argmax(jnp.abs(times - times[0]))]
+    restart_times, restarts = plan.restarts or (jnp.zeros(0), jnp.zeros((0, *plan.start.shape)))
+    commands = [control.of_craft(group.crafts()) for control in plan.controls]
+    switches = jnp.ravel(group.forces.field.switch_times())
+    events = [times, restart_times, switches, *map(_events, commands)]
+    repeated = jnp.append(times[1:] == times[:-1], False)
+    before = repeated & ~jnp.roll(repeated, 1)
+    ranks = [jnp.where(before, _SAMPLE_BEFORE, _SAMPLE_AFTER), jnp.full(len(restarts), _RESTART)]
+    ranks += [jnp.full(x.size, _COMMAND) for x in events[2:]]
+    every = jnp.clip(
+        jnp.concatenate([x.ravel() for x in events]), *jnp.sort(jnp.stack([times[0], last]))
+    )
+    order = jnp.lexsort((jnp.concatenate(ranks), jnp.sign(last - times[0]) * every))
+    places = jnp.split(jnp.argsort(order), np.cumsum([x.size for x in events])[:-1])
+    edges = every[order]
+    pieces = [
+        jax.vmap(_on_pieces, (0, None, 0, None), 1)(
+            rows, edges, at.reshape(len(group.rows), -1), _impulsive(control)
+        )
+        for control, rows, at in zip(plan.controls, commands, places[3:], strict=True)
+    ]
+    restart_of = jnp.full(len(edges) - 1, -1).at[places[1]].set(jnp.arange(len(restarts)))
+    speed_error = step_error(plan.accuracy, last - times[0])
+
+    def advance(carry: tuple[Lanes, Array], piece: tuple) -> tuple[tuple[Lanes, Array], Lanes]:
+        (lanes, sound), (start, end, restart, held) = carry, piece
+        kept = jnp.where(sound, lanes, jnp.nan)
+        if len(restarts):
+            lanes = jnp.where(
+                sound & (restart >= 0), _offsets(restarts[restart, group.rows].T), lanes
+            )
+        for control, burn in zip(plan.controls, held, strict=True):
+            if _impulsive(control):
+                change = group.thrust(control, start, _whole(lanes), burn.first)
+                lanes = lanes.at[3:].add(_offsets(change))
+        # Away from an orbit, distance over speed is no measure of time.
+        orbital = length(lanes[:3, 0]) / length(lanes[3:, 0])
+        timescale = (last - times[0]) / 10 if plan.origin == Origin.plane else orbital
+
+        def accelerations(t: Scalar, states: Lanes) -> Array:
+            return group.accelerations(start, held, t, states)
+
+        carry = jax.lax.cond(
+            sound & (end != start),
+            lambda: cross(accelerations, start, end, lanes, speed_error, timescale),
+            lambda: (lanes, sound),
+        )
+        return carry, kept
+
+    first = _offsets(plan.start_under(group.errors)[group.rows].T)
+    stretches = (edges[:-1], edges[1:], restart_of, pieces)
+    (lanes, sound), kept = jax.lax.scan(advance, (first, jnp.isfinite(edges).all()), stretches)
+    kept = jnp.concatenate([kept, jnp.where(sound, lanes, jnp.nan)[None]])
+    return kept[places[0]], ~sound & (group.heights(_whole(lanes)) < 1)
 
 
 @eqx.filter_jit
-def _model(transfer: Transfer, craft: Int[Array, ""]) -> tuple:
-    return transfer._forces_on(craft), transfer.actuators(jnp.maximum(craft, 0))
-
-
-@eqx.filter_jit
-def _fly_block(
-    forces: Forces,
-    actuators: tuple[AbstractActuator, ...],
-    state: Float[Array, "6"],
-    pieces: Pieces,
-    restarts: Float[Array, "piece 6"],
-    count: Int[Array, ""],
-) -> Float[Array, "piece 6"]:
-    def cross(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        piece, restart = jax.tree.map(lambda x: x[index], (pieces, restarts))
-        rates = rates_on(forces, actuators, piece)
-        start = after_burns(actuators, piece, jnp.where(jnp.isnan(restart), carry[0], restart))
-        sound = jnp.all(jnp.isfinite(start))
-        flown = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, y, _: rates(jnp.asarray(t), y)),
-            diffrax.Dopri8(),
-            piece.starts,
-            jnp.where(sound, piece.ends, piece.starts),
-            piece.ends - piece.starts,
-            start,
-            stepsize_controller=diffrax.PIDController(rtol=0, atol=cast(Any, _STEP_ERROR)),
-            adjoint=diffrax.ForwardMode(),
-            throw=False,
-        )
-        state = jnp.where(flown.result == diffrax.RESULTS.successful, flown.ys[0], jnp.nan)
-        return state, carry[1].at[index].set(state)
-
-    return jax.lax.fori_loop(0, count, cross, (state, jnp.zeros_like(restarts)))[1]
+def fly(plan: FlightPlan, errors: Disturbance) -> Flown:
+    """In open loop. It has forward derivatives by the `errors`, which have a row for each craft."""
+    errors, others = plan.errors_by_row(errors), len(plan.start) - 1
+    width = min(plan.abreast, others)
+    groups = -(-others // width) if others else 1
+    rows = np.minimum(np.arange(groups * width).reshape(groups, width) + 1, others)
+    forces = plan.forces_under(errors)
+    lanes, grounded = jax.lax.map(
+        lambda rows: _fly_group(_Group(plan, forces, errors, rows)), np.pad(rows, ((0, 0), (1, 0)))
+    )
+    first = lanes[0, :, None, :, 0]
+    offsets = lanes[..., 1:].transpose(1, 0, 3, 2).reshape(len(first), groups * width, 6)
+    return Flown(
+        jnp.concatenate([first, first + offsets[:, :others]], axis=1),
+        jnp.append(grounded[0, 0], grounded[:, 1:].ravel()[:others]),
+    )

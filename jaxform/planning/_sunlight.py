@@ -1,6 +1,7 @@
 """The light by which coatings and sails steer, and the frame in which their commands are given."""
 
-from typing import NamedTuple
+import abc
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -57,7 +58,17 @@ class PlanarLight(NamedTuple):
         return jnp.ones(()), jnp.stack(columns, axis=1)
 
 
-class SimplifiedSun(eqx.Module):
+class AbstractSun(eqx.Module):
+    """A stand-in for the force model's Sun. It is `smooth` if it has no eclipse."""
+
+    smooth: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def _about(self, chief: Float[Array, "6"], body: Body) -> Any:
+        """Its light for one chief, as `RealLight` gives that."""
+
+
+class SimplifiedSun(AbstractSun):
     """Light of one strength and with no eclipse, at a constant angle to the orbit plane.
 
     In RTN it travels along (cos θ cos φ, -sin θ cos φ, sin φ), where θ grows at h / r², once an

@@ -22,7 +22,7 @@ from ..numerics._vectors import apply, dot
 from ..orbits._constants import SOLAR_PRESSURE
 from ..spacecraft import Sphere
 from ._actuator import AbstractActuator, Surroundings, each_craft, optional, turned
-from ._sunlight import PlanarLight, RealLight, SimplifiedSun
+from ._sunlight import AbstractSun, RealLight
 
 Scalar = Float[Array, ""]
 Vector = Float[Array, "3"]
@@ -39,7 +39,7 @@ PRICE_BESIDE_PROPELLANT = 1e-9
 
 
 class _Light(NamedTuple):
-    light: RealLight | PlanarLight
+    light: Any  # called as a `RealLight` is
     pressure: Scalar  # at 1 au, N/m²
 
 
@@ -137,7 +137,7 @@ class Coating(AbstractSurfaceActuator):
     max_acceleration: Scalar | None = each_craft(authority="max_acceleration_m_s2")
     area_to_mass: Scalar | None = each_craft(authority="area_to_mass_m2_kg")
     reflectivity_change: Scalar | None = each_craft()
-    sun: SimplifiedSun | None
+    sun: AbstractSun | None
     _surroundings: Any = eqx.field(repr=False)
 
     def __init__(
@@ -147,7 +147,7 @@ class Coating(AbstractSurfaceActuator):
         area_to_mass: ArrayLike | None = None,
         reflectivity_change: ArrayLike | None = None,
         steering: str | AbstractSteering = "full",
-        sun: SimplifiedSun | None = None,
+        sun: AbstractSun | None = None,
     ) -> None:
         parts = (area_to_mass, reflectivity_change)
         if any((x is None) == (max_acceleration is None) for x in parts):
@@ -160,7 +160,7 @@ class Coating(AbstractSurfaceActuator):
                 f"steering must be one of {', '.join(map(repr, STEERING))}, or an "
                 f"AbstractSteering of up to 3 components, not {steering!r}."
             )
-        if not isinstance(sun, SimplifiedSun | None):
+        if not isinstance(sun, AbstractSun | None):
             raise InputError(f"sun must be a SimplifiedSun or None, not {type(sun).__name__}.")
         self.steering, self.sun, self._surroundings = found, sun, None
         self.max_acceleration = optional("max_acceleration", max_acceleration)
@@ -171,7 +171,7 @@ class Coating(AbstractSurfaceActuator):
 
     @property
     def smooth(self) -> bool:  # type: ignore[override]
-        return self.sun is not None
+        return self.sun is not None and self.sun.smooth
 
     @property
     def columns(self) -> tuple[str, ...]:  # type: ignore[override]

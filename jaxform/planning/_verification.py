@@ -1,226 +1,139 @@
 """The one verification: fly the plan as delivered, and measure its misses and margins."""
 
+import dataclasses
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
-from ..formation import least_separation
-from ..orbits import state_inertial_to_rtn
-from ._approaches import Coasts, Paths, failure_time, margins_of
-from ._fleet import SPEED_PER_METRE
-from ._flight import Pieces
-from ._limits import LIMIT_TOLERANCE, Separation, Watch, watches_of
-from ._reflight import Grid, fly_pieces, grid_for, pieces_for
-from ._screening import closest_approaches
-from ._table import Table, broken_rules, tables_of
-from ._transfer import Proposal, Transfer
+from .._core import Disturbance, Verification
+from ..formation._separation import closest_approach
+from ._flight_plan import FlightPlan, Origin, States
+from ._reflight import fly
 
-_APPROACHES = 256  # Of a limit's local minima, so many are refined.
-
-
-class Closest(NamedTuple):
-    """Where a watched limit has its least `margin`, m. Rows count the chief first.
-
-    For a passive one, `row` has lost control at `failure` seconds.
-    """
-
-    watch: Watch
-    margin: float
-    row: int
-    other: int
-    time: float
-    failure: float | None
+MODEL_ERROR = 0.1  # The share of density or reflectivity whose effect a check reports.
+# A failure is believed only if it remains with the steps' and the table's errors cut to this share.
+_SECOND_LOOK = 1e-2
+_CAUSES = {
+    "reflectivity": "Light that pushes {percent} harder",
+    "deputy_reflectivity": "That error in the deputies alone",
+    "density": "Air {percent} denser",
+}
 
 
 class Flight(NamedTuple):
-    """What the second flight found, in SI units. An impulse has a sample before it and one after.
+    """A flight on the host, in SI units. It holds NaN from where it failed.
 
     **Attributes:**
 
-    - `tables`: the rows that were flown, for each kind of actuator.
-    - `inertial`: the chief's states and then each craft's, of shape (time, 1 + craft, 6).
-    - `states`, `targets`: in the chief's RTN frame, of shapes (time, craft, 6) and (craft, 6).
-    - `miss`, `miss_speed`, `separation`: the worst over all craft, and all pairs.
-    - `faults`: a sentence for each reason why the plan does not pass.
+    - `times`, `states`, `relative`: the plan's samples; inertial, and about its origin.
+    - `beyond`: the inertial states at the further times that the plan lists.
+    - `grounded`: whether each row met the ground.
     """
 
-    tables: tuple[Table, ...]
+    plan: FlightPlan
     times: np.ndarray
-    inertial: np.ndarray
     states: np.ndarray
-    targets: np.ndarray
-    miss: float
-    miss_speed: float
-    separation: float
-    closest: tuple[Closest, ...]
-    faults: tuple[str, ...]
+    relative: np.ndarray
+    beyond: np.ndarray
+    grounded: np.ndarray
+
+    @property
+    def complete(self) -> bool:
+        return bool(np.isfinite(self.states).all() and np.isfinite(self.beyond).all())
 
 
-def verify_plan(transfer: Transfer, proposal: Proposal, names: Sequence[str]) -> Flight:
-    """`names` are the craft's, for the faults. Host only."""
-    duration, actuators = float(proposal.duration), transfer.actuators(0)
-    tables = tables_of(transfer, proposal)
-    grid = grid_for(transfer, tables, duration)
-    starts = np.vstack(jax.device_get((transfer.chief, transfer.start)))
-    pieces = [
-        pieces_for(actuators, [table.of(craft) for table in tables], grid.nodes)
-        for craft in range(-1, len(names))
-    ]
+class Deliverable(Protocol):
+    """What the verification asks of a solution."""
 
-    def flown(row: int) -> np.ndarray:
-        restarts = np.vstack([starts[row], np.full((len(grid.nodes) - 2, 6), np.nan)])
-        return np.vstack([starts[row], fly_pieces(transfer, row - 1, pieces[row], restarts)])
+    def _delivered(self, fineness: float) -> FlightPlan:
+        """The plan as it is written out. A table's error shrinks with `fineness`, from 1."""
 
-    paths = np.stack([flown(row) for row in range(len(starts))])
-    times, inertial = grid.nodes[: grid.end + 1], paths[:, : grid.end + 1].swapaxes(0, 1)
-    states, targets = jax.device_get(_relative(transfer, jnp.asarray(times), jnp.asarray(inertial)))
-    if proposal.assignment is not None:
-        targets = targets[np.asarray(proposal.assignment)]
-    misses = np.linalg.norm((states[-1] - targets).reshape(-1, 2, 3), axis=2)
-    faults = [*broken_rules(transfer, tables, duration, names)]
-    closest: tuple[Closest, ...] = ()
-    if not np.isfinite(paths).all():
-        faults.append("The second flight failed: its forces or commands are not finite.")
-    else:
-        closest = _closest(transfer, grid, paths, pieces)
-        faults += _flight_faults(transfer, paths, misses, closest, ("the chief", *names))
-    changed = np.append(True, (np.diff(inertial, axis=0) != 0).any(axis=(1, 2)))
-    return Flight(
-        tables,
-        times[changed],
-        inertial[changed],
-        states[changed],
-        targets,
-        float(misses[:, 0].max()),
-        float(misses[:, 1].max()),
-        float(least_separation(times, inertial - inertial[:, :1])),
-        closest,
-        tuple(faults),
+    def _row_names(self) -> Sequence[str]:
+        """Of every real craft, a chief included."""
+
+    def _measure(self, flight: Flight) -> Verification:
+        """A kind's own misses and margins."""
+
+    def _uncertain(self) -> Sequence[str]:
+        """The model errors whose effect is reported, by the stems of their summary keys."""
+
+    def _shift(self, planned: Flight, moved: Flight) -> tuple[dict[str, float], str]:
+        """What a model error does, by the ends of summary keys and in words."""
+
+
+def flight_of(plan: FlightPlan, errors: Disturbance | None = None) -> Flight:
+    states, grounded = fly(plan, plan.no_errors() if errors is None else errors)
+    count = len(plan.times) if plan.samples is None else plan.samples
+    relative, states, times = jax.device_get((_relative(plan, states), states, plan.times))
+    rest = (relative, states[count:], np.asarray(grounded))
+    return Flight(plan, times[:count], states[:count], *rest)
+
+
+@eqx.filter_jit
+def _relative(plan: FlightPlan, states: States) -> States:
+    return plan.relative(states[: plan.samples])
+
+
+def verify_plan(solution: Deliverable) -> Verification:
+    """Host only."""
+    for fineness in (1.0, _SECOND_LOOK):
+        plan = solution._delivered(fineness)
+        flight = flight_of(eqx.tree_at(lambda x: x.accuracy, plan, fineness * plan.accuracy))
+        if not flight.complete:
+            return Verification(False, _failure(flight, solution._row_names()))
+        found = solution._measure(flight)
+        if found.passed:
+            break
+    separation, fault = _separation(flight, solution._row_names())
+    shifts, effects = _model_errors(solution, flight)
+    return dataclasses.replace(
+        found,
+        passed=found.passed and not fault,
+        message=" ".join(filter(None, [fault, found.message, *effects])),
+        measures=found.measures | separation | shifts,
+        _flight=flight,
     )
 
 
-def measures_of(flight: Flight) -> dict[str, float]:
-    """By summary key. `limit_margin_m` is for limits other than a separation."""
-    passive, others = [], []
-    for found in flight.closest:
-        if not isinstance(limit := found.watch.limit, Separation):
-            others.append(found.margin)
-        elif found.watch.passive is not None:
-            passive.append(min(float(limit.distance) + found.margin, flight.separation))
-    return {
-        "miss_m": flight.miss,
-        "miss_m_s": flight.miss_speed,
-        "min_separation_m": flight.separation,
-        "passive_separation_m": min(passive, default=np.nan),
-        **({"limit_margin_m": min(others)} if others else {}),
+def _failure(flight: Flight, names: Sequence[str]) -> str:
+    names = ["the reference"] * (flight.plan.origin == Origin.reference) + [*names]
+    if flight.grounded.any():
+        return f"In the second flight, {names[flight.grounded.argmax()]} meets the ground."
+    return "The second flight failed: its forces or commands are not finite."
+
+
+def _separation(flight: Flight, names: Sequence[str]) -> tuple[dict[str, float], str]:
+    """The measure, and a sentence if it breaks the limit."""
+    if (limit := flight.plan.min_separation) is None:
+        return {}, ""
+    if len(names) < 2:
+        return {"min_separation_m": math.inf}, ""
+    distance, (one, other), time = jax.device_get(closest_approach(flight.times, flight.relative))
+    fault = (
+        f"In the second flight, {names[one]} and {names[other]} pass within {distance:.5g} m at "
+        f"{time:.0f} s, which breaks the separation."
+    )
+    return {"min_separation_m": float(distance)}, fault * (not distance >= limit)
+
+
+def _model_errors(solution: Deliverable, planned: Flight) -> tuple[dict[str, float], list[str]]:
+    none, measures, sentences = planned.plan.no_errors(), dict[str, float](), []
+    brighter = jnp.asarray(np.full(len(none.state), MODEL_ERROR))
+    errors = {
+        "reflectivity": none._replace(reflectivity=brighter),
+        "deputy_reflectivity": none._replace(reflectivity=brighter.at[0].set(0)),
+        "density": none._replace(density=none.density + math.log1p(MODEL_ERROR)),
     }
-
-
-@eqx.filter_jit
-def _relative(
-    transfer: Transfer, times: Float[Array, " time"], inertial: Float[Array, "time rows 6"]
-) -> tuple[Float[Array, "time craft 6"], Float[Array, "craft 6"]]:
-    to_rtn = jax.vmap(state_inertial_to_rtn, (None, 0, None))
-    pulls = jax.lax.map(lambda x: transfer._forces_on(-1)(*x), (times, inertial[:, 0]))
-    chief = inertial[-1, 0]
-    targets = transfer._target.states(chief, pulls[-1], transfer.body)
-    return jax.vmap(to_rtn)(inertial[:, 0], inertial[:, 1:], pulls), to_rtn(
-        chief, targets, pulls[-1]
-    )
-
-
-def _flight_faults(
-    transfer: Transfer,
-    paths: np.ndarray,
-    misses: np.ndarray,
-    closest: Sequence[Closest],
-    names: Sequence[str],
-) -> list[str]:
-    faults, tolerance = [], float(transfer.tolerance)
-    shares = (misses / [tolerance, SPEED_PER_METRE * tolerance]).max(axis=1)
-    if shares.max() > 1:
-        metres, speed = misses[shares.argmax()]
-        faults.append(
-            f"Flown again, {names[1 + shares.argmax()]} misses its target by {metres:.2g} m and "
-            f"{speed:.2g} m/s, where the tolerance is {tolerance:g} m and "
-            f"{SPEED_PER_METRE * tolerance:g} m/s."
-        )
-    radii = np.linalg.norm(paths[..., :3], axis=-1).min(axis=1)
-    if radii.min() < float(transfer.body.radius):
-        faults.append(f"The path of {names[radii.argmin()]} goes below ground.")
-    for found in closest:
-        if not found.margin >= -LIMIT_TOLERANCE * float(found.watch.limit.size):
-            lost = "" if found.failure is None else f" if it loses control at {found.failure:.0f} s"
-            faults.append(
-                f"{names[found.row]} breaks its limit to {names[found.other]} by "
-                f"{-found.margin:.3g} m at {found.time:.0f} s{lost}."
-            )
-    return faults
-
-
-def _closest(
-    transfer: Transfer, grid: Grid, inertial: np.ndarray, pieces: Sequence[Pieces]
-) -> tuple[Closest, ...]:
-    watches, coasts = watches_of(transfer.limits), None
-    if passives := [float(watch.passive) for watch in watches if watch.passive is not None]:
-        coasts = _coasts(transfer, grid, inertial, pieces, max(passives))
-    cells = (len(inertial), len(grid.nodes) - 1)
-    relative, times = inertial - inertial[:1], np.broadcast_to(grid.nodes[:-1], cells)
-    paths = Paths(grid.nodes, inertial[0], relative, times, np.zeros((*cells, 3)), coasts)  # type: ignore[arg-type]
-    found = []
-    for watch in watches:
-        margin, row, other, time, failure = (x.item() for x in _least(watch, paths, grid.end))
-        found.append(
-            Closest(watch, margin, row, other, time, None if watch.passive is None else failure)
-        )
-    return tuple(found)
-
-
-@eqx.filter_jit
-def _least(watch: Watch, paths: Paths, end: int) -> tuple[Array, ...]:
-    points = closest_approaches(watch, paths, end, _APPROACHES)
-    margins = jnp.nan_to_num(margins_of(watch, paths, points), nan=jnp.inf, posinf=jnp.inf)
-    point = jax.tree.map(lambda x: x[jnp.argmin(margins)], points)
-    failure = jnp.zeros(()) if watch.passive is None else failure_time(paths, point)
-    return jnp.min(margins), point.row, point.other, point.time, failure
-
-
-def _coasts(
-    transfer: Transfer, grid: Grid, inertial: np.ndarray, pieces: Sequence[Pieces], passive: float
-) -> Coasts:
-    """Fly each craft on from a loss of control at either end of each command, and at arrival.
-
-    A loss in between leaves it on its plan until the next command, and then on that one's coast for
-    less time. Such coasts are left NaN.
-    """
-    nodes, failures, even = grid.nodes, np.arange(grid.end + 1), grid.nodes[grid.even]
-    first = np.searchsorted(even, nodes[failures], "right") - 1
-    steps = np.max(np.searchsorted(even, nodes[failures + 1] + passive) - first)
-    samples = np.minimum(first[:, None] + np.arange(8 * (steps // 8 + 1) + 1), len(even) - 1)
-    at = np.maximum(grid.even[samples], failures[:, None])
-    at[:, 0] = failures
-    states = np.full((len(inertial) - 1, *at.shape, 6), np.nan)
-    for craft, own in enumerate(pieces[1:]):
-        active = np.any(np.array(own.sizes) > 0, axis=0)[: grid.end]
-        lost = np.flatnonzero(np.append(active, True) | np.append(False, active))
-        cells = np.repeat(lost, at.shape[1] - 1)
-        commands, sizes = jax.tree.map(
-            lambda x, cells=cells: 0 * x[cells], (own.commands, own.sizes)
-        )
-        spent = tuple(x[cells] for x in own.spent)
-        coast = Pieces(
-            nodes[at[lost, :-1]].ravel(), nodes[at[lost, 1:]].ravel(), commands, sizes, spent
-        )
-        restarts = np.full((len(lost), at.shape[1] - 1, 6), np.nan)
-        restarts[:, 0] = states[craft, lost, 0] = inertial[craft + 1, lost]
-        flown = fly_pieces(transfer, craft, coast, restarts.reshape(-1, 6))
-        # A coast that cannot be flown counts as one that ends on the chief.
-        flown = np.where(np.isfinite(flown), flown, inertial[0, at[lost, 1:].ravel()])
-        states[craft, lost, 1:] = flown.reshape(restarts.shape)
-    states -= inertial[0, at]
-    return Coasts(nodes[at], states, np.isfinite(states[:, :, 0, 0]))  # type: ignore[arg-type]
+    for name in solution._uncertain():
+        moved = flight_of(planned.plan, errors[name])
+        shifts, effect = solution._shift(planned, moved)
+        if not moved.complete:
+            effect = "brings a craft down" if moved.grounded.any() else "could not be flown"
+        measures |= {f"{name}_error_{key}": value for key, value in shifts.items()}
+        sentences.append(f"{_CAUSES[name].format(percent=f'{100 * MODEL_ERROR:.0f} %')} {effect}.")
+    return measures, sentences

@@ -1,5 +1,7 @@
 """`[safety]`."""
 
+from typing import Any
+
 from ..planning import Separation
 from ._table import Table
 from ._units import Length, Positive, Time
@@ -18,3 +20,27 @@ class SafetyTable(Table):
     def write(limit: Separation) -> dict[str, float | None]:
         passive = None if limit.passive is None else float(limit.passive)
         return {"min_separation_m": float(limit.distance), "passive_s": passive}
+
+
+class KeepsApart(Table):
+    """`[safety]`, for a kind that keeps a separation but plans no passive safety."""
+
+    safety: SafetyTable | None = None
+
+    def separation(self) -> Any:
+        """From `[safety]`, or else the kind's own key `min_separation`, if it has one."""
+        if self.safety is None:
+            return getattr(self, "min_separation", None)
+        if self.given("min_separation"):
+            raise self.error("min_separation", "[safety] gives it too. Keep one of them.")
+        if self.safety.passive is not None:
+            raise self.safety.error(
+                "passive",
+                'Only kind = "reconfiguration" plans for a loss of control. Remove it, or pose the '
+                "manoeuvre as that kind, which takes coatings, drag areas and sails too.",
+            )
+        return self.safety.min_separation
+
+    @staticmethod
+    def write_safety(distance: Any) -> dict[str, Any]:
+        return {"safety": None if distance is None else {"min_separation_m": distance}}

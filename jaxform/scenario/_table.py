@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar, Literal
@@ -11,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, PrivateAttr
 from .._core import InputError
 from .._solve import AbstractProblem
 from ..environment import Epoch
-from ._annotations import dimension_of, listed
+from ._annotations import alternatives, choices_of, dimension_of, item_of, listed
 
 
 class ScenarioError(InputError):
@@ -124,6 +125,39 @@ class Table(BaseModel):
             return {field: 1}
         return {f"{field}_{unit}": size for unit, size in dimension.units.items()}
 
+    def arguments(self, kind: type) -> dict[str, Any]:
+        """Its plain values for which the class `kind` has an argument of the same name."""
+        taken = inspect.signature(kind.__init__).parameters  # type: ignore[misc]
+        return {field: getattr(self, field) for field in self._plain_fields() if field in taken}
+
+    @classmethod
+    def keys_of(cls, source: Any, *left_out: str) -> dict[str, Any]:
+        """The way back: the attributes of `source` that its plain fields name, by their SI keys."""
+        return {
+            next(key for key, size in cls.spellings(field).items() if size == 1): getattr(
+                source, field
+            )
+            for field in cls._plain_fields()
+            if field not in left_out and hasattr(source, field)
+        }
+
+    @classmethod
+    @functools.cache
+    def _plain_fields(cls) -> list[str]:
+        """Those that hold numbers or words, and no table, date or file."""
+
+        def plain(annotation: Any) -> bool:
+            return all(
+                plain(item)
+                if (item := item_of(x))
+                else bool(choices_of(x)) or x in (bool, int, float, str)
+                for x in alternatives(annotation)
+            )
+
+        return [
+            x for x in cls.model_fields if x not in ("format", "kind") and plain(cls.annotation(x))
+        ]
+
 
 class Scenario(Table):
     """The top level of a scenario file. Each kind subclasses it."""
@@ -134,3 +168,8 @@ class Scenario(Table):
     @abc.abstractmethod
     def problem(self) -> AbstractProblem:
         """The problem that the file states."""
+
+    @classmethod
+    def write(cls, problem: Any) -> dict[str, Any]:
+        """The keys of a file that states `problem`. A kind with tables adds those."""
+        return cls.keys_of(problem)

@@ -106,10 +106,10 @@ def _deviation(name: str, given: Any, *shape: int) -> Array:
 def _fly_all(
     solution: AbstractSolution, deviations: Disturbance, key: Array, runs: int
 ) -> MonteCarlo:
-    scales, unflatten = ravel_pytree(deviations)
+    (scales, unflatten), open_loop = ravel_pytree(deviations), solution._open_loop()
 
     def fly(draw: Array) -> tuple[Array, Array]:
-        flight = solution._refly(unflatten(scales * draw))
+        flight = open_loop(unflatten(scales * draw))
         return flight.states[-1], least_separation(*flight)
 
     def slope(direction: Array) -> Array:

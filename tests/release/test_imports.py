@@ -11,9 +11,6 @@ from scipy.sparse.csgraph import connected_components
 
 import jaxform
 
-# A circle that lies wholly inside one of these is let through.
-EXEMPT = {"jaxform.missions", "jaxform.planning"}
-
 
 def import_graph(root):
     """For each module of the package at `root`, the modules of that package that it imports."""
@@ -46,11 +43,7 @@ def circles(graph):
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    def exempt(circle):
-        return any(all(f"{name}.".startswith(f"{p}.") for name in circle) for p in EXEMPT)
-
-    found = circles(import_graph(Path(jaxform.__file__).parent))
-    assert [circle for circle in found if not exempt(circle)] == []
+    assert circles(import_graph(Path(jaxform.__file__).parent)) == []
 
 
 def test_circles_are_found_however_they_are_written(tmp_path):

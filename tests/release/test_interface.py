@@ -74,11 +74,15 @@ def keys_in(table, prefix):
                 yield from keys_in(option, f"{prefix}{field}.")
 
 
+def descendants(kind):
+    return [x for child in kind.__subclasses__() for x in (child, *descendants(child))]
+
+
 def interface():
     yield from names_in(jf, "jf")
     yield from (f"jf.RESULTS.{name}" for name in jf.RESULTS._name_to_item)
-    for kind in sorted(AbstractSolution.__subclasses__(), key=lambda kind: kind.__name__):
-        if kind.__module__.startswith("jaxform"):
+    for kind in sorted(descendants(AbstractSolution), key=lambda kind: kind.__name__):
+        if kind.__module__.startswith("jaxform") and not kind.__name__.startswith("Abstract"):
             yield from members(kind.__name__, kind)
     for name, command in typer.main.get_command(app).commands.items():
         yield f"jaxform {name} {' '.join(parameter.opts[0] for parameter in command.params)}"

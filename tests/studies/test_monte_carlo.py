@@ -28,7 +28,7 @@ def test_a_weaker_coating_falls_short_by_its_share_of_the_manoeuvre():
     solution = jf.solve(jf.load("electrochromic"))
     calm = Disturbance.none(1)
     planned, idle = (
-        solution._refly(calm._replace(reflectivity=np.array([x]))) for x in (0.0, -1.0)
+        solution._open_loop()(calm._replace(reflectivity=np.array([x]))) for x in (0.0, -1.0)
     )
     np.testing.assert_allclose(planned.states[-1, 1], solution.problem.target[0], atol=1e-4)
     found = jf.monte_carlo(solution, reflectivity=0.05, runs=20)

@@ -1,10 +1,10 @@
 """The orbit-averaged model: each craft's phase as a double integral of its drag.
 
-`survey` follows the mean elements under one schedule, with the drag averaged around the orbit in
-each cell of time. The `Track` that it leaves is exact for that schedule, and linear about it.
+`propagate_mean` follows the mean elements under one schedule, with the drag averaged around the
+orbit in each cell of time. Its `Track` is exact for that schedule, and linear about it.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,7 @@ from ...orbits._arrays import polar
 from ...orbits._mean import mean_to_state, secular_rates
 from ...spacecraft import Sphere
 from ._flight import Scaled, ahead_of_first
-
-if TYPE_CHECKING:
-    from ._problem import DragPhasingProblem
+from ._problem import DragPhasingProblem
 
 CELLS, _POINTS = 128, 24  # in time, and around the orbit
 LOWEST_PERIGEE = 150e3  # m above the equator: from here a craft falls within hours
@@ -68,7 +66,7 @@ class Track(NamedTuple):
     low: Scalar  # cd A / m in low drag
     extra: Scalar  # and what high drag adds
     window: Float[Array, "2"]  # of high drag
-    push: Moments  # the rate gained for each unit of cd A / m, with time as the lever
+    acceleration: Moments  # the rate gained for each unit of cd A / m, with time as the lever
     change: Moments  # the same for a change of schedule, which the thickening air then amplifies
     gain: Float[Array, " cell+1"]  # that amplification since the epoch
     a: Float[Array, " cell+1"]
@@ -100,7 +98,7 @@ class Track(NamedTuple):
 
     def at(self, t: Scalar) -> tuple[Scalar, Scalar]:
         """The phase and its rate."""
-        start, rise, drop, end = jax.vmap(self.push.at)(self.places(t))
+        start, rise, drop, end = jax.vmap(self.acceleration.at)(self.places(t))
         first, second = self.low * (end - start) + self.extra * (drop - rise)
         return self.phase + self.rate * (t - self.start) + t * first - second, self.rate + first
 
@@ -119,14 +117,14 @@ def _running(values: Float[Array, " cell"]) -> Float[Array, " cell+1"]:
     return jnp.concatenate([jnp.zeros(1), jnp.cumsum(values)])
 
 
-def _acting_body(problem: "DragPhasingProblem") -> Body:
+def _acting_body(problem: DragPhasingProblem) -> Body:
     """The constants, less the zonal terms that the gravity model leaves out."""
     gravity, body = problem.forces.gravity, problem.forces.body
     degree = gravity.degree if isinstance(gravity, ZonalGravity) else 3
     return Body(body.mu, body.radius, body.j2 * (degree >= 2), body.j3 * (degree >= 3))
 
 
-def mean_elements(problem: "DragPhasingProblem") -> Elements:
+def mean_elements(problem: DragPhasingProblem) -> Elements:
     """The fleet at the epoch, to first order in J2."""
     body = _acting_body(problem)
     return jax.vmap(lambda x: osculating_to_mean(state_to_elements(x, body.mu), body))(
@@ -172,8 +170,8 @@ def _turned(shape: Array, i: Scalar, body: Body, time: Scalar) -> Array:
     return jnp.stack([a, cos * ex - sin * (ey - frozen), frozen + sin * ex + cos * (ey - frozen)])
 
 
-def survey(
-    problem: "DragPhasingProblem", fleet: Elements, windows: Array, horizon: Scalar
+def propagate_mean(
+    problem: DragPhasingProblem, fleet: Elements, windows: Array, horizon: Scalar
 ) -> Track:
     """Follow mean elements up to `horizon`. Beyond the sky's span, the date stands still."""
     body, sky, step = _acting_body(problem), problem._sky, horizon / CELLS
@@ -208,19 +206,19 @@ def survey(
             date, node = jnp.minimum(t + step / 2, sky.span[1]), angles[0] + turning[0] * step / 2
             around, below = _decay(drag, body, date, middle, i, node, probe)
             rates = around.mean(axis=0) + _NO_AIR
-            push = jax.jvp(lambda x: angle_rates(x, i)[2], (middle,), (rates,))[1]
+            acceleration = jax.jvp(lambda x: angle_rates(x, i)[2], (middle,), (rates,))[1]
             thicker = jnp.log((below[:, 0].mean() + _NO_AIR[0]) / rates[0]) / _PROBE
             growth = jnp.clip(-thicker * rates[0] * dose(t, step), -1, 1)
             shape = _turned(sunk(shape, rates * dose(t, step)), i, body, step / 2)
             angles += turning * step
             excess = (around[:, 0] + _NO_AIR[0]) / rates[0] - 1
             lead = (jnp.cumsum(excess) - excess / 2) * 2 * jnp.pi / (_POINTS * turning[1])
-            found = push, growth, shape[0], angles, lead - lead.mean(), clearance(shape) < 0
+            found = acceleration, growth, shape[0], angles, lead - lead.mean(), clearance(shape) < 0
             return (shape, angles, rates), found
 
         shape = jnp.stack([mean.a, mean.e * jnp.cos(mean.argp), mean.e * jnp.sin(mean.argp)])
         angles = jnp.stack([mean.raan, mean.argp + mean.mean_anomaly])
-        _, (push, growth, a, turned, lead, down) = jax.lax.scan(
+        _, (acceleration, growth, a, turned, lead, down) = jax.lax.scan(
             cross_cell, (shape, angles, jnp.asarray(_NO_AIR)), edges[:-1]
         )
         gain = jnp.exp(jnp.minimum(_running(growth), 20.0))
@@ -234,8 +232,8 @@ def survey(
             low=low,
             extra=extra,
             window=window,
-            push=Moments.of(push * step, edges),
-            change=Moments.of(push * step / mean_gain, _running(mean_gain * step)),
+            acceleration=Moments.of(acceleration * step, edges),
+            change=Moments.of(acceleration * step / mean_gain, _running(mean_gain * step)),
             gain=gain,
             a=jnp.append(mean.a, a),
             node=node,

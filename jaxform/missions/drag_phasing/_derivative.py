@@ -1,6 +1,6 @@
 """The derivative of the least cost, from the optimality conditions of the averaged model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -8,18 +8,16 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...numerics import held
-from ._averaged import Scalar, fleet_at, mean_elements, survey
+from ._averaged import Scalar, fleet_at, mean_elements, propagate_mean
 from ._planner import altitude_lost, choose, reach_at
+from ._problem import DragPhasingProblem
 from ._search import Search, corrected, started, task_of
 
-if TYPE_CHECKING:
-    from ._problem import DragPhasingProblem
 
-
-def _lagrangian(problem: "DragPhasingProblem", found: Search) -> Scalar:
+def _lagrangian(problem: DragPhasingProblem, found: Search) -> Scalar:
     """The cost less its multiple of the slack, at a fixed optimum."""
     plan, fleet = found.plan, started(mean_elements(problem), found.initial)
-    tracks = corrected(survey(problem, fleet, plan.windows, plan.horizon), found.correction)
+    tracks = corrected(propagate_mean(problem, fleet, plan.windows, plan.horizon), found.correction)
     a = fleet_at(tracks, plan.duration)[2] + found.correction.a
     task = task_of(problem, tracks, plan.lineup, a)
     fixed, longest = held((task, problem.max_duration))
@@ -44,7 +42,7 @@ def _lagrangian(problem: "DragPhasingProblem", found: Search) -> Scalar:
 
 
 @eqx.filter_custom_jvp
-def with_cost_gradient(problem: "DragPhasingProblem", found: Search, cost: Scalar) -> Scalar:
+def with_cost_gradient(problem: DragPhasingProblem, found: Search, cost: Scalar) -> Scalar:
     """`cost`, with a derivative by the problem. That of a failure's NaN is NaN."""
     return cost
 

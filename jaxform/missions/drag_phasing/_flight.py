@@ -1,6 +1,6 @@
 """A schedule under the full force model, and the fleet's mean state at its end."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,14 +16,11 @@ from ...orbits import Elements, elements_to_relative, state_to_elements
 from ...propagation import propagate
 from ...scenario import ForceModel
 from ...spacecraft import AbstractSurface, Sphere
+from ._problem import COAST, DragPhasingProblem
 
-if TYPE_CHECKING:
-    from ._problem import DragPhasingProblem
-
-COAST = 86164.0  # s: one turn of the Earth, over which its uneven gravity averages out
-MAX_STEPS = 20_000_000
+_MAX_STEPS = 20_000_000
 _SAMPLES = 288
-_COAST_TIMES = (np.arange(_SAMPLES) + 0.5) * COAST / _SAMPLES
+COAST_TIMES = (np.arange(_SAMPLES) + 0.5) * COAST / _SAMPLES
 _ACCURACY = 0.05  # as a share of the tolerance on the gaps
 _STRICT_SPAN = 10 * 86400.0
 _CROWD = 8  # From this many craft, an unrolled gravity field repays its compilation.
@@ -102,8 +99,8 @@ class _Resumed(AbstractForce):
         return self.force.ground_radius()
 
 
-def scheduled(
-    problem: "DragPhasingProblem", windows: Array, end: ArrayLike, density: ArrayLike = 1.0
+def _scheduled(
+    problem: DragPhasingProblem, windows: Array, end: ArrayLike, density: ArrayLike = 1.0
 ) -> ForceModel:
     """The problem's forces, with each craft in high drag within its window."""
     sphere = problem._sphere
@@ -114,23 +111,21 @@ def scheduled(
 
 
 def fly(
-    problem: "DragPhasingProblem",
+    problem: DragPhasingProblem,
     states: Float[Array, "craft 6"],
     windows: Float[Array, "craft 2"],
     times: Float[Array, " time"],
     *,
     density: ArrayLike = 1.0,
-    solver: Any = None,
 ) -> Flight:
     """Fly from `times[0]` to `times[-1]`, and on for a day with no air to take the estimate."""
     start, end = times[0], times[-1]
-    forces = scheduled(problem, windows, end, density)
+    forces = _scheduled(problem, windows, end, density)
     switches = jnp.clip(jnp.append(windows, end), start, end)
+    # Only the gaps count here, and the second flight checks them. A bound on each position would
+    # have the steps of a long flight chase every kink of the air.
     accuracy = _ACCURACY * problem.gap_tolerance
-    if solver is None:
-        # Only the gaps count here, and the second flight judges them. A bound on each position
-        # would have the steps of a long flight chase every kink of the air.
-        accuracy *= jnp.maximum((end - start + COAST) / _STRICT_SPAN, 1) ** 2
+    accuracy *= jnp.maximum((end - start + COAST) / _STRICT_SPAN, 1) ** 2
     flown = propagate(
         Inertial(
             _Resumed(
@@ -138,14 +133,13 @@ def fly(
             )
         ),
         states,
-        jnp.concatenate([times, end + _COAST_TIMES]) - start,
+        jnp.concatenate([times, end + COAST_TIMES]) - start,
         accuracy=accuracy,
         switch_times=switches - start,
-        solver=solver,
-        max_steps=MAX_STEPS,
+        max_steps=_MAX_STEPS,
         throw=False,
     )
-    estimate = _estimate(flown.states[len(times) :], forces.body.mu)
+    estimate = mean_state(flown.states[len(times) :], forces.body.mu)
     return Flight(flown.states[: len(times)], estimate, flown.result, start + flown.stop_time)
 
 
@@ -159,15 +153,15 @@ def ahead_of_first(fleet: Elements) -> Float[Array, " craft"]:
     return jax.vmap(lambda craft: elements_to_relative(first, craft)[1])(fleet)
 
 
-def _estimate(coast: Float[Array, "sample craft 6"], mu: Array) -> Estimate:
+def mean_state(coast: Float[Array, "sample craft 6"], mu: Array) -> Estimate:
     """From a coast rather than a theory, so that it holds in any gravity field."""
     elements = elements_of(coast, mu)
     phases = jnp.unwrap(jax.vmap(ahead_of_first)(elements), axis=0)
     # A Hann window passes next to nothing of the terms that repeat with the orbit or the Earth.
-    turn = 2 * np.pi * _COAST_TIMES / COAST
+    turn = 2 * np.pi * COAST_TIMES / COAST
     a = (1 - np.cos(turn)) / _SAMPLES @ elements.a
-    drift = jnp.matmul(np.sin(turn) / (np.sin(turn) @ _COAST_TIMES), phases)
+    drift = jnp.matmul(np.sin(turn) / (np.sin(turn) @ COAST_TIMES), phases)
     period = 2 * jnp.pi * jnp.sqrt(a.mean() ** 3 / mu)
     orbit = jnp.clip(period * _SAMPLES / COAST - np.arange(_SAMPLES), 0, 1)
-    phase = orbit / orbit.sum() @ (phases - _COAST_TIMES[:, None] * drift[None])
+    phase = orbit / orbit.sum() @ (phases - COAST_TIMES[:, None] * drift[None])
     return Estimate(phase, drift, a)

@@ -1,6 +1,6 @@
 """Which craft takes which place in the line, and how far the gaps are from those wanted."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,7 @@ from ...orbits._arrays import wrap
 from ._averaged import Scalar
 from ._flight import Estimate
 from ._planner import Task, least_time, reach_at
-
-if TYPE_CHECKING:
-    from ._problem import DragPhasingProblem
+from ._problem import DragPhasingProblem
 
 _ROUNDS, _STEPS = 6, 24
 
@@ -34,7 +32,7 @@ class Lineup(NamedTuple):
         return 2 * jnp.pi * self.turns - behind[self.places]
 
 
-def behind_leader(problem: "DragPhasingProblem", a: Float[Array, " craft"]) -> Array:
+def behind_leader(problem: DragPhasingProblem, a: Float[Array, " craft"]) -> Array:
     """The angle by which each place follows the first, for a fleet that ends at `a`."""
     count = len(problem.names)
     if problem.gap is None:
@@ -53,7 +51,7 @@ class Spacing(NamedTuple):
         return jnp.stack([jnp.abs(self.errors).max(), jnp.abs(self.drifts).max()])
 
 
-def spacing(problem: "DragPhasingProblem", order: Array, fleet: Estimate) -> Spacing:
+def spacing(problem: DragPhasingProblem, order: Array, fleet: Estimate) -> Spacing:
     behind, a = behind_leader(problem, fleet.a), fleet.a.mean()
     if problem.gap is None:
         order, behind = jnp.append(order, order[0]), jnp.append(behind, 2 * jnp.pi)

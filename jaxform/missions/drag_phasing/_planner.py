@@ -109,7 +109,7 @@ def reach_at(task: Task, end: Scalar) -> Reach:
             jnp.concatenate([track.places(end), bounds])
         )
         lever, gain = track.along(track.change.lever, end), track.along(track.gain, end)
-        # Take the surveyed window out again.
+        # Take the propagated window out again.
         (phase, rate), (width, moment) = track.at(end), drop - rise
         phase -= track.extra * (lever * width - moment)
         rate -= track.extra * gain * width

@@ -10,22 +10,21 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._core import InputError, as_floats, concrete, require
-from ..._solve import AbstractProblem
 from ...environment import AbstractAtmosphere, Sky
 from ...formation._names import craft_names
 from ...scenario import ForceModel
 from ...spacecraft import Sphere
+from .._mission import AbstractMission, as_separation
 from ._fleet import cautions, require_low_orbits
-from ._flight import COAST
-from ._solution import DragPhasingSolution, phase_fleet
 
+COAST = 86164.0  # s: one turn of the Earth, over which its uneven gravity averages out
 MAX_CRAFT = 500
 GAP_TOLERANCE, DRIFT_TOLERANCE = 1e3, 1e3 / 86400
 
 _Numbers = ArrayLike | Sequence[Any]
 
 
-class DragPhasingProblem(AbstractProblem[DragPhasingSolution]):
+class DragPhasingProblem(AbstractMission):
     """Space a fleet along its orbit, with no drift left, by switching between two drag areas.
 
     **Arguments:**
@@ -44,6 +43,8 @@ class DragPhasingProblem(AbstractProblem[DragPhasingSolution]):
     - `gap_tolerance`, `drift_tolerance`: what the second flight must meet, m and m/s.
     - `names`: one for each craft.
     - `orbit_dates`: when each craft's orbit was measured, s from the epoch; only for a warning.
+    - `min_separation`: what any two craft must keep at every instant, m. A schedule that does not
+        fails its verification.
     """
 
     kind: ClassVar[str] = "drag-phasing"
@@ -58,6 +59,7 @@ class DragPhasingProblem(AbstractProblem[DragPhasingSolution]):
     gap_tolerance: Float[Array, ""]
     drift_tolerance: Float[Array, ""]
     orbit_dates: Float[Array, " craft"]
+    min_separation: Float[Array, ""] | None
     objective: str = eqx.field(static=True)
     order: str = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
@@ -78,6 +80,7 @@ class DragPhasingProblem(AbstractProblem[DragPhasingSolution]):
         drift_tolerance: ArrayLike = DRIFT_TOLERANCE,
         names: Sequence[str] | None = None,
         orbit_dates: _Numbers | None = None,
+        min_separation: ArrayLike | None = None,
     ) -> None:
         self.states, self.forces, self.area_range = as_floats(states), forces, as_floats(area_range)
         shape = self.states.shape
@@ -94,6 +97,7 @@ class DragPhasingProblem(AbstractProblem[DragPhasingSolution]):
         self.drift_tolerance = as_floats(drift_tolerance)
         self.names = craft_names(names, shape[0])
         self.orbit_dates = as_floats(np.zeros(shape[0]) if orbit_dates is None else orbit_dates)
+        self.min_separation = as_separation(min_separation)
 
     def __check_init__(self) -> None:
         count = len(self.names)
@@ -166,9 +170,6 @@ class DragPhasingProblem(AbstractProblem[DragPhasingSolution]):
         count = len(self.names)
         scale = jnp.broadcast_to(self._sphere.cd / self._sphere.mass, (count,))
         return scale[:, None] * jnp.broadcast_to(self.area_range, (count, 2))
-
-    def _solve(self) -> DragPhasingSolution:
-        return phase_fleet(self)
 
 
 def require_areas(areas: Any, count: int) -> None:

@@ -9,19 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core import RESULTS, InputError, as_floats, concrete, require, require_within
+from ..._core import InputError, as_floats, concrete, require, require_within
 from ...numerics import held, without_derivative
 from ...orbits._arrays import wrap
-from ._averaged import CELLS, Moments, Scalar, Track, fleet_at, mean_elements, survey
-from ._flight import COAST, Estimate, fly
+from ._averaged import CELLS, Moments, Scalar, Track, fleet_at, mean_elements, propagate_mean
+from ._flight import Estimate, fly
 from ._order import spacing
 from ._planner import least_time, reach_at, windows_of
-from ._search import corrected, started, task_of
+from ._problem import COAST, DragPhasingProblem
+from ._search import Search, corrected, started, task_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ._solution import DragPhasingSolution
 
 _BITS = 20  # of each search: feedback takes care of the rest
 _MAX_STEPS = 10_000
@@ -57,13 +56,15 @@ class Replanning(eqx.Module):
 
     def plot(self) -> "Figure":
         """Each run's worst gap against time, the open loop beside the closed one."""
-        from ._figures import draw_replanning
+        from ._spread import draw_spread
 
-        return draw_replanning(self)
+        return draw_spread(self.times, (self.open_loop, self.closed_loop), self.spread())
 
 
 def simulate(
-    solution: "DragPhasingSolution",
+    problem: DragPhasingProblem,
+    found: Search,
+    solved: Array,
     key: PRNGKeyArray | int,
     runs: int,
     numbers: tuple[Any, ...],
@@ -71,8 +72,6 @@ def simulate(
     full_forces: bool,
 ) -> Replanning:
     """Check the arguments of `simulate_replanning`, and run it."""
-    if concrete(solution) and solution.result != RESULTS.successful:
-        raise InputError(f"There is no plan to fly. {solution.message}")
     error, memory, interval, duration = map(as_floats, numbers)
     require("density_error", error, lambda x: x >= 0, "at least zero", shape=())
     for name, value in (
@@ -90,14 +89,15 @@ def simulate(
     if not isinstance(steps, int) or not 0 < steps <= _MAX_STEPS:
         raise InputError(f"There may be 1 to {_MAX_STEPS} steps, not {steps!r}. Change interval.")
     if full_forces:
-        require_within(solution.problem._sky.span, duration + COAST)
+        require_within(problem._sky.span, duration + COAST)
     key = jax.random.key(key) if isinstance(key, int | np.integer) else key
     times = jnp.minimum(interval * np.arange(steps + 1), duration)
     noise = jax.random.normal(key, (runs, steps))
     draws = times, error * noise, jnp.exp(-interval / memory)
-    study = _simulate(held(solution), *draws, full_forces)
-    loops = without_derivative((study.open_loop, study.closed_loop), (solution, draws))
-    return Replanning(study.times, *loops, study.densities)
+    study = _simulate(held(problem), held(found), *draws, full_forces)
+    loops = [jnp.where(solved, x, jnp.nan) for x in (study.open_loop, study.closed_loop)]
+    loops = without_derivative(loops, (problem, draws))
+    return Replanning(study.times, loops[0], loops[1], study.densities)
 
 
 def _resumed(tracks: Track, t: Scalar, fleet: Estimate, windows: Array) -> Track:
@@ -107,13 +107,17 @@ def _resumed(tracks: Track, t: Scalar, fleet: Estimate, windows: Array) -> Track
 
 @eqx.filter_jit
 def _simulate(
-    solution: "DragPhasingSolution", times: Array, noise: Array, kept: Scalar, full_forces: bool
+    problem: DragPhasingProblem,
+    found: Search,
+    times: Array,
+    noise: Array,
+    kept: Scalar,
+    full_forces: bool,
 ) -> Replanning:
-    problem, found = solution.problem, solution._search
     plan, interval = found.plan, times[1]
     horizon = times[-1] + jnp.maximum(plan.duration, 2 * interval)
     fleet = started(mean_elements(problem), found.initial)
-    tracks = corrected(survey(problem, fleet, plan.windows, horizon), found.correction)
+    tracks = corrected(propagate_mean(problem, fleet, plan.windows, horizon), found.correction)
     # Each new estimate takes in what the thickening air has done, so the plans leave it out.
     tracks = tracks._replace(gain=jnp.ones_like(tracks.gain))
     limit = jnp.minimum(horizon, tracks.fall.min())
@@ -122,7 +126,7 @@ def _simulate(
         phase = start.phase + wrap(found.initial.phase - start.phase)
         start = found.initial._replace(phase=phase)
     else:
-        # This survey's cells are not the solver's, so make it end where the solver's flight did.
+        # These tracks' cells are not the solver's, so make it end where the solver's flight did.
         phase, rate, _ = fleet_at(tracks, plan.duration)
         faster = found.final.drift - (rate - rate[0])
         further = wrap(found.final.phase - (phase - phase[0])) - faster * plan.duration
@@ -131,9 +135,14 @@ def _simulate(
     def replan(t: Scalar, fleet: Estimate, seen: Scalar) -> Array:
         """`seen` is the last interval's error in the logarithm of the density, which will fade."""
         ahead = jnp.maximum((tracks.step[0] * (np.arange(CELLS) + 0.5) - t) / interval, 0.5) + 0.5
-        forecast = tracks.push.weight * jnp.exp(seen * kept**ahead)[None]
-        push = jax.vmap(Moments.of)(forecast, tracks.push.lever)
-        now = _resumed(tracks._replace(push=push, change=push), t, fleet, 0 * plan.windows)
+        forecast = tracks.acceleration.weight * jnp.exp(seen * kept**ahead)[None]
+        acceleration = jax.vmap(Moments.of)(forecast, tracks.acceleration.lever)
+        now = _resumed(
+            tracks._replace(acceleration=acceleration, change=acceleration),
+            t,
+            fleet,
+            0 * plan.windows,
+        )
         a = jnp.where(t < plan.duration, found.final.a, fleet.a)
         task = task_of(problem, now, plan.lineup, a)._replace(dwell=0 * t, margin=0 * t)
         soonest, _ = least_time(task, limit, _BITS)
@@ -163,7 +172,7 @@ def _simulate(
         return flight.estimate._replace(phase=phase), flight.states[-1]
 
     def errors(fleet: Estimate) -> Array:
-        return spacing(problem, solution.order, fleet).errors
+        return spacing(problem, plan.lineup.order, fleet).errors
 
     def run(noise: Array) -> tuple[Array, Array]:
         def step(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:
@@ -173,7 +182,7 @@ def _simulate(
             closed = replan(span[0], before, seen)
             fleets, states = jax.lax.map(
                 lambda loop: advance(span, loop, jnp.exp(level)),
-                (fleets, states, jnp.stack([solution.windows, closed])),
+                (fleets, states, jnp.stack([plan.windows, closed])),
             )
             # The planner learns of the density only through the altitude that the fleet lost.
             expected = jnp.sum(before.a - predict(span, before, closed, jnp.ones(())).a)
@@ -188,5 +197,5 @@ def _simulate(
     # One run at a time: each takes its own steps, and none waits for another.
     history, densities = jax.lax.map(run, noise)
     first = jnp.broadcast_to(errors(found.initial), history[:, :1].shape)
-    history = jnp.concatenate([first, history], axis=1) + 0 * solution.duration
+    history = jnp.concatenate([first, history], axis=1)
     return Replanning(times, history[:, :, 0], history[:, :, 1], densities)

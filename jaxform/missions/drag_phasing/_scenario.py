@@ -21,10 +21,11 @@ from ...scenario import (
     Speed,
     Time,
 )
+from ...scenario._safety import KeepsApart
 from ...spacecraft import Sphere
 from ._fleet import require_low_orbits
-from ._flight import COAST
 from ._problem import (
+    COAST,
     DRIFT_TOLERANCE,
     GAP_TOLERANCE,
     MAX_CRAFT,
@@ -46,7 +47,7 @@ class _Craft(FleetTable):
     area_range: _Areas | None = None
 
 
-class DragPhasingScenario(FleetScenario):
+class DragPhasingScenario(KeepsApart, FleetScenario):
     gap: Positive[Length] | list[Positive[Length]] | Literal["even"]
     max_duration: Positive[Time]
     objective: Literal["time", "altitude"] = "time"
@@ -119,35 +120,19 @@ class DragPhasingScenario(FleetScenario):
             states=fleet.states,
             forces=forces,
             area_range=self._areas(),
-            gap=self.gap,
-            max_duration=self.max_duration,
-            objective=self.objective,
-            order=self.order,
-            min_dwell=self.min_dwell,
-            margin=self.margin,
-            gap_tolerance=self.gap_tolerance,
-            drift_tolerance=self.drift_tolerance,
+            **self.arguments(DragPhasingProblem),
+            min_separation=self.separation(),
             names=fleet.names,
             orbit_dates=self._orbit_dates(fleet.epoch),
         )
 
     @classmethod
     def write(cls, problem: DragPhasingProblem) -> dict[str, Any]:
-        """The keys of a file that states `problem`."""
         names = problem.names
         shared = cls.write_fleet(names, problem.states, problem._sky.epoch, problem.forces)
         areas = np.broadcast_to(problem.area_range, (len(names), 2))
         shared["spacecraft"]["area_m2"] = None
         for craft, own in zip(shared["craft"], areas, strict=True):
             craft |= {"area_m2": None, "area_range_m2": own}
-        return {
-            "objective": problem.objective,
-            "gap_m": "even" if problem.gap is None else problem.gap,
-            "order": problem.order,
-            "max_duration_s": problem.max_duration,
-            "min_dwell_s": problem.min_dwell,
-            "margin": problem.margin,
-            "gap_tolerance_m": problem.gap_tolerance,
-            "drift_tolerance_m_s": problem.drift_tolerance,
-            **shared,
-        }
+        gap = {"gap_m": "even" if problem.gap is None else problem.gap}
+        return cls.keys_of(problem) | gap | cls.write_safety(problem.min_separation) | shared

@@ -1,6 +1,6 @@
 """Plan on the averaged model, fly the full one, and correct the first by the second."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,13 +12,11 @@ from ..._core import RESULTS
 from ...numerics import select
 from ...orbits import Elements
 from ...orbits._arrays import wrap
-from ._averaged import CELLS, Scalar, Track, fleet_at, mean_elements, survey
-from ._flight import COAST, Estimate, Flight, ahead_of_first, elements_of, fly
+from ._averaged import CELLS, Scalar, Track, fleet_at, mean_elements, propagate_mean
+from ._flight import Estimate, Flight, ahead_of_first, elements_of, fly
 from ._order import Lineup, behind_leader, present_lineup, quickest_lineup, spacing
 from ._planner import Task, choose, windows_of
-
-if TYPE_CHECKING:
-    from ._problem import DragPhasingProblem
+from ._problem import COAST, DragPhasingProblem
 
 LONGEST = 20 * 365.25 * 86400  # s: no plan is sought beyond this
 HISTORY = np.linspace(0, 1, 257)
@@ -34,7 +32,7 @@ class Plan(NamedTuple):
     lineup: Lineup
     windows: Float[Array, "craft 2"]
     duration: Scalar
-    horizon: Scalar  # of its survey
+    horizon: Scalar  # of its mean track
 
 
 class Correction(NamedTuple):
@@ -97,19 +95,19 @@ def _correction(tracks: Track, times: Array, sighted: Elements, final: Estimate)
     return correction._replace(phase=further, rate=faster, a=final.a - a)
 
 
-def task_of(problem: "DragPhasingProblem", tracks: Track, lineup: Lineup, a: Array) -> Task:
+def task_of(problem: DragPhasingProblem, tracks: Track, lineup: Lineup, a: Array) -> Task:
     targets = lineup.targets(behind_leader(problem, a))
     return Task(tracks, targets, problem.min_dwell, problem.margin)
 
 
-def _miss(problem: "DragPhasingProblem", lineup: Lineup, fleet: Estimate) -> Scalar:
+def _miss(problem: DragPhasingProblem, lineup: Lineup, fleet: Estimate) -> Scalar:
     """The worst error as a share of its tolerance."""
     gap, drift = spacing(problem, lineup.order, fleet).misses()
     return jnp.maximum(gap / problem.gap_tolerance, drift / problem.drift_tolerance)
 
 
 def _next_horizon(horizon: Scalar, end: Scalar, feasible: Array, fall: Scalar) -> Scalar:
-    """Keep the plan, or else the fall, well within the survey and well resolved by it."""
+    """Keep the plan, or else the fall, well within the mean track and well resolved by it."""
     event = jnp.where(feasible, end, fall + horizon / CELLS)
     fits = (event > 0.5 * horizon) & (event < 0.95 * horizon)
     wanted = jnp.where(jnp.isfinite(event), jnp.where(fits, horizon, 1.25 * event), 3 * horizon)
@@ -117,14 +115,14 @@ def _next_horizon(horizon: Scalar, end: Scalar, feasible: Array, fall: Scalar) -
 
 
 def _replan(
-    problem: "DragPhasingProblem", fleet: Elements, flight: Flight, times: Array, state: Search
+    problem: DragPhasingProblem, fleet: Elements, flight: Flight, times: Array, state: Search
 ) -> Search:
-    """Survey and plan by turns until they agree. The first survey is that of the flight."""
+    """Propagate and plan by turns until they agree. The first mean track is that of the flight."""
     sighted = elements_of(flight.states, problem.forces.body.mu)
 
     def improve(state: Search) -> Search:
         plan, fresh = state.plan, state.passes == 0
-        tracks = survey(problem, fleet, plan.windows, plan.horizon)
+        tracks = propagate_mean(problem, fleet, plan.windows, plan.horizon)
         correction = select(
             fresh, _correction(tracks, times, sighted, state.final), state.correction
         )
@@ -164,7 +162,7 @@ def _replan(
     return jax.lax.while_loop(lambda s: ~s.settled & (s.passes < _MAX_PASSES), improve, state)
 
 
-def search(problem: "DragPhasingProblem") -> Search:
+def search(problem: DragPhasingProblem) -> Search:
     """The first flight has no length, and so gives the estimate at the epoch."""
     fleet, count = mean_elements(problem), len(problem.names)
     longest = jnp.minimum(_DOUBT * problem.max_duration, problem._sky.span[1] - COAST)
@@ -212,7 +210,7 @@ def search(problem: "DragPhasingProblem") -> Search:
     return jax.lax.while_loop(worth_flying, fly_and_replan, start)
 
 
-def outcome(problem: "DragPhasingProblem", found: Search) -> tuple[RESULTS, Scalar, Scalar]:
+def outcome(problem: DragPhasingProblem, found: Search) -> tuple[RESULTS, Scalar, Scalar]:
     """The result code, the time that is needed, and that of a re-entry; NaN where there is none."""
     planned = found.feasible & found.settled & (found.flown == RESULTS.successful)
     falls = jnp.isfinite(found.fall) & ~planned

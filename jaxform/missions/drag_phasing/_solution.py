@@ -1,33 +1,43 @@
 """The schedule that was found, and its check."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
-import diffrax
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, as_floats, sentence_of
-from ..._solve import AbstractSolution
+from ..._core import (
+    RESULTS,
+    InputError,
+    Record,
+    Variable,
+    Verification,
+    concrete,
+    sentence_of,
+)
+from ...environment import Epoch
 from ...numerics import run_search, without_derivative
-from ...scenario._disturbed import disturbed_flight
-from .._reporting import MODEL_ERROR, length_text, rounded_up
+from ...planning._effectors import ShownArea
+from ...planning._export import schedule_table
+from ...planning._flight_plan import Control, FlightPlan, Origin
+from ...planning._schedule import Schedule
+from ...planning._verification import Flight
+from .._mission import AbstractPlanSolution, solver
+from .._reporting import length_text, rounded_up
 from ._averaged import LOWEST_PERIGEE
 from ._derivative import with_cost_gradient
-from ._flight import MAX_STEPS, Estimate, Flight, fly, scheduled
+from ._flight import COAST_TIMES, Estimate, Scaled, mean_state
 from ._order import Spacing, spacing
+from ._problem import DragPhasingProblem
 from ._replanning import Replanning, simulate
 from ._search import HISTORY, LONGEST, Search, outcome, search
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ._problem import DragPhasingProblem
-
 _DAY = 86400.0
 _SAVED_STEP, _MOST_SAVED = 450.0, 400_000  # s between saved states, and states of all craft
+_ACCURACY, _ABREAST = 0.05, 16  # of the tolerance on the gaps, and craft that share their steps
 _SPARE_TIME = 1.05  # The time needed is the averaged model's, which a flight has yet to correct.
 
 
@@ -39,7 +49,7 @@ class Check(Verification):
     altitude_loss: Float[Array, " craft"] | None = None
 
 
-class DragPhasingSolution(AbstractSolution):
+class DragPhasingSolution(AbstractPlanSolution):
     """A schedule of high and low drag. Without a plan its numbers are NaN.
 
     `cost` has the derivatives of the averaged model, and so have `duration` and `times` if the
@@ -62,7 +72,7 @@ class DragPhasingSolution(AbstractSolution):
     - `altitudes`: the mean semi-major axis less the Earth's radius, m, shape (time, craft).
     """
 
-    problem: "DragPhasingProblem"
+    problem: DragPhasingProblem
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
@@ -155,48 +165,12 @@ class DragPhasingSolution(AbstractSolution):
         - `full_forces`: fly and estimate under the problem's own forces, not the averaged model.
             Each run then costs three flights of that duration.
         """
+        solved = self.result == RESULTS.successful
+        if concrete(solved) and not solved:
+            raise InputError(f"There is no plan to fly. {self.message}")
         duration = 2 * self.duration if duration is None else duration
         numbers = density_error, correlation_time, interval, duration
-        return simulate(self, key, runs, numbers, steps, full_forces)
-
-    def _verify(self) -> Verification:
-        if self.result != RESULTS.successful:
-            return Check(False, "There is no plan to fly.")
-        problem, count, duration = self.problem, len(self.problem.names), float(self.duration)
-        # A power of two, so that similar plans share a compilation.
-        steps = 2 ** math.ceil(math.log2(max(duration / _SAVED_STEP, 256)))
-        times = as_floats(np.linspace(0, duration, min(steps, _MOST_SAVED // count) + 1))
-
-        def flown_in(density: float) -> tuple[Flight, Spacing]:
-            return _second_flight(problem, self.windows, self.order, times, as_floats(density))
-
-        flight, found = flown_in(1.0)
-        if flight.result != RESULTS.successful:
-            return Check(False, f"The second flight failed. {sentence_of(flight.result)}")
-        gap, drift = (float(np.abs(errors).max()) for errors in (found.errors, found.drifts))
-        passed = gap <= float(problem.gap_tolerance) and drift <= float(problem.drift_tolerance)
-        denser, moved = flown_in(1 + MODEL_ERROR)
-        if denser.result == RESULTS.successful:
-            shift = float(np.abs(moved.gaps - found.gaps).max())
-            effect = f"moves a gap by {length_text(shift)}, unless the plan is made again in flight"
-        else:
-            fell = denser.result == RESULTS.hit_ground
-            shift, effect = math.nan, "brings a craft down" if fell else "could not be flown"
-        message = (
-            f"In the air that was assumed, the second flight {'meets' if passed else 'misses'} "
-            f"the targets: its gaps are off by up to {gap:.0f} m, and drift by up to "
-            f"{drift * _DAY:.0f} m a day. Air {100 * MODEL_ERROR:.0f} % denser {effect}."
-        )
-        return Check(
-            passed,
-            message,
-            {"miss_m": gap, "miss_m_s": drift, "density_error_shift_m": shift},
-            times,
-            flight.states,
-            found.gaps[: count - 1],
-            found.drifts[: count - 1],
-            self.estimate.a - flight.estimate.a,
-        )
+        return simulate(self.problem, self._search, solved, key, runs, numbers, steps, full_forces)
 
     def _scalars(self) -> dict[str, Array]:
         timed = self.problem.objective == "time"
@@ -206,39 +180,116 @@ class DragPhasingSolution(AbstractSolution):
             "reentry_time_s": self.reentry_time,
         }
 
-    def _craft_count(self) -> int:
-        return len(self.problem.names)
+    def _schedule(self) -> Schedule:
+        count = len(self.windows)
+        edges = jnp.column_stack([jnp.zeros(count), self.windows, jnp.full(count, self.duration)])
+        areas = jnp.broadcast_to(self.problem.area_range, (count, 2))
+        return Schedule.stepped(edges, areas[:, np.array([0, 1, 0]), None])
 
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        problem = self.problem
-        return disturbed_flight(
-            scheduled(problem, self.windows, jnp.inf),
+    @eqx.filter_jit
+    def _flight_plan(self, steps: int = 256, coast: bool = False) -> FlightPlan:
+        """With a `coast`, it goes on for a day without air, from which the mean state is taken."""
+        problem, times = self.problem, jnp.linspace(0, self.duration, steps + 1)
+        air = Scaled(problem._air, end=self.duration)
+        area = ShownArea(eqx.tree_at(lambda forces: forces.atmosphere, problem.forces, air))
+        return FlightPlan(
+            area.other_forces(),
             problem.states,
-            self.times[::4],
-            disturbance,
-            accuracy=0.1 * problem.gap_tolerance,
-            switch_times=self.windows,
-            max_steps=MAX_STEPS,
+            jnp.append(times, self.duration + COAST_TIMES) if coast else times,
+            _ACCURACY * problem.gap_tolerance,
+            Origin.mesocentre,
+            (Control.of(area, self._schedule()),),
+            problem.min_separation,
+            samples=len(times),
+            abreast=_ABREAST,
         )
 
-    def _record(self, verification: Verification) -> Record:
-        from ._record import record
+    def _delivered(self, fineness: float) -> FlightPlan:
+        # A power of two, so that similar plans share a compilation.
+        steps = 2 ** math.ceil(math.log2(max(float(self.duration) / _SAVED_STEP, 256)))
+        if self.problem.min_separation is None:
+            steps = min(steps, _MOST_SAVED // len(self.windows))
+        return self._flight_plan(steps, coast=True)
 
-        assert isinstance(verification, Check)
-        return record(self, verification)
+    @eqx.filter_jit
+    def _ending(self, coast: np.ndarray) -> tuple[Estimate, Spacing]:
+        final = mean_state(jnp.asarray(coast), self.problem.forces.body.mu)
+        return final, spacing(self.problem, self.order, final)
 
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from ._figures import draw
+    def _measure(self, flight: Flight) -> Verification:
+        problem, (final, found) = self.problem, self._ending(flight.beyond)
+        (gap, drift), count = found.misses().tolist(), len(problem.names)
+        passed = gap <= float(problem.gap_tolerance) and drift <= float(problem.drift_tolerance)
+        message = (
+            f"In the air that was assumed, the second flight {'meets' if passed else 'misses'} "
+            f"the targets: its gaps are off by up to {gap:.0f} m, and drift by up to "
+            f"{drift * _DAY:.0f} m a day."
+        )
+        history = jnp.asarray(flight.times), jnp.asarray(flight.states)
+        own = found.gaps[: count - 1], found.drifts[: count - 1], self.estimate.a - final.a
+        return Check(passed, message, {"miss_m": gap, "miss_m_s": drift}, *history, *own)
 
-        return draw(self) if self.result == RESULTS.successful and self.duration > 0 else {}
+    def _uncertain(self) -> Sequence[str]:
+        return ("density",)
 
+    def _shift(self, planned: Flight, moved: Flight) -> tuple[dict[str, float], str]:
+        before, after = (self._ending(flight.beyond)[1].gaps for flight in (planned, moved))
+        shift = float(np.abs(after - before).max())
+        effect = f"moves a gap by {length_text(shift)}, unless the plan is made again in flight"
+        return {"shift_m": shift}, effect
 
-@eqx.filter_jit
-def _second_flight(
-    problem: "DragPhasingProblem", windows: Array, order: Array, times: Array, density: Array
-) -> tuple[Flight, Spacing]:
-    flight = fly(problem, problem.states, windows, times, density=density, solver=diffrax.Dopri8())
-    return flight, spacing(problem, order, flight.estimate)
+    def _verify(self) -> Verification:
+        return super()._verify() if self.has_plan else Check(False, "There is no plan to fly.")
+
+    def _epoch(self) -> Epoch:
+        return self.problem._sky.epoch
+
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        names, size = self.problem.names, float(np.mean(self.estimate.a))
+        check = verification if isinstance(verification, Check) else Check(False, "")
+        summary: dict[str, Any] = {
+            "order": [names[index] for index in np.asarray(self.order)],
+            "final_gaps_m": check.gaps,
+            "final_drift_m_s": check.drifts,
+            "altitude_loss_m": check.altitude_loss,
+            **self._scalars(),
+            "initial_phase_m": size * np.asarray(self.estimate.phase),
+            "initial_drift_m_s": size * np.asarray(self.estimate.drift),
+            "warnings": self.problem._cautions(),
+        }
+        if flight is None or check.altitude_loss is None:
+            return Record(summary)
+        summary["total_altitude_loss_m"] = np.sum(check.altitude_loss)
+        schedule, mean = self._schedule(), ("mean_time", "craft")
+        edges, areas = np.asarray(schedule.times), np.asarray(schedule.commands)[..., 0]
+        shown = [
+            np.interp(np.unique(flight.times), *rows) for rows in zip(edges, areas, strict=True)
+        ]
+        variables = {
+            "controls": Variable(("time", "craft"), np.transpose(shown), "m2", "drag area"),
+            "edge": Variable(("edge",), ("start", "end"), "", "edge of a window"),
+            "windows": Variable(("craft", "edge"), self.windows, "s", "window of high drag"),
+            "mean_time": Variable(("mean_time",), self.times, "s", "time from the start"),
+            "phase": Variable(mean, self.phases, "m", "mean phase from the fleet's"),
+            "drift": Variable(mean, self.drifts, "m/s", "mean drift from the fleet's"),
+            "altitude": Variable(mean, self.altitudes, "m", "mean altitude"),
+        }
+        craft, arc = np.nonzero(edges[:, 1::2] > edges[:, ::2])
+        starts, ends = edges[craft, 2 * arc], edges[craft, 2 * arc + 1]
+        first, last = (
+            [f"{x[:23]}Z" for x in self._epoch().utc(t)] if len(t) else [] for t in (starts, ends)
+        )
+        arcs: dict[str, Any] = {
+            "craft": np.array(names)[craft],
+            "start_utc": first,
+            "end_utc": last,
+            "drag": np.array(["low", "high", "low"])[arc],
+            "area_m2": areas[craft, 2 * arc],
+            "start_s": starts,
+            "end_s": ends,
+        }
+        control = schedule_table(schedule, names, ["area_m2"])
+        return Record(summary, variables, {"schedule": arcs, "control": control})
 
 
 def _histories(found: Search) -> Estimate:
@@ -256,7 +307,8 @@ def _histories(found: Search) -> Estimate:
     return Estimate(phase, rate, a)
 
 
-def phase_fleet(problem: "DragPhasingProblem") -> DragPhasingSolution:
+@solver.register
+def _phase(problem: DragPhasingProblem) -> DragPhasingSolution:
     found = run_search(lambda: search(problem))
     result, needed, reentry = outcome(problem, found)
     blank = jnp.where(result == RESULTS.successful, 0.0, jnp.nan)

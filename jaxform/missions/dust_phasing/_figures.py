@@ -1,7 +1,5 @@
 """The figures of a phasing result."""
 
-from typing import TYPE_CHECKING
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,22 +7,19 @@ import numpy as np
 from jaxtyping import Array
 from matplotlib.figure import Figure
 
-from ..._core import RESULTS
+from ..._core import RESULTS, Verification
 from ..._solve import solve
 from ...orbits._constants import AU
 from ...report.figures import new_figure, time_histories
 from ...report.figures._style import FAINT, INK, SOFT, colours
 from ._problem import DustPhasingProblem
-from ._record import staircase
-
-if TYPE_CHECKING:
-    from ._solution import DustPhasingSolution
+from ._solution import DustPhasingSolution
 
 _DAY = 86400
 _BLUE, _ORANGE = colours(2)
 
 
-def figures(solution: "DustPhasingSolution") -> dict[str, Figure]:
+def draw(solution: DustPhasingSolution, verification: Verification) -> dict[str, Figure]:
     if solution.result == RESULTS.infeasible:
         return {"against_angle": _against_angle(solution)}
     if solution.result != RESULTS.successful:
@@ -36,7 +31,7 @@ def figures(solution: "DustPhasingSolution") -> dict[str, Figure]:
     }
 
 
-def _trajectory(solution: "DustPhasingSolution") -> Figure:
+def _trajectory(solution: DustPhasingSolution) -> Figure:
     figure, (axes,) = new_figure("Path relative to the mother ship", height=4.4)
     times, states = np.asarray(solution.times), np.asarray(solution.states)
     phase, offset = np.degrees(states[:, 1]), states[:, 0] / AU
@@ -51,15 +46,15 @@ def _trajectory(solution: "DustPhasingSolution") -> Figure:
     return figure
 
 
-def _schedule(solution: "DustPhasingSolution") -> Figure:
-    edges, levels = staircase(solution)
+def _schedule(solution: DustPhasingSolution) -> Figure:
+    edges, levels = (np.ravel(column) for column in solution._schedule())
     samples = np.asarray(solution.times)
     times = np.sort(np.concatenate([samples, edges, np.nextafter(edges, 0)]))
-    push = float(solution.problem.mu / solution.problem.orbit_radius**2)
+    gravity = float(solution.problem.mu / solution.problem.orbit_radius**2)
     offset, costate = np.asarray(solution.states)[:, 0], np.asarray(solution.costates)[:, 2]
     panels = {
         "Lightness": np.interp(times, edges, levels),
-        "Switching function": np.interp(times, samples, -push * costate),
+        "Switching function": np.interp(times, samples, -gravity * costate),
         "Radial offset (au)": np.interp(times, samples, offset / AU),
     }
     return time_histories(times, panels, ["dust"], title="Schedule", zero_line=True)
@@ -74,7 +69,7 @@ def _sweep(problem: DustPhasingProblem, phases: np.ndarray) -> tuple[Array, Arra
     return jax.lax.map(measures, jnp.asarray(phases))
 
 
-def _against_angle(solution: "DustPhasingSolution") -> Figure:
+def _against_angle(solution: DustPhasingSolution) -> Figure:
     problem, lag = solution.problem, float(solution.problem._lag)
     linear = DustPhasingProblem(
         lightness=problem.lightness,

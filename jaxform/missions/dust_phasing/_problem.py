@@ -9,19 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._core import RESULTS, InputError, as_floats, concrete, require
-from ..._solve import AbstractProblem
+from ..._core import InputError, as_floats, concrete, require
 from ...orbits._constants import AU, MU_SUN
+from .._mission import AbstractMission
 from . import _linear, _two_body
-from ._solution import DustPhasingSolution
 
 MODELS = {"linear": _linear, "two-body": _two_body}
 MAX_REVOLUTIONS = 1024
 _LEAST_REVOLUTIONS = 32
-_SAMPLES_PER_TURN = 48
 
 
-class DustPhasingProblem(AbstractProblem[DustPhasingSolution]):
+class DustPhasingProblem(AbstractMission):
     """Drift along a circular orbit about the Sun in the least time, by switching a coating.
 
     The dust leaves its mother ship at rest, points at the Sun, and ends at rest on the same orbit.
@@ -111,14 +109,6 @@ class DustPhasingProblem(AbstractProblem[DustPhasingSolution]):
         """The constructor's checks, for values that were traced or replaced since."""
         sizes = jnp.stack([self.orbit_radius, self.mu, self._lag])
         return _is_lightness(self.lightness) & jnp.all(jnp.isfinite(sizes) & (sizes > 0))
-
-    def _solve(self) -> DustPhasingSolution:
-        model = MODELS[self.model]
-        schedule = model.plan(self.lightness, self._lag, self.revolutions)
-        shares = np.linspace(0, 1, _SAMPLES_PER_TURN * self.revolutions + 1)
-        flight = model.fly(self.lightness, schedule, schedule.sweep * shares)
-        result = RESULTS.where(self._is_valid(), schedule.result, RESULTS.invalid_input)
-        return DustPhasingSolution._of(self, schedule._replace(result=result), flight)
 
 
 def _is_lightness(pair: Array | np.ndarray) -> Array:

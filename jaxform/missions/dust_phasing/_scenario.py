@@ -1,7 +1,7 @@
 """The keys of a `dust-phasing` file."""
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 from ...orbits._constants import AU, MU_SUN
 from ...scenario import Angle, GravitationalParameter, Length, NonNegative, Positive, Scenario
@@ -25,21 +25,4 @@ class DustPhasingScenario(Scenario):
 
     def problem(self) -> DustPhasingProblem:
         with self.blame("phase"):
-            return DustPhasingProblem(
-                lightness=self.lightness,
-                phase=self.phase,
-                model=self.model,
-                orbit_radius=self.orbit_radius,
-                mu=self.mu,
-            )
-
-    @staticmethod
-    def write(problem: DustPhasingProblem) -> dict[str, Any]:
-        """The keys of a file that states `problem`."""
-        return {
-            "model": problem.model,
-            "lightness": problem.lightness,
-            "orbit_radius_m": problem.orbit_radius,
-            "phase_rad": problem.phase,
-            "mu_m3_s2": problem.mu,
-        }
+            return DustPhasingProblem(**self.arguments(DustPhasingProblem))

@@ -1,26 +1,33 @@
 """The least-time schedule."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
-from ..._solve import AbstractSolution
+from ..._core import RESULTS, Record, Variable, Verification, sentence_of
 from ...numerics import nan_unless, without_derivative
-from .._reporting import rounded_down, rounded_up
-from ._arcs import Flight, Schedule
+from ...planning._export import schedule_table
+from ...planning._flight_plan import Control, FlightPlan, Origin, PlanarForce
+from ...planning._schedule import Schedule
+from ...planning._verification import Flight, flight_of
+from ...report._layout import split
+from .._mission import AbstractPlanSolution, solver
+from .._reporting import length_text, rounded_down, rounded_up
+from ._motion import Dust
+from ._problem import MODELS, DustPhasingProblem
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+MISS_LIMIT = 1e-8  # As a share of the orbit's radius, and of its speed.
+_SAMPLES_PER_TURN = 48
+_STATE = ("radial_offset_m", "phase_rad", "radial_speed_m_s", "drift_m_s")
 
-    from ._problem import DustPhasingProblem
 
-
-class DustPhasingSolution(AbstractSolution):
+class DustPhasingSolution(AbstractPlanSolution):
     """When to switch the coating, which starts and ends on.
 
     **Attributes:**
@@ -38,7 +45,7 @@ class DustPhasingSolution(AbstractSolution):
         gradient; the fourth is taken to start at zero.
     """
 
-    problem: "DustPhasingProblem"
+    problem: DustPhasingProblem
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
@@ -51,37 +58,7 @@ class DustPhasingSolution(AbstractSolution):
     states: Float[Array, "time 4"]
     costates: Float[Array, "time 4"]
     cost_unit: str = eqx.field(default="s", static=True, kw_only=True)
-
-    @classmethod
-    def _of(
-        cls, problem: "DustPhasingProblem", schedule: Schedule, flight: Flight
-    ) -> "DustPhasingSolution":
-        """Give a scaled flight its units."""
-        solved, radius = schedule.result == RESULTS.successful, problem.orbit_radius
-        second = jnp.sqrt(radius**3 / problem.mu)
-        units = jnp.stack([radius, 1, radius / second, radius / second])[None]
-
-        def known(value: Array) -> Array:
-            return nan_unless(solved, value, problem)
-
-        nearest = -schedule.nearest
-        if problem.model == "two-body":
-            nearest = without_derivative(nearest, problem.lightness)
-        edges = second * flight.edge_times
-        return cls(
-            problem=problem,
-            result=schedule.result,
-            cost=known(edges[-1]),
-            duration=known(edges[-1]),
-            switch_times=known(edges[1:-1]),
-            switches=jnp.where(solved, schedule.toggles, 0),
-            time_on=known(jnp.sum(jnp.diff(edges)[::2])),
-            max_radial_offset=known(radius * flight.max_offset),
-            nearest_reachable=nan_unless(schedule.result == RESULTS.infeasible, nearest, problem),
-            times=known(second * flight.times),
-            states=known(units * flight.states),
-            costates=known(second / units * flight.costates),
-        )
+    _frame: ClassVar[None] = None
 
     def control(self, times: ArrayLike) -> Float[Array, "..."]:
         """The lightness at `times` (s)."""
@@ -124,22 +101,111 @@ class DustPhasingSolution(AbstractSolution):
     def _scalars(self) -> dict[str, Array]:
         return {"time_on_s": self.time_on, "max_radial_offset_m": self.max_radial_offset}
 
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        from ._verify import fly_disturbed
+    def _schedule(self) -> Schedule:
+        edges = jnp.hstack([0, self.switch_times, self.duration])
+        arcs = jnp.minimum(np.arange(len(edges) - 1), self.switches)
+        return Schedule.stepped(edges[None], self.problem.lightness[1 - arcs % 2][None, :, None])
 
-        return fly_disturbed(self, disturbance)
+    def _flight_plan(self) -> FlightPlan:
+        problem = self.problem
+        dust = Dust(jnp.asarray(problem.model == "linear"), problem.orbit_radius, problem.mu)
+        flown = jnp.zeros((1, 6)), self.times, 0.01 * MISS_LIMIT * problem.orbit_radius
+        controls = (Control.of(dust, self._schedule()),)
+        return FlightPlan(PlanarForce(dust), *flown, Origin.plane, controls)
 
-    def _verify(self) -> Verification:
-        from ._verify import fly_again
+    def _polar(self, flight: Flight) -> np.ndarray:
+        """In the layout of `states`."""
+        return flight.states[:, 0, [0, 1, 3, 4]] / [1, float(self.problem.orbit_radius), 1, 1]
 
-        return fly_again(self)
+    def _distance(self, one: np.ndarray, other: np.ndarray) -> float:
+        radii = float(self.problem.orbit_radius) + np.array([one[0], other[0]])
+        chord = 2 * np.sqrt(radii.prod()) * np.sin((one[1] - other[1]) / 2)
+        return float(np.hypot(one[0] - other[0], chord))
 
-    def _record(self, verification: Verification) -> Record:
-        from ._record import record
+    def _measure(self, flight: Flight) -> Verification:
+        problem, states = self.problem, self._polar(flight)
+        radius, target = float(problem.orbit_radius), np.array([0, -float(problem._lag)])
+        limit, speed_limit = MISS_LIMIT * radius, MISS_LIMIT * np.sqrt(float(problem.mu) / radius)
+        miss, speed_miss = self._distance(states[-1], target), float(np.hypot(*states[-1, 2:]))
+        two_body = jax.tree.map(
+            lambda x: x.two_body() if isinstance(x, Dust) else x,
+            flight.plan,
+            is_leaf=lambda x: isinstance(x, Dust) and x.linear is not None,
+        )
+        true_miss = self._distance(self._polar(flight_of(two_body))[-1], target)
+        measures = {"miss_m": miss, "miss_m_s": speed_miss, "two_body_miss_m": true_miss}
+        message = f"The second flight misses the target by {miss:.2g} m and {speed_miss:.2g} m/s."
+        passed = bool(miss < limit and speed_miss < speed_limit)
+        if not passed:
+            message += f" The limits are {limit:.2g} m and {speed_limit:.2g} m/s."
+        elif problem.model == "linear":
+            message += f" In the two-body model this schedule misses by {length_text(true_miss)}."
+        return Verification(passed, message, measures, self.times, jnp.asarray(states))
 
-        return record(self, verification)
+    def _names(self) -> Sequence[str]:
+        return ("dust",)
 
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from ._figures import figures
+    def _uncertain(self) -> Sequence[str]:
+        return ("reflectivity",)
 
-        return figures(self)
+    def _shift(self, planned: Flight, moved: Flight) -> tuple[dict[str, float], str]:
+        shift = self._distance(self._polar(planned)[-1], self._polar(moved)[-1])
+        return {"shift_m": shift}, f"moves the arrival by {length_text(shift)}"
+
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        switch_times = np.asarray(self.switch_times)[: int(self.switches)]
+        summary = {"switch_times_s": switch_times, **self._scalars()}
+        if flight is None:
+            flown = ("miss_m", "miss_m_s", "two_body_miss_m", "reflectivity_error_shift_m")
+            absent = dict.fromkeys((*summary, *flown))
+            return Record(absent | {"nearest_reachable_rad": self.nearest_reachable})
+        times, states, state = self.times, np.asarray(self.states), ("time", "component")
+        variables = {
+            "time": Variable(("time",), times, "s", "time from the start"),
+            "component": Variable(("component",), _STATE, "", "polar component"),
+            "states": Variable(state, states, "m, rad, m/s", "state relative to the mother ship"),
+            "costates": Variable(
+                state, self.costates, "s/m, s, s2/m", "time's derivative by state"
+            ),
+            "controls": Variable(("time",), self.control(times), "", "lightness"),
+            "switch_times": Variable(("switch",), switch_times, "s", "toggles of the coating"),
+        }
+        control = schedule_table(self._schedule(), self._names(), ["lightness"])
+        del control["craft"]
+        trajectory: dict[str, Any] = {"time_s": times, **split(_STATE, states)}
+        return Record(summary, variables, {"trajectory": trajectory, "control": control})
+
+
+@solver.register
+def _phase(problem: DustPhasingProblem) -> DustPhasingSolution:
+    """Plan and fly in scaled units, and then give the flight its own."""
+    model = MODELS[problem.model]
+    schedule = model.plan(problem.lightness, problem._lag, problem.revolutions)
+    shares = np.linspace(0, 1, _SAMPLES_PER_TURN * problem.revolutions + 1)
+    flight = model.fly(problem.lightness, schedule, schedule.sweep * shares)
+    result = RESULTS.where(problem._is_valid(), schedule.result, RESULTS.invalid_input)
+    solved, radius = result == RESULTS.successful, problem.orbit_radius
+    second = jnp.sqrt(radius**3 / problem.mu)
+    units = jnp.stack([radius, 1, radius / second, radius / second])[None]
+
+    def known(value: Array) -> Array:
+        return nan_unless(solved, value, problem)
+
+    nearest = -schedule.nearest
+    if problem.model == "two-body":
+        nearest = without_derivative(nearest, problem.lightness)
+    edges = second * flight.edge_times
+    return DustPhasingSolution(
+        problem=problem,
+        result=result,
+        cost=known(edges[-1]),
+        duration=known(edges[-1]),
+        switch_times=known(edges[1:-1]),
+        switches=jnp.where(solved, schedule.toggles, 0),
+        time_on=known(jnp.sum(jnp.diff(edges)[::2])),
+        max_radial_offset=known(radius * flight.max_offset),
+        nearest_reachable=nan_unless(result == RESULTS.infeasible, nearest, problem),
+        times=known(second * flight.times),
+        states=known(units * flight.states),
+        costates=known(second / units * flight.costates),
+    )

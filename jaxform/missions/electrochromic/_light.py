@@ -1,15 +1,19 @@
 """Where the light comes from, as seen in the chief's RTN frame."""
 
 import abc
+import math
+from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ...environment import ConicalShadow, Sky
+from ...numerics import add_up
 from ...numerics._vectors import apply, cross, length, unit
-from ...orbits import rotation_inertial_to_rtn
-from ...spacecraft import SunPointing
+from ...orbits import Body, rotation_inertial_to_rtn
+from ...planning._sunlight import AbstractSun, RealLight
 
 Scalar = Float[Array, ""]
 Vector = Float[Array, "3"]
@@ -31,6 +35,16 @@ class AbstractLight(eqx.Module):
         self, t: Scalar, chief: ChiefVariables, vector: Float[Array, " size"]
     ) -> Float[Array, "3 3"]:
         """Columns of RTN unit vectors, the first along the light."""
+
+    @abc.abstractmethod
+    def sun(
+        self, times: Float[Array, " time"], axes: Float[Array, "time variables"]
+    ) -> AbstractSun:
+        """Itself for a `planning.Coating`, from `CoatedCraft.axes` at those times."""
+
+    def share_at(self, t: Scalar, position: Vector) -> Scalar | float:
+        """Of the full light, at an inertial position."""
+        return 1.0
 
     def daylight(
         self, t: Scalar, chief: ChiefVariables, vector: Float[Array, " size"]
@@ -63,12 +77,53 @@ class TurningLight(AbstractLight):
             [[cos * level, sin, -cos * rise], [-sin * level, cos, sin * rise], [rise, 0.0, level]]
         )
 
+    def sun(self, times: Array, axes: Array) -> AbstractSun:
+        def inertial(t: Array, y: Array) -> Array:
+            return inertial_axes(y[:6], y[-3:]).T @ self.frame(t, y[:6], y[6:-3])
 
-class Sunlight(AbstractLight):
+        return _SampledSun(times, jax.vmap(inertial)(times, axes))
+
+
+class _SampledSun(AbstractSun):
+    """Inertial frames of the light, with the cubic through the nearest four in between."""
+
+    times: Float[Array, " time"]
+    frames: Float[Array, "time 3 3"]
+
+    def _about(self, chief: Array, body: Body) -> "_SampledSun":
+        return self
+
+    def __call__(self, t: Scalar, position: Vector, velocity: Vector) -> tuple[Scalar, Array]:
+        first = jnp.clip(jnp.searchsorted(self.times, t) - 2, 0, len(self.times) - 4)
+        times, frames = (
+            jax.lax.dynamic_slice_in_dim(x, first, 4) for x in (self.times, self.frames)
+        )
+        weights = (
+            math.prod((t - times[j]) / (times[k] - times[j]) for j in range(4) if j != k)
+            for k in range(4)
+        )
+        return jnp.ones(()), add_up(w * frame for w, frame in zip(weights, frames, strict=True))
+
+
+class Sunlight(AbstractLight, AbstractSun):
     """The real Sun, with the penumbra counted as dark. The vector is the inertial x axis."""
+
+    smooth: ClassVar[bool] = False
 
     sky: Sky
     shadow: ConicalShadow
+
+    def sun(self, times: Array, axes: Array) -> AbstractSun:
+        return self
+
+    def _about(self, chief: Array, body: Body) -> "Sunlight":
+        return self
+
+    def __call__(self, t: Scalar, position: Vector, velocity: Vector) -> tuple[Scalar, Array]:
+        return self.share_at(t, position), self.inertial_frame(t, position)
+
+    def share_at(self, t: Scalar, position: Vector) -> Scalar:
+        return self.shadow(position, self.sky.sun(t))
 
     def first_vector(self, chief_state: Float[Array, "6"]) -> Vector:
         return rotation_inertial_to_rtn(chief_state)[:, 0]
@@ -81,7 +136,7 @@ class Sunlight(AbstractLight):
         return apply(to_rtn, self.inertial_frame(t, chief[0] * to_rtn[0]))
 
     def inertial_frame(self, t: Scalar, position: Vector) -> Float[Array, "3 3"]:
-        return SunPointing(self.sky)(t, position, position) * jnp.array([[-1.0, -1.0, 1.0]])
+        return RealLight(self.sky, None)(t, position, position)[1]
 
     def daylight(self, t: Scalar, chief: ChiefVariables, vector: Vector) -> Scalar:
         position, sun = chief[0] * inertial_axes(chief, vector)[0], self.sky.sun(t)

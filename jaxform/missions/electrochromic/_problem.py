@@ -1,6 +1,5 @@
 """The electrochromic manoeuvre as a problem."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar, cast
 
@@ -10,49 +9,33 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._core import RESULTS, InputError, as_floats, concrete, require, require_within
+from ..._core import InputError, as_floats, concrete, require, require_within
 from ..._core.checks import placed
-from ..._solve import AbstractProblem
 from ...control._steering import (
     AbstractSteering,
-    AxialSteering,
-    Fleet,
-    IdealSteering,
     Objective,
-    OneSidedSailSteering,
     Transfer,
-    TwoSidedSailSteering,
-    steer,
 )
-from ...control._steering.fleet import best_targets
 from ...dynamics import J2Relative
 from ...environment import ConicalShadow, Sky
-from ...formation._assignment import assign
 from ...formation._names import craft_names
-from ...numerics import run_search
 from ...orbits import Body, Elements, elements_to_state
+from ...planning._surfaces import STEERING
+from .._mission import AbstractMission, as_separation
 from ._light import AbstractLight, Sunlight, TurningLight
-from ._solution import ElectrochromicSolution
 from ._system import CoatedCraft
 
-STEERING: dict[str, AbstractSteering] = {
-    "full": TwoSidedSailSteering(),
-    "one-sided": OneSidedSailSteering(),
-    "sun-pointing": AxialSteering(),
-    "ideal": IdealSteering(),
-}
 OBJECTIVES = {"fuel": Objective.fuel, "energy": Objective.energy, "time": Objective.time}
 COMPONENTS = ("x", "y", "z", "vx", "vy", "vz")
 MAX_ORBITS = 100
-MAX_CRAFT, MAX_ASSIGNED = 10_000, 100
+MAX_CRAFT, MAX_ASSIGNED, MAX_SEPARATED = 10_000, 100, 40
 
 _LEAST_CELLS, _MOST_CELLS = 128, 2**14
 _CELLS_PER_ORBIT = 40
-_PROBES_PER_ORBIT = 16
 _SHORTEST_SHARE = 1e-3  # A window that starts at zero is searched from this share of its end.
 
 
-class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
+class ElectrochromicProblem(AbstractMission):
     """Move craft about a chief by changing how much sunlight they reflect.
 
     The craft and the chief feel a point mass and J2. The light is either the real Sun's, with no
@@ -81,6 +64,8 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
     - `names`: one for each craft.
     - `cells`: the size of the mesh. The default is 128 up to 3.2 round orbits. It doubles from
         there, and sooner by sqrt((1 + e) / (1 - e)).
+    - `min_separation`: between any two craft, the chief included, at every instant, m. The plan
+        then comes from `planning.SuccessiveConvexification`, and has no costates.
     """
 
     kind: ClassVar[str] = "electrochromic"
@@ -97,6 +82,8 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
     steering: AbstractSteering
     free: Bool[Array, "craft 6"]
     body: Body
+    min_separation: Float[Array, ""] | None
+    _timed: bool = eqx.field(static=True, repr=False)  # whether the duration is searched for
     names: tuple[str, ...] = eqx.field(static=True)
     assign: bool = eqx.field(static=True)
     cells: int = eqx.field(static=True)
@@ -119,6 +106,7 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         body: Body | None = None,
         names: Sequence[str] | None = None,
         cells: int | None = None,
+        min_separation: ArrayLike | None = None,
     ) -> None:
         if not isinstance(chief, Elements):
             raise InputError(f"chief must be a jf.orbits.Elements, not {type(chief).__name__}.")
@@ -139,6 +127,9 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
         self.body = Body() if body is None else body
         self.names = craft_names(names, len(self.start))
         self.cells = self._default_cells() if cells is None else cells
+        self.min_separation = as_separation(min_separation)
+        # Only the planner's shape depends on it, so that other problems stack whatever their aim.
+        self._timed = min_separation is not None and (objective == "time" or self.duration.ndim > 0)
 
     def __check_init__(self) -> None:
         require("target", self.target, shape=self.start.shape)
@@ -170,6 +161,8 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
                 raise InputError(
                     f"The chief's perigee is {depth / 1e3:.1f} km below ground. Raise a or lower e."
                 )
+        if self.min_separation is not None:
+            require_room(self.names, self.start, self.target, self.free, self.min_separation)
 
     def _default_cells(self) -> int:
         if not concrete(self.chief, self.body.mu, self.duration):
@@ -234,28 +227,34 @@ class ElectrochromicProblem(AbstractProblem[ElectrochromicSolution]):
             )
         )
 
-    def _solve(self) -> ElectrochromicSolution:
-        system, valid = self._system(), self._is_valid()
-        mean_motion = jnp.sqrt(self.body.mu / self.chief.a**3)
-        least_time = self.objective == Objective.time
-
+    def _window(self) -> Float[Array, "2"]:
+        """The shortest and the longest duration that is searched, s."""
         shortest, longest = jnp.broadcast_to(self.duration, (2,))
-        from_zero = (shortest == 0) | (least_time & (self.duration.ndim == 0))
-        window = jnp.stack([jnp.where(from_zero, _SHORTEST_SHARE * longest, shortest), longest])
-        orbits = jnp.where(valid, (window[1] - window[0]) * mean_motion / (2 * jnp.pi), 0)
-        intervals = jnp.where(orbits > 0, jnp.ceil(_PROBES_PER_ORBIT * orbits) + 1, 0).astype(int)
-
-        fleet = Fleet(
-            system, self._transfers(system, mean_motion), self.objective, window, intervals
+        from_zero = (shortest == 0) | (
+            (self.objective == Objective.time) & (self.duration.ndim == 0)
         )
-        targets = jnp.arange(len(self.start))
-        if self.assign:
-            targets = run_search(functools.partial(best_targets, fleet, assign))
-            chosen = jax.tree.map(lambda leaf: leaf[targets], fleet.transfers)
-            fleet = fleet._replace(transfers=chosen._replace(start=fleet.transfers.start))
-        found = steer(fleet)
-        result = RESULTS.where(valid, found.result(), RESULTS.invalid_input)
-        return ElectrochromicSolution._of(self, found, result, targets)
+        return jnp.stack([jnp.where(from_zero, _SHORTEST_SHARE * longest, shortest), longest])
+
+
+def require_room(names: Sequence[str], start: Any, target: Any, free: Any, distance: Any) -> None:
+    """Refuse what no plan with a separation can be found for."""
+    if len(names) > MAX_SEPARATED:
+        raise InputError(
+            f"A separation is kept among up to {MAX_SEPARATED} craft. Split the fleet."
+        )
+    if not concrete(start, target, free, distance):
+        return
+    if np.any(free):
+        raise InputError("With a separation no component can be free. Give the whole target.")
+    names = ("the chief", *names)
+    for end, states in (("start", start), ("target", target)):
+        places = np.pad(np.asarray(states)[:, :3], ((1, 0), (0, 0)))
+        apart = np.linalg.norm(places[:, None] - places[None], axis=-1)
+        for one, other in np.argwhere(np.tril(apart < float(distance), -1)):
+            raise InputError(
+                f"At the {end}, {names[one]} is {apart[one, other]:.5g} m from {names[other]}, "
+                "which breaks the separation. Move one of them, or ease the limit."
+            )
 
 
 def _choose(name: str, choice: Any, options: dict[str, Any]) -> Any:

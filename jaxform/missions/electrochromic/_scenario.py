@@ -25,8 +25,16 @@ from ...scenario import (
     Time,
     UtcEpoch,
 )
+from ...scenario._safety import KeepsApart
 from ...scenario._shared import ShapeTable
-from ._problem import COMPONENTS, MAX_CRAFT, OBJECTIVES, STEERING, ElectrochromicProblem
+from ._problem import (
+    COMPONENTS,
+    MAX_CRAFT,
+    OBJECTIVES,
+    STEERING,
+    ElectrochromicProblem,
+    require_room,
+)
 
 
 class _Sun(Table):
@@ -56,7 +64,7 @@ class _Craft(CraftTable):
     free: tuple[Literal["x", "y", "z", "vx", "vy", "vz"], ...] = ()
 
 
-class ElectrochromicScenario(Scenario):
+class ElectrochromicScenario(KeepsApart, Scenario):
     objective: Literal["fuel", "energy", "time"] = "fuel"
     duration: Positive[Time] | tuple[NonNegative[Time], Positive[Time]]
     assign: bool = False
@@ -82,23 +90,24 @@ class ElectrochromicScenario(Scenario):
         ends = [end for craft in self.craft for end in (craft.start, craft.target)]
         rate = math.sqrt(float(body.mu) / float(chief.a) ** 3)
         states = np.stack([x.state(rate) if isinstance(x, ShapeTable) else x.state() for x in ends])
+        free = np.array([[name in craft.free for name in COMPONENTS] for craft in self.craft])
+        names, distance = CraftTable.names(self.craft), self.separation()
+        if self.safety is not None:
+            with self.safety.blame("min_separation"):
+                require_room(names, states[0::2], states[1::2], free, distance)
         with self.blame("duration"):
             return ElectrochromicProblem(
                 chief=chief,
                 start=states[0::2],
                 target=states[1::2],
-                duration=self.duration,
                 max_acceleration=self.coating.acceleration(),
-                **self._light(),
-                objective=self.objective,
                 steering=self.coating.steering,
-                free=np.array(
-                    [[name in craft.free for name in COMPONENTS] for craft in self.craft]
-                ),
-                assign=self.assign,
+                free=free,
                 body=body,
-                names=CraftTable.names(self.craft),
-                cells=self.cells,
+                names=names,
+                min_separation=distance,
+                **self._light(),
+                **self.arguments(ElectrochromicProblem),
             )
 
     def _light(self) -> dict[str, Any]:
@@ -108,17 +117,16 @@ class ElectrochromicScenario(Scenario):
             return {"sky": Sky(epoch, np.max(self.duration))}
         return {"sun_in_plane": self.sun.in_plane, "sun_out_of_plane": self.sun.out_of_plane}
 
-    @staticmethod
-    def write(problem: ElectrochromicProblem) -> dict[str, Any]:
+    @classmethod
+    def write(cls, problem: ElectrochromicProblem) -> dict[str, Any]:
         """The keys of a file that states `problem`. A user's own steering set goes by its class."""
         steerings = {type(steering): name for name, steering in STEERING.items()}
         sun = {"in_plane_rad": problem.sun_in_plane, "out_of_plane_rad": problem.sun_out_of_plane}
         ends = jax.device_get((problem.start, problem.target, problem.free))
         return {
-            "objective": objective_name(problem),
-            "duration_s": problem.duration,
-            "assign": problem.assign,
-            "cells": problem.cells,
+            **cls.keys_of(problem),
+            **cls.write_safety(problem.min_separation),
+            "objective": next(name for name, x in OBJECTIVES.items() if problem.objective == x),
             "chief": OrbitTable.write(problem.chief),
             "epoch": None if problem.sky is None else problem.sky.epoch.isoformat(),
             "sun": sun if problem.sky is None else None,
@@ -137,7 +145,3 @@ class ElectrochromicScenario(Scenario):
                 for name, start, target, free in zip(problem.names, *ends, strict=True)
             ],
         }
-
-
-def objective_name(problem: ElectrochromicProblem) -> str:
-    return next(name for name, member in OBJECTIVES.items() if problem.objective == member)

@@ -1,28 +1,68 @@
 """The optimal electrochromic manoeuvre."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, as_floats, sentence_of
-from ..._solve import AbstractSolution, solve
-from ...control._steering import FleetPlan, Objective, Plan, sample_times
+from ..._core import (
+    RESULTS,
+    Disturbance,
+    Record,
+    Variable,
+    Verification,
+    as_floats,
+    sentence_of,
+)
+from ..._solve import solve
+from ...control._steering import Objective
+from ...environment import Epoch
 from ...numerics import nan_unless, select, without_derivative
-from ._commands import Commands, commands_at, pieces
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ._problem import ElectrochromicProblem
+from ...planning._actuator import rtn_to_inertial, turned
+from ...planning._effectors import AbstractEffector
+from ...planning._export import schedule_table
+from ...planning._flight_plan import Control, FlightPlan, Origin
+from ...planning._limits import LIMIT_TOLERANCE
+from ...planning._schedule import Schedule
+from ...planning._verification import Flight
+from .._mission import AbstractPlanSolution, solver
+from ._commands import (
+    COLUMNS,
+    Commands,
+    Extremal,
+    HeldRows,
+    Law,
+    coarse_table,
+    commands_at,
+    fine_table,
+    jumps_of,
+)
+from ._light import AbstractLight
+from ._problem import ElectrochromicProblem
+from ._search import MISS_LIMIT, SPEED_MISS_LIMIT, find_extremals, inertial_start, plan_apart
 
 _SPARE_AUTHORITY = 1.025
 
 
-class ElectrochromicSolution(AbstractSolution):
+class _Reflected(AbstractEffector):
+    """The command is the acceleration in full light, in RTN. A craft feels its own shadow."""
+
+    light: AbstractLight
+
+    def _acceleration_under(
+        self, errors: Disturbance, t: Array, position: Array, velocity: Array, command: Array
+    ) -> Float[Array, "3"]:
+        acceleration = turned(
+            errors, position, velocity, rtn_to_inertial(position, velocity, command)
+        )
+        return (1 + errors.reflectivity) * self.light.share_at(t, position) * acceleration
+
+
+class ElectrochromicSolution(AbstractPlanSolution):
     """An extremal of the nonlinear relative dynamics for each craft.
 
     The derivatives of `gap` and `authority_needed` are NaN, and without a plan all are.
@@ -35,7 +75,8 @@ class ElectrochromicSolution(AbstractSolution):
     - `cost_per_craft`: shape `(craft,)`.
     - `assignment`: the index of the target that each craft takes.
     - `gap`: how far `cost` may lie above the optimum, s. It is zero unless a craft's optimum
-        chatters, and the plan flies a finite number of switches in its place.
+        chatters, and the plan flies a finite number of switches in its place. With a separation it
+        is the excess over the optimum without one.
     - `authority_needed`: when infeasible, the least multiple of the acceleration that reaches
         every target; else NaN.
     - `times`: the ends and middles of the mesh's cells, s.
@@ -43,7 +84,7 @@ class ElectrochromicSolution(AbstractSolution):
     - `costates`: the cost's derivative by `states`, in the same shape.
     """
 
-    problem: "ElectrochromicProblem"
+    problem: ElectrochromicProblem
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
@@ -54,62 +95,30 @@ class ElectrochromicSolution(AbstractSolution):
     times: Float[Array, " time"]
     states: Float[Array, "time craft 6"]
     costates: Float[Array, "time craft 6"]
-    _plans: Plan = eqx.field(repr=False)
+    _plans: Extremal | HeldRows = eqx.field(repr=False)
     _ambient: Float[Array, "time variables"] = eqx.field(repr=False)
     cost_unit: str = eqx.field(default="s", static=True, kw_only=True)
+    _frame: ClassVar[str] = "the chief's RTN frame"
 
-    @classmethod
-    def _of(
-        cls, problem: "ElectrochromicProblem", found: FleetPlan, result: RESULTS, targets: Array
-    ) -> "ElectrochromicSolution":
-        """Gather the steering solver's findings."""
-        cost, duration, extremals = found
-        solved, least_time = result == RESULTS.successful, problem.objective == Objective.time
-        costs = jnp.where(least_time, duration, extremals.flight.cost)
-        neediest = jnp.argmax(jnp.nan_to_num(extremals.authority))
-
-        # For least time the solver works in authority, which trades for time at this rate.
-        slope = extremals.slope[neediest]
-        binding = least_time & (slope < 0) & (extremals.plan.gain[neediest] > 1 - 1e-4)
-        exchange = jnp.where(binding, -1 / jnp.where(binding, slope, 1), 0)
-        time_scale = (jnp.arange(len(costs)) == neediest) * exchange / duration
-        costates = extremals.costates * jnp.where(least_time, time_scale, 1)[:, None, None]
-        gap = jnp.where(least_time, exchange * extremals.gap[neediest], jnp.sum(extremals.gap))
-        needed = jnp.where(result == RESULTS.infeasible, extremals.authority[neediest], jnp.nan)
-        flown: dict[str, Any] = {
-            "duration": duration,
-            "times": sample_times(extremals.plan.mesh[0]),
-            "states": jnp.swapaxes(extremals.flight.states[..., :6], 0, 1),
-            "costates": jnp.swapaxes(costates, 0, 1),
-        }
-        # The derivatives rest on the conditions of an optimum, which a failed search does not meet.
-        flown = select(solved, flown, without_derivative(flown, problem))
-        return cls(
-            **flown,
-            problem=problem,
-            result=result,
-            cost=nan_unless(solved, cost, problem),
-            cost_per_craft=nan_unless(solved, costs, problem),
-            assignment=targets,
-            gap=without_derivative(jnp.where(solved, gap, jnp.nan), problem),
-            authority_needed=without_derivative(needed, problem),
-            _plans=extremals.plan,
-            _ambient=extremals.flight.states[0, :, 6:],
-        )
+    @property
+    def _law(self) -> Law:
+        return Law(self.problem, self._plans, self.times, self._ambient)
 
     def control(self, times: ArrayLike) -> Commands:
         """What each craft does at `times` (s). Each field has the leading axes (time, craft)."""
-        return commands_at(self, jnp.atleast_1d(as_floats(times)))
+        return commands_at(self._law, jnp.atleast_1d(as_floats(times)))
 
     @property
     def switch_times(self) -> list[np.ndarray]:
         """For each craft, the times (s) at which its control jumps. Not traceable."""
-        return [part.switch_times() for part in pieces(self)]
+        return [jumps[np.isfinite(jumps)] for jumps in np.asarray(jumps_of(self._law))]
 
     @property
     def message(self) -> str:
         if self.result == RESULTS.infeasible:
             return self._why_infeasible()
+        if self.problem.min_separation is not None:
+            return self._with_separation()
         if self.result == RESULTS.successful and float(self.gap) > 1e-9 * float(self.cost):
             return (
                 "Solved. The optimum chatters or is singular, so the plan flies a finite number of "
@@ -117,8 +126,17 @@ class ElectrochromicSolution(AbstractSolution):
             )
         return sentence_of(self.result)
 
+    def _with_separation(self) -> str:
+        if self.result == RESULTS.successful:
+            return f"Solved. The separation adds at most {float(self.gap):.3g} s to the cost."
+        if self.result == RESULTS.not_converged:
+            return "A local search found no plan that keeps the separation, which is no proof."
+        return sentence_of(self.result)
+
     def _why_infeasible(self) -> str:
         needed, fixed = float(self.authority_needed), np.ptp(self.problem.duration) == 0
+        if np.isinf(needed) and self.problem.min_separation is not None:
+            return "With a separation, no authority takes this steering to the whole target."
         if fixed and self.problem.objective != Objective.time:
             when = f"in {float(self.duration):.6g} s"
         else:
@@ -130,7 +148,7 @@ class ElectrochromicSolution(AbstractSolution):
         remedies = [words for words, changed in self._alternatives() if _solves(changed)]
         return f"{message} It is reached {' or '.join(remedies)}." if remedies else message
 
-    def _alternatives(self) -> Iterator[tuple[str, "ElectrochromicProblem"]]:
+    def _alternatives(self) -> Iterator[tuple[str, ElectrochromicProblem]]:
         """Changes that may bring the target within reach, each with its words."""
         problem = self.problem
         factor = float(f"{_SPARE_AUTHORITY * float(self.authority_needed):.3g}")
@@ -139,36 +157,107 @@ class ElectrochromicSolution(AbstractSolution):
             eqx.tree_at(lambda p: p.max_acceleration, problem, replace_fn=lambda a: factor * a),
         )
         # A force along the light alone can hardly change the angular momentum about the light.
-        if problem.steering.size == 1:
+        if problem.steering.size == 1 and problem.min_separation is None:
             free = problem.free | (np.arange(6) == 5)[None]
             yield 'with free = ["vz"]', eqx.tree_at(lambda p: p.free, problem, free)
 
     def _scalars(self) -> dict[str, Array]:
         return {"gap": self.gap, "authority_needed": self.authority_needed}
 
-    def _craft_count(self) -> int:
-        return len(self.problem.names)
+    @eqx.filter_jit
+    def _flown_by(self, table: Schedule) -> FlightPlan:
+        """It shares the table with the solver, and neither the equations nor the integrator."""
+        problem, first = self.problem, table.commands.shape[-1] - 3
+        control = Control.of(
+            _Reflected(problem._light()), table, chief_axes=True, flown=(first, None)
+        )
+        limit = 0.0 if problem.min_separation is None else problem.min_separation
+        flown = *inertial_start(problem), self.times, jnp.array(MISS_LIMIT), Origin.chief
+        return FlightPlan(*flown, (control,), jnp.asarray((1 - LIMIT_TOLERANCE) * limit))
 
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        from ._disturbed import fly_disturbed
+    def _flight_plan(self) -> FlightPlan:
+        return self._flown_by(coarse_table(self._law))
 
-        return fly_disturbed(self, disturbance)
+    def _delivered(self, fineness: float) -> FlightPlan:
+        return self._flown_by(fine_table(self._law, fineness))
 
-    def _verify(self) -> Verification:
-        from ._verify import fly_again
+    def _measure(self, flight: Flight) -> Verification:
+        problem, states, taken = self.problem, flight.relative[:, 1:], np.asarray(self.assignment)
+        error = np.where(
+            np.asarray(problem.free)[taken], 0, states[-1] - np.asarray(problem.target)[taken]
+        )
+        miss, speed_miss = np.linalg.norm(error.reshape(-1, 2, 3), axis=2).max(axis=0).tolist()
+        peak = float(np.abs(np.asarray(flight.plan.schedule().commands)[..., 0]).max())
+        message = f"The second flight misses the target by {miss:.2g} m and {speed_miss:.2g} m/s."
+        passed = miss < MISS_LIMIT and speed_miss < SPEED_MISS_LIMIT
+        if not passed:
+            message += f" The limits are {MISS_LIMIT:g} m and {SPEED_MISS_LIMIT:g} m/s."
+            if problem.cells < (needed := problem._cells_needed()):
+                message += (
+                    f" The mesh has {problem.cells} cells, where the usual rule gives {needed}."
+                )
+        if peak > 1 + 1e-12:
+            passed, message = False, f"The plan needs a throttle of {peak:.6g}, beyond 1."
+        measures = {"miss_m": miss, "miss_m_s": speed_miss, "peak_throttle": peak}
+        return Verification(passed, message, measures, self.times, jnp.asarray(states))
 
-        return fly_again(self)
+    def _uncertain(self) -> Sequence[str]:
+        return ("reflectivity",)
 
-    def _record(self, verification: Verification) -> Record:
-        from ._record import record
+    def _epoch(self) -> Epoch | None:
+        return None if self.problem.sky is None else self.problem.sky.epoch
 
-        return record(self, verification)
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        summary: dict[str, Any] = {"cost_per_craft": self.cost_per_craft}
+        if self.problem.assign:
+            summary["assignment"] = self.assignment
+        if flight is None:
+            summary |= dict.fromkeys(("miss_m", "miss_m_s", "min_separation_m"))
+            if self.result == RESULTS.infeasible:
+                summary["authority_needed"] = self.authority_needed
+            return Record(summary)
+        sampled, jumps = jax.device_get((self.control(self.times), jumps_of(self._law)))
+        jumps = jumps[:, : max(np.isfinite(jumps).sum(axis=1).max(), 1)]
+        state, vector = ("time", "craft", "component"), ("time", "craft", "axis")
+        variables = {
+            "axis": Variable(("axis",), ("x", "y", "z"), "", "RTN axis"),
+            "costates": Variable(state, self.costates, "s/m, s2/m", "cost's derivative by state"),
+            "controls": Variable(vector, sampled.acceleration, "m/s2", "control acceleration"),
+            "normal": Variable(vector, sampled.normal, "", "direction of a positive throttle"),
+            "throttle": Variable(
+                state[:2], sampled.throttle, "", "share of the reflectivity change"
+            ),
+            "switching": Variable(state[:2], sampled.switching, "", "switching function"),
+            "switch_times": Variable(("craft", "switch"), jumps, "s", "jumps, then NaN"),
+        }
+        control = schedule_table(flight.plan.schedule(), self.problem.names, COLUMNS)
+        return Record(summary | {"gap": self.gap}, variables, {"control": control})
 
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from ._figures import figures
 
-        return figures(self, verification)
+@solver.register
+def _steer(problem: ElectrochromicProblem) -> ElectrochromicSolution:
+    found = find_extremals(problem) if problem.min_separation is None else plan_apart(problem)
+    result = RESULTS.where(problem._is_valid(), found.result, RESULTS.invalid_input)
+    solved, lacking = result == RESULTS.successful, result == RESULTS.infeasible
+    flown: dict[str, Any] = {
+        x: getattr(found, x) for x in ("duration", "times", "states", "costates")
+    }
+    return ElectrochromicSolution(
+        # The derivatives rest on the conditions of an optimum, which a failed search does not meet.
+        **select(solved, flown, without_derivative(flown, problem)),
+        problem=problem,
+        result=result,
+        cost=nan_unless(solved, found.cost, problem),
+        cost_per_craft=nan_unless(solved, found.cost_per_craft, problem),
+        assignment=found.assignment,
+        gap=without_derivative(jnp.where(solved, found.gap, jnp.nan), problem),
+        authority_needed=without_derivative(
+            jnp.where(lacking, found.authority_needed, jnp.nan), problem
+        ),
+        _plans=found.plans,
+        _ambient=found.ambient,
+    )
 
 
-def _solves(problem: "ElectrochromicProblem") -> bool:
+def _solves(problem: ElectrochromicProblem) -> bool:
     return bool(solve(problem, throw=False).result == RESULTS.successful)

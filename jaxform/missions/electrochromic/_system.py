@@ -7,7 +7,10 @@ from jaxtyping import Array, Float
 from ...control._steering import AbstractSteeredSystem, AbstractSteering
 from ...dynamics import J2Relative
 from ...numerics import add_up
-from ...orbits import Elements, eccentric_to_mean, mean_to_eccentric
+from ...numerics._vectors import cross
+from ...orbits import Elements, eccentric_to_mean, mean_to_eccentric, rotation_inertial_to_rtn
+from ...propagation._march import march
+from ...propagation._piecewise import DOPRI8
 from ._light import AbstractLight
 
 
@@ -40,6 +43,18 @@ class CoatedCraft(AbstractSteeredSystem):
 
     def gate(self, t: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, ""] | None:
         return self.light.daylight(t, state[6:12], state[12:])
+
+    def axes(self, times: Float[Array, " time"]) -> Float[Array, "time variables"]:
+        """The chief's variables, the light's vector and the inertial x axis in RTN, from t = 0."""
+        chief, idle = self.motion.chief, jnp.zeros(self.steering.size)
+
+        def rates(t: Array, y: Array, _: Array) -> Array:
+            ambient = self(t, jnp.pad(y[:-3], (6, 0)), idle)[6:]
+            return jnp.append(ambient, cross(y[-3:], self.motion.frame_spin(y[:6])))
+
+        x_axis = rotation_inertial_to_rtn(chief)[:, 0]
+        first = jnp.hstack([self.motion.chief_variables(), self.light.first_vector(chief), x_axis])
+        return march(rates, times, first, method=DOPRI8)
 
     def mesh(self, duration: Float[Array, ""]) -> Float[Array, " cells+1"]:
         """Even in eccentric anomaly, so that cells are short where the chief is fast."""

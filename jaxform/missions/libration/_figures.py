@@ -1,27 +1,24 @@
 """The figures of a deployment. Two of them solve the problem again, for other angles and times."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..._core import RESULTS
+from ..._core import RESULTS, Verification
 from ..._solve import solve
 from ...formation._names import craft_names
 from ...report.figures import new_figure
 from ...report.figures._style import INK, SOFT, add_key, colours, line_width
 from ._problem import LibrationDeploymentProblem
-from ._solution import AT_L2
-
-if TYPE_CHECKING:
-    from ._solution import LibrationDeploymentSolution
+from ._solution import AT_L2, LibrationDeploymentSolution
 
 _ANGLES = np.linspace(0, 2 * np.pi, 18, endpoint=False)
 _DURATIONS = np.array([0.1, 0.25, 0.6, *np.linspace(1.1, 6.1, 6)])
 _MOST_SWEPT = 6
 
 
-def figures(solution: "LibrationDeploymentSolution") -> dict[str, Figure]:
+def draw(solution: LibrationDeploymentSolution, verification: Verification) -> dict[str, Figure]:
     if solution.result != RESULTS.successful:
         return {}
     return {
@@ -31,7 +28,7 @@ def figures(solution: "LibrationDeploymentSolution") -> dict[str, Figure]:
     }
 
 
-def _trajectories(solution: "LibrationDeploymentSolution") -> Figure:
+def _trajectories(solution: LibrationDeploymentSolution) -> Figure:
     figure, (plane, history) = new_figure("Deployment from L2", columns=2, height=4.8)
     count, radius = len(solution.angles), float(solution.problem.radius)
     paths = np.asarray(solution.states)[..., :2] - AT_L2[:2]
@@ -51,9 +48,7 @@ def _trajectories(solution: "LibrationDeploymentSolution") -> Figure:
     return figure
 
 
-def _costs(
-    solution: "LibrationDeploymentSolution", angles: np.ndarray, duration: Any
-) -> np.ndarray:
+def _costs(solution: LibrationDeploymentSolution, angles: np.ndarray, duration: Any) -> np.ndarray:
     """In groups as large as the solution's own, which need no other compiled program."""
     size = min(len(solution.angles), len(_ANGLES))
     groups = np.pad(angles, (0, -len(angles) % size), "edge").reshape(-1, size)
@@ -63,7 +58,7 @@ def _costs(
     return np.concatenate([solve(p, throw=False).cost_per_craft for p in problems])[: len(angles)]
 
 
-def _against_angle(solution: "LibrationDeploymentSolution") -> Figure:
+def _against_angle(solution: LibrationDeploymentSolution) -> Figure:
     figure, (axes,) = new_figure(f"Cost against angle, in a time of {float(solution.duration):g}")
     costs, count = _costs(solution, _ANGLES, solution.duration), len(solution.angles)
     # The cost is smooth and periodic, so its Fourier series fills in between the angles solved.
@@ -78,7 +73,7 @@ def _against_angle(solution: "LibrationDeploymentSolution") -> Figure:
     return figure
 
 
-def _against_time(solution: "LibrationDeploymentSolution") -> Figure:
+def _against_time(solution: LibrationDeploymentSolution) -> Figure:
     figure, (axes,) = new_figure("Cost against transfer time")
     angles = np.asarray(solution.angles)
     shown = np.unique(np.linspace(0, len(angles) - 1, _MOST_SWEPT).round().astype(int))

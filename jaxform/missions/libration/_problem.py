@@ -4,24 +4,17 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._core import RESULTS, InputError, as_floats, require
-from ..._solve import AbstractProblem
-from ...control._method import Candidate
+from ..._core import InputError, as_floats, require
 from ...dynamics import Hill
-from ._series import about_l2, transfer_by_series
-from ._solution import LibrationDeploymentSolution
-from ._transfer import best_rotation, survey_angles, transfer
+from .._mission import AbstractMission
 
 MAX_CRAFT = 256
 METHODS = ("collocation", "generating-function")
 
 
-class LibrationDeploymentProblem(AbstractProblem[LibrationDeploymentSolution]):
+class LibrationDeploymentProblem(AbstractMission):
     """Move craft from rest at L2 to rest on a circle about it, with the least energy.
 
     The cost is the integral of half the squared thrust acceleration, summed over the craft.
@@ -77,37 +70,3 @@ class LibrationDeploymentProblem(AbstractProblem[LibrationDeploymentSolution]):
             raise InputError(f"angles must be a list of 1 to {MAX_CRAFT} numbers.")
         else:
             require("angles", self.angles)
-
-    def _solve(self) -> LibrationDeploymentSolution:
-        count = self.count or 0
-        survey = survey_angles(count) if count else np.zeros(0)
-        angles = np.arange(count) / count * 2 * np.pi if self.angles is None else self.angles
-
-        series = about_l2(self.duration) if self.method == "generating-function" else None
-
-        # The survey and the craft share one loop, so that the solver is compiled once.
-        def fly(costs: Array, entry: tuple[Array, Array]) -> tuple[Array, tuple[Array, Candidate]]:
-            index, angle = entry
-            if count:
-                angle += jnp.where(index < len(survey), 0, best_rotation(costs, count))
-            target = self.radius * jnp.stack([jnp.cos(angle), jnp.sin(angle), 0, 0])
-            if series is None:
-                solved = transfer(target, self.duration)._solve()
-                found = solved._candidate._replace(result=solved.result, cost=solved.cost)
-            else:
-                found = transfer_by_series(series, target)
-            costs = jnp.where(np.arange(len(survey)) == index, found.cost, costs)
-            return costs, (angle, found)
-
-        every = jnp.concatenate([survey, angles])
-        _, flown = jax.lax.scan(fly, jnp.zeros(len(survey)), (jnp.arange(len(every)), every))
-        angles, transfers = jax.tree.map(lambda x: x[len(survey) :], flown)
-
-        failed = transfers.result != RESULTS.successful
-        result = jax.tree.map(lambda x: x[jnp.argmax(failed)], transfers.result)
-        # A transfer that fails in the survey leaves the ring's angles NaN, through no bad input.
-        result = RESULTS.where(result == RESULTS.invalid_input, RESULTS.not_converged, result)
-        valid = (self.duration > 0) & (self.radius > 0) & (self.radius < Hill.L2)
-        valid &= jnp.all(jnp.isfinite(jnp.append(every, self.duration)))
-        result = RESULTS.where(valid, result, RESULTS.invalid_input)
-        return LibrationDeploymentSolution._of(self, result, angles, transfers)

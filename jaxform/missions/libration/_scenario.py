@@ -1,6 +1,6 @@
 """The keys of a `libration-deployment` file."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -20,21 +20,4 @@ class LibrationDeploymentScenario(Scenario):
 
     def problem(self) -> LibrationDeploymentProblem:
         with self.blame("radius"):
-            return LibrationDeploymentProblem(
-                duration=self.duration,
-                radius=self.radius,
-                angles=self.angles,
-                count=self.count,
-                method=self.method,
-            )
-
-    @staticmethod
-    def write(problem: LibrationDeploymentProblem) -> dict[str, Any]:
-        """The keys of a file that states `problem`."""
-        return {
-            "duration": problem.duration,
-            "radius": problem.radius,
-            "angles_rad": problem.angles,
-            "count": problem.count,
-            "method": problem.method,
-        }
+            return LibrationDeploymentProblem(**self.arguments(LibrationDeploymentProblem))

@@ -10,7 +10,7 @@ from ...control import Collocation, ControlProblem, Unbounded
 from ...dynamics import Hill
 from ...numerics import held
 
-_SURVEYED = 30  # Angles around the circle: enough to resolve its cost to rounding.
+_GRID_ANGLES = 30  # Angles around the circle: enough to resolve its cost to rounding.
 _FINER = 64
 SEGMENTS, DEGREE = 24, 6
 
@@ -38,14 +38,14 @@ def transfer(target: Float[Array, "4"], duration: Array) -> ControlProblem:
     )
 
 
-def survey_angles(count: int) -> Float[np.ndarray, " survey"]:
+def grid_angles(count: int) -> Float[np.ndarray, " grid"]:
     """Evenly spaced angles that make up an odd number of rings of `count` craft."""
-    rings = max(3, -(-_SURVEYED // count) | 1)
+    rings = max(3, -(-_GRID_ANGLES // count) | 1)
     return np.linspace(0, 2 * np.pi, rings * count, endpoint=False)
 
 
-def best_rotation(costs: Float[Array, " survey"], count: int) -> Float[Array, ""]:
-    """The first craft's angle in the cheapest ring, from the costs at `survey_angles`.
+def best_rotation(costs: Float[Array, " grid"], count: int) -> Float[Array, ""]:
+    """The first craft's angle in the cheapest ring, from the costs at `grid_angles`.
 
     A ring's cost is smooth and periodic in its rotation, so a Fourier series gives it to rounding.
     """

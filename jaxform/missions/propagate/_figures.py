@@ -1,22 +1,23 @@
 """Figures of a coast."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..._core import Verification
 from ...orbits import Body, rotation_inertial_to_rtn, state_to_elements
 from ...report import figures
+from ._solution import PropagateSolution
 
 _rotations = jax.jit(jax.vmap(rotation_inertial_to_rtn))
 _elements = jax.jit(jax.vmap(state_to_elements, in_axes=(0, None)))
 
 
-def draw(
-    times: np.ndarray, states: np.ndarray, names: Sequence[str], body: Body
-) -> dict[str, Figure]:
+def draw(solution: PropagateSolution, verification: Verification) -> dict[str, Figure]:
+    (times, states), names = solution._reached(), solution.problem.names
+    body = solution.problem.forces.body
     positions = states[..., :3]
     panels = {
         "Altitude (km)": (np.linalg.norm(positions, axis=-1) - float(body.radius)) / 1e3,

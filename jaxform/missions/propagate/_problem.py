@@ -9,16 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._core import RESULTS, InputError, as_floats, concrete, require
-from ..._solve import AbstractProblem
-from ...dynamics import Inertial
+from ..._core import InputError, as_floats, concrete, require
 from ...environment import Epoch, Sky
 from ...formation._names import craft_names
-from ...numerics import nan_unless
-from ...propagation import Trajectory, propagate
 from ...scenario import ForceModel
 from ...scenario._fleet import MAX_CRAFT
-from ._solution import PropagateSolution
+from .._mission import AbstractMission
 
 MAX_SAVED_STATES = 2_000_000
 DEFAULT_ACCURACY = 0.01
@@ -27,7 +23,7 @@ MAX_REVOLUTIONS = 26_000  # The integrator's 2,000,000 steps cannot cover more.
 _USUAL_STEP, _MOST_USUAL_STEPS = 60.0, 10_000
 
 
-class PropagateProblem(AbstractProblem[PropagateSolution]):
+class PropagateProblem(AbstractMission):
     """Coast, saving states at even steps. For other forces and any times, use `jf.propagate`.
 
     **Arguments:**
@@ -104,23 +100,6 @@ class PropagateProblem(AbstractProblem[PropagateSolution]):
         """The times of the saved states, in seconds from the start."""
         elapsed = jnp.minimum(jnp.arange(self.samples) * self.step, jnp.abs(self.duration))
         return jnp.where(self.duration < 0, 0 - elapsed, elapsed).at[-1].set(self.duration)
-
-    def _fly(self, times: Array, accuracy: ArrayLike, solver: Any = None) -> Trajectory:
-        dynamics = Inertial(self.forces.force())
-        return propagate(
-            dynamics, self.states, times, accuracy=accuracy, solver=solver, throw=False
-        )
-
-    def _solve(self) -> PropagateSolution:
-        trajectory = self._fly(self.times, self.accuracy)
-        cost = nan_unless(trajectory.result == RESULTS.successful, jnp.zeros(()), self)
-        return PropagateSolution(
-            problem=self,
-            trajectory=trajectory,
-            result=trajectory.result,
-            cost=cost,
-            duration=self.duration,
-        )
 
 
 def require_short_enough(

@@ -25,22 +25,10 @@ class PropagateScenario(FleetScenario):
         forces = self.force_model(self.duration)
         with self.blame("duration"):
             require_short_enough(self.duration, np.asarray(fleet.states), forces)
-        return PropagateProblem(
-            fleet.states,
-            self.duration,
-            step=self.step,
-            accuracy=self.accuracy,
-            forces=forces,
-            epoch=fleet.epoch,
-            names=fleet.names,
-        )
+        given: dict[str, Any] = {"forces": forces, "epoch": fleet.epoch, "names": fleet.names}
+        return PropagateProblem(fleet.states, **self.arguments(PropagateProblem), **given)
 
     @classmethod
     def write(cls, problem: PropagateProblem) -> dict[str, Any]:
-        """The keys of a file that states `problem`."""
-        return {
-            "duration_s": problem.duration,
-            "step_s": problem.step,
-            "accuracy_m": problem.accuracy,
-            **cls.write_fleet(problem.names, problem.states, problem.epoch, problem.forces),
-        }
+        fleet = cls.write_fleet(problem.names, problem.states, problem.epoch, problem.forces)
+        return cls.keys_of(problem) | fleet

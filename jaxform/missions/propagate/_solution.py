@@ -1,41 +1,40 @@
 """The coast that was flown, its check and its files."""
 
-import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
-import diffrax
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, as_floats
-from ..._solve import AbstractSolution, solve
+from ..._core import RESULTS, Record, Verification, as_floats
+from ..._solve import solve
+from ...dynamics import Inertial
 from ...io import oem_files
 from ...numerics import nan_unless
-from ...propagation import Trajectory
+from ...planning._flight_plan import FlightPlan, Origin
+from ...planning._verification import Flight, verify_plan
+from ...propagation import Trajectory, propagate
 from ...report._layout import state_variables, trajectory_table
-from ...scenario._disturbed import disturbed_flight
+from .._mission import AbstractPlanSolution, solver
+from ._problem import PropagateProblem
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ._problem import PropagateProblem
-
-# The second flight's own error as a share of the accuracy: the first that float64 can give.
-_CHECK_SHARES = (0.1, 1.0)
+_CHECK_SHARE = 0.1  # of the accuracy: what the second flight may err by
+_ABREAST = 16
 _FINEST_TRIED, _COARSEST_TRIED = -6, 4  # powers of ten, in metres
 
 
-class PropagateSolution(AbstractSolution):
+class PropagateSolution(AbstractPlanSolution):
     """A coast. Its cost is zero; `times` and `states` are those of its `trajectory`."""
 
-    problem: "PropagateProblem"
+    problem: PropagateProblem
     trajectory: Trajectory
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
     cost_unit: str = eqx.field(default="m/s", static=True, kw_only=True)
+    _frame: ClassVar[None] = None
 
     @property
     def times(self) -> Float[Array, " time"]:
@@ -77,7 +76,8 @@ class PropagateSolution(AbstractSolution):
         finest = math.floor(math.log10(float(self.problem.accuracy))) + 1
         for power in range(max(finest, _FINEST_TRIED), _COARSEST_TRIED + 1):
             changed = eqx.tree_at(lambda p: p.accuracy, self.problem, as_floats(10.0**power))
-            if solve(changed, throw=False)._check().passed:
+            found = solve(changed, throw=False)
+            if found.has_plan and verify_plan(found).passed:
                 return f" With accuracy_m = {10.0**power:g} it holds."
         return ""
 
@@ -101,34 +101,15 @@ class PropagateSolution(AbstractSolution):
         fell = self.result == RESULTS.hit_ground
         return {"impact_time_s": nan_unless(fell, self.trajectory.stop_time, self.problem)}
 
-    def _craft_count(self) -> int:
-        return len(self.problem.names)
-
-    def _refly(self, disturbance: Disturbance) -> Reflight:
+    def _flight_plan(self) -> FlightPlan:
         problem = self.problem
-        return disturbed_flight(
-            problem.forces, problem.states, self.times, disturbance, accuracy=problem.accuracy
-        )
+        flown = problem.forces, problem.states, self.times, _CHECK_SHARE * problem.accuracy
+        return FlightPlan(*flown, Origin.mesocentre, abreast=_ABREAST)
 
-    def _verify(self) -> Verification:
-        check = self._check()
-        if check.passed or self.result != RESULTS.successful:
-            return check
-        return dataclasses.replace(check, message=check.message + self._remedy())
-
-    def _check(self) -> Verification:
-        if self.result != RESULTS.successful:
-            return Verification(False, "The flight did not reach its end, so it was not checked.")
-        accuracy = float(self.problem.accuracy)
-        for share in _CHECK_SHARES:
-            second = self.problem._fly(self.times, share * accuracy, diffrax.Dopri8())
-            if second.result == RESULTS.successful:
-                break
-        else:
-            return Verification(False, "The second flight could not be made as accurate as asked.")
-        gaps = (np.asarray(second.states) - np.asarray(self.states)).reshape(-1, 2, 3)
-        miss, miss_speed = np.linalg.norm(gaps, axis=-1).max(axis=0).tolist()
-        passed = miss <= (1 + share) * accuracy
+    def _measure(self, flight: Flight) -> Verification:
+        accuracy, gaps = float(self.problem.accuracy), flight.states - np.asarray(self.states)
+        miss, miss_speed = np.linalg.norm(gaps.reshape(-1, 2, 3), axis=-1).max(axis=0).tolist()
+        passed = miss <= (1 + _CHECK_SHARE) * accuracy
         message = (
             f"A second integrator agrees within {miss:.2g} m."
             if passed
@@ -136,23 +117,33 @@ class PropagateSolution(AbstractSolution):
             "for."
         )
         measures = {"miss_m": miss, "miss_m_s": miss_speed}
-        return Verification(passed, message, measures, second.times, second.states)
+        return Verification(passed, message, measures, self.times, jnp.asarray(flight.states))
 
-    def _record(self, verification: Verification) -> Record:
-        from ._scenario import PropagateScenario
+    def _remedy_for(self, failed: Verification) -> str:
+        return self._remedy()
 
-        names, epoch = self.problem.names, self.problem.epoch
-        times, states = self._reached()
-        final = np.asarray(self.states)[-1] if self.result == RESULTS.successful else None
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        """The result is the first flight, as far as it got."""
+        names, epoch, (times, states) = self.problem.names, self.problem.epoch, self._reached()
         return Record(
-            summary={"names": names, "final_states": final, **self._impact()},
-            variables=state_variables(times, names, states, "GCRF"),
-            tables={"trajectory": trajectory_table(times, names, states)},
-            texts={} if epoch is None else oem_files(names, epoch, times, states),
-            scenario=PropagateScenario.write(self.problem),
+            {
+                "names": names,
+                "final_states": states[-1] if self.has_plan else None,
+                **self._impact(),
+            },
+            state_variables(times, names, states, "GCRF"),
+            {"trajectory": trajectory_table(times, names, states)},
+            {} if epoch is None else oem_files(names, epoch, times, states),
         )
 
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from ._figures import draw
 
-        return draw(*self._reached(), self.problem.names, self.problem.forces.body)
+@solver.register
+def _coast(problem: PropagateProblem) -> PropagateSolution:
+    dynamics = Inertial(problem.forces.force())
+    flown = propagate(
+        dynamics, problem.states, problem.times, accuracy=problem.accuracy, throw=False
+    )
+    cost = nan_unless(flown.result == RESULTS.successful, jnp.zeros(()), problem)
+    return PropagateSolution(
+        problem, trajectory=flown, result=flown.result, cost=cost, duration=problem.duration
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from matplotlib.figure import Figure
 
+from ..._core import Verification
 from ...orbits import (
     Body,
     Elements,
@@ -18,7 +19,9 @@ from ...orbits import (
 from ...planning import AbstractActuator, Impulsive, Proposal, Separation, Thruster
 from ...planning._export import columns_of
 from ...planning._planner import Evidence
-from ...planning._verification import Flight, measures_of
+from ...planning._table import tables_of
+from ...planning._transfer_check import targets_of
+from ...planning._verification import Flight
 from ...report.figures import new_figure, paths_3d, paths_projected, separations
 from ...report.figures._paths import _marker_key
 from ...report.figures._style import (
@@ -33,25 +36,33 @@ from ...report.figures._style import (
 )
 from ._record import primers_of
 from ._request import AbstractReconfiguration
+from ._solution import ReconfigurationSolution
 
 _ELEMENT_SAMPLES = 256
 _NEARLY_EQUATORIAL = 0.02  # rad: nearer the equator, the node moves too much to measure from
 _AXIS_NAMES = ("Radial", "Along-track", "Cross-track")
 
 
-def draw(problem: AbstractReconfiguration, found: Proposal, flight: Flight) -> dict[str, Figure]:
-    names, states, targets = problem.names, flight.states, flight.targets
+def draw(solution: ReconfigurationSolution, verification: Verification) -> dict[str, Figure]:
+    if (flight := verification._flight) is None:
+        return {}
+    problem, found, measures = solution.problem, solution._proposal(), verification.measures
+    names, states = problem.names, flight.relative[:, 1:]
+    targets = targets_of(problem._transfer(), found, flight)
     limits = [float(x.distance) for x in problem.limits if isinstance(x, Separation)]
     marks = {"limit": max(limits, default=np.nan)}
-    marks["least after a loss of control"] = measures_of(flight)["passive_separation_m"]
-    with_chief = np.pad(states, ((0, 0), (1, 0), (0, 0)))
+    marks["least after a loss of control"] = measures["passive_separation_m"]
     return {
         "relative_orbit": paths_3d(states, names, targets=targets),
         "projections": paths_projected(states, names, targets=targets),
         "manoeuvres": _timeline(problem, found, flight),
         "relative_vectors": _vectors(problem, flight),
         "separations": separations(
-            flight.times, with_chief, ("chief", *names), least=flight.separation, marks=marks
+            flight.times,
+            flight.relative,
+            ("chief", *names),
+            least=measures["min_separation_m"],
+            marks=marks,
         ),
     }
 
@@ -68,7 +79,7 @@ def _timeline(problem: AbstractReconfiguration, found: Proposal, flight: Flight)
         line_width(len(names)),
         iter(panels),
     )
-    for actuator, table in zip(actuators, flight.tables, strict=True):
+    for actuator, table in zip(actuators, tables_of(problem._transfer(), found), strict=True):
         for component, label in enumerate(_labels(actuator)):
             axes, factor = next(remaining), 1e3 if actuator.cost_unit == "m/s" else 1
             axes.set_ylabel(label)
@@ -121,8 +132,13 @@ def _labels(actuator: AbstractActuator) -> list[str]:
 
 def _vectors(problem: AbstractReconfiguration, flight: Flight) -> Figure:
     """The mean relative elements, as the three plane vectors that analysts draw."""
-    samples = np.linspace(0, len(flight.times) - 1, _ELEMENT_SAMPLES).round().astype(int)
-    elements = np.asarray(_relative_elements(flight.inertial[samples], problem.forces.body))
+    samples = (
+        np.searchsorted(flight.times, np.linspace(0, flight.times[-1], _ELEMENT_SAMPLES), "right")
+        - 1
+    )
+    elements = np.asarray(
+        _relative_elements(jnp.asarray(flight.states[samples]), problem.forces.body)
+    )
     figure, panels = new_figure("Mean relative orbital elements", columns=3)
     names, tints = problem.names, colours(len(problem.names))
     shown = drawn(len(names), len(samples))

@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..._core import RESULTS, InputError, as_floats, concrete, require
+from ..._core import InputError, as_floats, concrete, require
 from ..._core.checks import placed
 from ...environment import Epoch
 from ...formation._names import craft_names
-from ...numerics import nan_unless
 from ...orbits import Elements, state_to_elements
 from ...planning import (
     AbstractLimit,
@@ -24,7 +23,6 @@ from ...planning._ends import read_ends
 from ...scenario import ForceModel
 from ._checks import check_request, mesh_size
 from ._request import OBJECTIVES, AbstractReconfiguration, Actuators
-from ._solution import ReconfigurationSolution
 
 DEFAULT_TOLERANCE = 0.05
 
@@ -107,25 +105,6 @@ class ReconfigurationProblem(AbstractReconfiguration):
 
     def __check_init__(self) -> None:
         check_request(self)
-
-    def _solve(self) -> ReconfigurationSolution:
-        found = self.planner.plan(self._transfer())
-        result = RESULTS.where(self._is_valid(), found.result, RESULTS.invalid_input)
-        solved, least_time = result == RESULTS.successful, self.objective == OBJECTIVES["time"]
-        total = jnp.sum(found.costs) if found.cost is None else found.cost
-        own = jnp.arange(len(self.start))
-        return ReconfigurationSolution(  # type: ignore[call-arg]
-            problem=self,
-            result=result,
-            cost=nan_unless(solved, jnp.where(least_time, found.duration, total)),
-            duration=found.duration,
-            cost_per_craft=nan_unless(solved, found.costs),
-            lower_bound=jnp.asarray(found.lower_bound, float),
-            authority_needed=jnp.asarray(found.authority_needed, float),
-            assignment=own if found.assignment is None else found.assignment,
-            plans=found.plans,
-            _evidence=found.evidence,
-        )
 
 
 def _of_class(name: str, value: Any, kind: type, default: Any) -> Any:

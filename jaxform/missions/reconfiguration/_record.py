@@ -5,25 +5,30 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._core import RESULTS, Record, Variable
-from ...io import oem_files
+from ..._core import RESULTS, Record, Variable, Verification
 from ...orbits import Elements
 from ...planning import Proposal, Separation
 from ...planning._ends import Form
 from ...planning._export import control_table, manoeuvre_table
 from ...planning._planner import Evidence
+from ...planning._table import tables_of
 from ...planning._verification import Flight
-from ...report._layout import state_variables, trajectory_table
+from ...report._layout import trajectory_table
 from ...scenario import FleetScenario, OrbitTable, StateTable
 from ...scenario._actuators import ActuatorTable
 from ...scenario._safety import SafetyTable
+from .._mission import last_of_each_time
 from ._request import AbstractReconfiguration
 
 
-def record(problem: AbstractReconfiguration, found: Proposal, flight: Flight | None) -> Record:
+def record(
+    problem: AbstractReconfiguration,
+    found: Proposal,
+    verification: Verification,
+    flight: Flight | None,
+) -> Record:
     transfer, names = problem._transfer(), problem.names
     summary: dict[str, Any] = {
-        "names": names,
         "cost_per_craft": found.costs,
         "lower_bound": found.lower_bound,
         **({"assignment": found.assignment} if problem.assign else {}),
@@ -34,18 +39,13 @@ def record(problem: AbstractReconfiguration, found: Proposal, flight: Flight | N
         summary |= dict.fromkeys(absent)
         if found.result == RESULTS.infeasible:
             summary["authority_needed"] = found.authority_needed
-        return Record(summary | initial, scenario=scenario_of(problem))
+        return Record(summary | initial)
 
-    actuators, times = transfer.actuators(0), flight.times
-    control = control_table(actuators, flight.tables, names)
-    manoeuvres = manoeuvre_table(actuators, flight.tables, names)
+    actuators, rows = transfer.actuators(0), tables_of(transfer, found)
+    control = control_table(transfer, rows, names)
     summary["manoeuvres"] = len(control["craft"])
-    # At an impulse, only the state after it.
-    kept = np.append(np.diff(times) > 0, True)
-    variables = state_variables(times[kept], names, flight.states[kept], "the chief's RTN frame")
-    variables["chief"] = Variable(
-        ("time", "component"), flight.inertial[kept, 0], "m, m/s", "GCRF state"
-    )
+    _, chief = last_of_each_time(flight.times, flight.states[:, 0])
+    variables = {"chief": Variable(("time", "component"), chief, "m, m/s", "GCRF state")}
     for column, values in control.items():
         variables[f"control_{column}"] = Variable(("row",), values, "", f"{column} in control.csv")
     if isinstance(evidence := found.evidence, Evidence):
@@ -56,16 +56,14 @@ def record(problem: AbstractReconfiguration, found: Proposal, flight: Flight | N
         )
         description = "cost's derivative by the final equinoctial elements"
         variables["costates"] = Variable(("craft", "element"), evidence.costates, "", description)
-    tables = {"trajectory": trajectory_table(times, names, flight.states), "control": control}
+    # Both sides of each impulse.
+    trajectory = trajectory_table(
+        np.asarray(verification.times), names, np.asarray(verification.states)
+    )
+    tables = {"trajectory": trajectory, "control": control}
     if any(actuator.cost_unit == "m/s" for actuator in actuators):
-        tables["manoeuvres"] = manoeuvres
-    texts = {}
-    if problem.epoch is not None:
-        chief = next(
-            name for k in range(len(names) + 1) if (name := "chief" + "_" * k) not in names
-        )
-        texts = oem_files((chief, *names), problem.epoch, times[kept], flight.inertial[kept])
-    return Record(summary | initial, variables, tables, texts, scenario_of(problem))
+        tables["manoeuvres"] = manoeuvre_table(actuators, rows, names)
+    return Record(summary | initial, variables, tables)
 
 
 def primers_of(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._solve import AbstractProblem
 from ...control._steering import Objective
 from ...environment import Epoch
 from ...orbits import Elements, elements_to_state
@@ -15,6 +14,7 @@ from ...planning import AbstractActuator, AbstractLimit, AbstractPlanner, Transf
 from ...planning._ends import Ends, Form
 from ...planning._transfer import fit_out
 from ...scenario import ForceModel
+from .._mission import AbstractMission
 
 Actuators = AbstractActuator | tuple[AbstractActuator, ...]
 
@@ -26,7 +26,7 @@ def actuators_in(given: Any) -> list[AbstractActuator]:
     return jax.tree.leaves(given, is_leaf=lambda x: isinstance(x, AbstractActuator))
 
 
-class AbstractReconfiguration(AbstractProblem):
+class AbstractReconfiguration(AbstractMission):
     """The fields of `ReconfigurationProblem`, which its solution and its files read."""
 
     kind: ClassVar[str] = "reconfiguration"

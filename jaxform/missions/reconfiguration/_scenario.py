@@ -27,6 +27,7 @@ from ...scenario._shared import ShapeTable
 from ...scenario._spacecraft import SurfaceTable
 from ._checks import MAX_CRAFT, ArgumentError, mesh_size
 from ._problem import DEFAULT_TOLERANCE, ReconfigurationProblem
+from ._record import scenario_of
 
 
 class _Elements(Table):
@@ -120,3 +121,7 @@ class ReconfigurationScenario(ForcesScenario):
         if all(craft.actuator is None for craft in self.craft):
             return fitted(self.actuator, self.craft)
         return [fitted(craft.actuator or self.actuator, [craft]) for craft in self.craft]
+
+    @classmethod
+    def write(cls, problem: ReconfigurationProblem) -> dict[str, Any]:
+        return scenario_of(problem)

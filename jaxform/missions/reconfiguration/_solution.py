@@ -1,31 +1,29 @@
 """A reconfiguration's plan, and its check."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core import RESULTS, Disturbance, Record, Reflight, Verification
-from ..._solve import AbstractSolution
+from ..._core import RESULTS, Record, Verification
+from ...environment import Epoch
+from ...numerics import nan_unless
 from ...planning import Plan, Proposal
-from ...planning._dispersion import open_loop
 from ...planning._export import manoeuvre_table
+from ...planning._flight_plan import FlightPlan
 from ...planning._table import tables_of
-from ...planning._verification import Flight, measures_of, verify_plan
-from ...scenario._disturbed import misjudged, shifted
-from ...spacecraft import euler_to_rotation
+from ...planning._transfer_check import as_delivered, as_proposed, measure_transfer
+from ...planning._verification import Flight
+from .._mission import AbstractPlanSolution, solver
 from ._diagnosis import diagnosis
+from ._problem import ReconfigurationProblem
 from ._record import record
-from ._request import AbstractReconfiguration
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ._request import OBJECTIVES, AbstractReconfiguration
 
 
-class ReconfigurationSolution(AbstractSolution):
+class ReconfigurationSolution(AbstractPlanSolution):
     """The plan for every craft. `jf.verify(solution)` has its `times` and RTN `states`.
 
     **Attributes:**
@@ -49,6 +47,7 @@ class ReconfigurationSolution(AbstractSolution):
     assignment: Int[Array, " craft"]
     plans: tuple[Plan, ...] = eqx.field(repr=False)
     _evidence: Any = eqx.field(repr=False)
+    _frame: ClassVar[str] = "the chief's RTN frame"
 
     @property  # type: ignore[misc]
     def cost_unit(self) -> str:  # type: ignore[override]
@@ -95,41 +94,39 @@ class ReconfigurationSolution(AbstractSolution):
     def _scalars(self) -> dict[str, Array]:
         return {"lower_bound": self.lower_bound, "authority_needed": self.authority_needed}
 
-    def _craft_count(self) -> int:
-        return len(self.problem.names)
+    def _flight_plan(self) -> FlightPlan:
+        return as_proposed(self.problem._transfer(), self.problem.forces, self._proposal())
 
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        # The chief flies through the same air, and has no errors of its own.
-        errors = jax.tree.map(
-            lambda x: jnp.concatenate([0 * x[:1], x]) if x.ndim else x, disturbance
-        )
-        forces = misjudged(self.problem.forces, errors)
-        transfer = eqx.tree_at(lambda p: p.forces, self.problem, forces)._transfer()
-        transfer = eqx.tree_at(
-            lambda x: x.start, transfer, shifted(transfer.start, disturbance.state)
-        )
-        return open_loop(
-            transfer, self._proposal(), jax.vmap(euler_to_rotation)(disturbance.attitude)
-        )
+    def _delivered(self, fineness: float) -> FlightPlan:
+        return as_delivered(self.problem._transfer(), self.problem.forces, self._proposal())
 
-    def _verify(self) -> Verification:
-        if self.result != RESULTS.successful:
-            return Verification(False, "There is no plan to fly.")
-        flight = verify_plan(self.problem._transfer(), self._proposal(), self.problem.names)
-        message = " ".join(flight.faults[:3]) or (
-            f"Flown again as delivered, it arrives within {flight.miss:.2g} m"
-            f"{' and keeps its limits' if self.problem.limits else ''}."
-        )
-        times, states = jnp.asarray(flight.times), jnp.asarray(flight.states)
-        return Verification(
-            not flight.faults, message, measures_of(flight), times, states, _flight=flight
-        )
+    def _measure(self, flight: Flight) -> Verification:
+        problem = self.problem
+        return measure_transfer(problem._transfer(), self._proposal(), flight, problem.names)
 
-    def _record(self, verification: Verification) -> Record:
-        return record(self.problem, self._proposal(), verification._flight)
+    def _epoch(self) -> Epoch | None:
+        return self.problem.epoch
 
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from ._figures import draw
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        return record(self.problem, self._proposal(), verification, flight)
 
-        flight: Flight | None = verification._flight
-        return {} if flight is None else draw(self.problem, self._proposal(), flight)
+
+@solver.register
+def _plan(problem: ReconfigurationProblem) -> ReconfigurationSolution:
+    found = problem.planner.plan(problem._transfer())
+    result = RESULTS.where(problem._is_valid(), found.result, RESULTS.invalid_input)
+    solved, least_time = result == RESULTS.successful, problem.objective == OBJECTIVES["time"]
+    total = jnp.sum(found.costs) if found.cost is None else found.cost
+    own = jnp.arange(len(problem.start))
+    return ReconfigurationSolution(  # type: ignore[call-arg]
+        problem=problem,
+        result=result,
+        cost=nan_unless(solved, jnp.where(least_time, found.duration, total)),
+        duration=found.duration,
+        cost_per_craft=nan_unless(solved, found.costs),
+        lower_bound=jnp.asarray(found.lower_bound, float),
+        authority_needed=jnp.asarray(found.authority_needed, float),
+        assignment=own if found.assignment is None else found.assignment,
+        plans=found.plans,
+        _evidence=found.evidence,
+    )

@@ -1,28 +1,34 @@
 """Flights of a chief and its deputies. States come and go in the ecliptic frame."""
 
-import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import RESULTS, Disturbance, Reflight
+from ..._core import RESULTS
 from ...dynamics import Inertial
-from ...environment import rotation_gcrf_to_ecliptic
+from ...environment import Epoch, Sky, rotation_gcrf_to_ecliptic
 from ...forces import AbstractForce
-from ...orbits import state_inertial_to_rtn, state_to_elements
+from ...orbits import state_to_elements
+from ...planning._effectors import TiltedSail
+from ...planning._flight_plan import Control, FlightPlan, Origin
+from ...planning._schedule import Schedule
 from ...propagation import propagate
 from ...propagation._march import march
 from ...propagation._piecewise import DOPRI8
 from ...propagation._tiles import over_lanes, split_by_craft
 from ...sails import Sail
 from ...scenario import ForceModel
-from .._reporting import MODEL_ERROR, length_text
+from .._mission import AbstractPlanSolution
+from ._checks import CHIEF
 
 States = Float[Array, "time craft 6"]
+
+# A second flight may err by this share of the orbit's size, and again in so many seconds.
+_ACCURACY, _LONG_FLIGHT = 1e-10, 1e6
 
 
 def turned(states: Array, rotation: Float[Array, "3 3"]) -> Array:
@@ -81,44 +87,46 @@ def mean_anomalies(states: Float[Array, "time 6"], mu: Array) -> Float[Array, " 
     return jnp.unwrap(jax.vmap(lambda state: state_to_elements(state, mu).mean_anomaly)(states))
 
 
-@jax.jit
-def about_chief(states: States) -> States:
-    """In the chief's turning RTN frame. The chief's own row is zero."""
-    return jax.vmap(jax.vmap(state_inertial_to_rtn, (None, 0)))(states[:, 0], states)
-
-
-def misjudged(sail: Sail, errors: Disturbance) -> Sail:
-    """The body's x axis is the sail's normal and its z axis the pole, so yaw is tilt."""
-    return dataclasses.replace(
-        sail,
-        characteristic_acceleration=sail.characteristic_acceleration * (1 + errors.reflectivity),
-        tilt=errors.attitude[:, 2],
-        elevation=errors.attitude[:, 1],
+def sail_plan(
+    model: ForceModel,
+    sail: Sail,
+    start: Array,
+    times: Array,
+    size: Array,
+    tilts: Schedule | None = None,
+) -> FlightPlan:
+    """From ecliptic states, on an orbit of semi-major axis `size`. By default no sail tilts."""
+    return FlightPlan(
+        model,
+        start if model.sky is None else to_gcrf(start),
+        times,
+        _ACCURACY * size * (1 + times[-1] / _LONG_FLIGHT),
+        Origin.first,
+        (Control.of(TiltedSail(sail), Schedule.idle(len(start), 2) if tilts is None else tilts),),
+        jnp.zeros(()),
+        abreast=len(start) if tilts is None else 1,
     )
 
 
-def reflectivity_shifts(
-    planned: Float[Array, "craft 6"], fly_with: Callable[[Array], Float[Array, "craft 6"]]
-) -> tuple[dict[str, float], str]:
-    """How far stronger sails move a deputy about the chief, by summary key and as a sentence.
+class AbstractSailSolution(AbstractPlanSolution):
+    """Its states begin with the chief's."""
 
-    `fly_with` takes each craft's relative error, and gives the states that `planned` become.
-    """
-    deputies = np.arange(len(planned)) > 0
+    _frame: ClassVar[str] = "the ecliptic frame"
 
-    def shift(errors: np.ndarray) -> float:
-        ends = np.asarray(about_chief(jnp.stack([planned, fly_with(jnp.asarray(errors))])))
-        return float(np.linalg.norm(ends[1, :, :3] - ends[0, :, :3], axis=1).max())
+    def _names(self) -> Sequence[str]:
+        return (CHIEF, *self.problem.names)
 
-    shared, own = shift(np.full(len(planned), MODEL_ERROR)), shift(MODEL_ERROR * deputies)
-    shown = [
-        length_text(x) if np.isfinite(x) else "more than could be flown" for x in (shared, own)
-    ]
-    return {"reflectivity_error_shift_m": shared, "deputy_reflectivity_error_shift_m": own}, (
-        f"Sails that all push {100 * MODEL_ERROR:.0f} % harder move a deputy's end by {shown[0]} "
-        f"about the chief; that error in its own sail alone, by {shown[1]}."
-    )
+    def _uncertain(self) -> Sequence[str]:
+        return "reflectivity", "deputy_reflectivity"
 
+    def _epoch(self) -> Epoch | None:
+        sky = self._sky()
+        return None if sky is None else sky.epoch
 
-def reflight(times: Array, flown: tuple[States, RESULTS]) -> Reflight:
-    return Reflight(times, about_chief(flown[0]))
+    def _sky(self) -> Sky | None:
+        return self.problem.forces.sky
+
+    def _in_ecliptic(self, states: Any) -> Array:
+        """From the frame of the flight."""
+        states = jnp.asarray(states)
+        return states if self._sky() is None else turned(states, rotation_gcrf_to_ecliptic())

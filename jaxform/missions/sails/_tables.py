@@ -75,16 +75,6 @@ class DeploymentTable(Table):
     def deployment(self) -> Deployment:
         return Deployment(**dict(self))
 
-    @staticmethod
-    def write(deployment: Deployment) -> dict[str, Any]:
-        return {
-            "spring_m_s": deployment.spring,
-            "deputy_angle_rad": deployment.deputy_angle,
-            "delay_s": deployment.delay,
-            "coast_orbits": deployment.coast_orbits,
-            "sails_open": deployment.sails_open,
-        }
-
 
 class SailScenario(Scenario):
     """The chief, the sail's law, the Sun and the Earth."""

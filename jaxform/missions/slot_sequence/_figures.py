@@ -1,7 +1,5 @@
 """The figures of a sequence."""
 
-from typing import TYPE_CHECKING
-
 import jax
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,26 +8,23 @@ from ..._core import Verification
 from ...formation import pair_separations
 from ...report.figures import new_figure
 from ...report.figures._style import INK, SOFT, add_key, colours, line_width, shortened, time_unit
-from ._record import histogram
-
-if TYPE_CHECKING:
-    from ._solution import SlotSequenceSolution
+from ._solution import SlotSequenceSolution
 
 _SAMPLES_PER_POINT, _MOST_PAIRS = 128, 10
 
 
-def figures(solution: "SlotSequenceSolution", verification: Verification) -> dict[str, Figure]:
+def draw(solution: SlotSequenceSolution, verification: Verification) -> dict[str, Figure]:
     if verification.times is None or verification.states is None:
         return {}
     names, drawn = solution.problem.names, {"sequence": _sequence(solution)}
-    if (counted := histogram(solution)) is not None:
+    if (counted := solution._histogram()) is not None:
         drawn["histogram"] = _histogram(solution, *counted)
     if len(names) > 1:
         drawn["separations"] = _separations(solution, verification)
     return drawn
 
 
-def _sequence(solution: "SlotSequenceSolution") -> Figure:
+def _sequence(solution: SlotSequenceSolution) -> Figure:
     figure, (slots, fuel) = new_figure("Slots and fuel", 2, height=5.2, sharex=True)
     names, times = solution.problem.names, np.asarray(solution.impulse_times)
     scale, unit = time_unit(times)
@@ -45,7 +40,7 @@ def _sequence(solution: "SlotSequenceSolution") -> Figure:
     return figure
 
 
-def _histogram(solution: "SlotSequenceSolution", edges: np.ndarray, counts: np.ndarray) -> Figure:
+def _histogram(solution: SlotSequenceSolution, edges: np.ndarray, counts: np.ndarray) -> Figure:
     figure, (axes,) = new_figure(f"The costs of all {counts.sum():,} sequences")
     axes.stairs(counts, edges, fill=True, color=colours(1)[0])
     marks = [
@@ -60,7 +55,7 @@ def _histogram(solution: "SlotSequenceSolution", edges: np.ndarray, counts: np.n
     return figure
 
 
-def _separations(solution: "SlotSequenceSolution", verification: Verification) -> Figure:
+def _separations(solution: SlotSequenceSolution, verification: Verification) -> Figure:
     """Hundreds of revolutions would fill the page, so each point is the least of a stretch."""
     times, states = np.asarray(verification.times), np.asarray(verification.states)
     width = int(np.clip(len(times) // 250, 1, _SAMPLES_PER_POINT))

@@ -1,6 +1,6 @@
 """Every arc between the slots of one time and those of the next."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,7 @@ from ...orbits import rotation_inertial_to_rtn
 from ...propagation import FlowMap, exact_arcs, flow_map, propagate
 from ...propagation._arcs import fly_beside
 from ...propagation._generating import inverted
-
-if TYPE_CHECKING:
-    from ._problem import SlotSequenceProblem
+from ._problem import SlotSequenceProblem
 
 _GUESS_TOLERANCE = 1e-9
 
@@ -36,7 +34,7 @@ def miss_limit(times: Array) -> Float[Array, ""]:
     return 5e-3 * jnp.maximum(jnp.max(jnp.diff(times)) / (7 * 86400), 1) ** 1.5
 
 
-def slots_about(problem: "SlotSequenceProblem", references: Array) -> tuple[Array, Array]:
+def slots_about(problem: SlotSequenceProblem, references: Array) -> tuple[Array, Array]:
     """The slots' offsets, and their velocities of rest at the first and the last time."""
     offsets = problem.slots @ jax.vmap(rotation_inertial_to_rtn)(references)
     position, velocity = jnp.split(references[:: len(references) - 1], 2, axis=1)
@@ -45,7 +43,7 @@ def slots_about(problem: "SlotSequenceProblem", references: Array) -> tuple[Arra
     return offsets, problem._rests_rotating * turning
 
 
-def legs_at(problem: "SlotSequenceProblem", times: Array) -> Legs:
+def legs_at(problem: SlotSequenceProblem, times: Array) -> Legs:
     """An arc that is not found, or that meets the ground, has NaN for its velocities."""
     dynamics, tolerance = problem._dynamics(), jax.lax.stop_gradient(miss_limit(times))
     references = propagate(dynamics, problem.reference, times, throw=False).states
@@ -80,7 +78,7 @@ def _perigee(position: Array, velocity: Array, mu: Array) -> Array:
     return semilatus / (1 + jnp.sqrt(jnp.maximum(1 - semilatus * inverse_axis, 0)))
 
 
-def gaps_of(problem: "SlotSequenceProblem", legs: Legs) -> Float[Array, "leg slot slot slot slot"]:
+def gaps_of(problem: SlotSequenceProblem, legs: Legs) -> Float[Array, "leg slot slot slot slot"]:
     """The least distance between each two arcs; zero for an arc that was not found."""
     count = len(problem.names)
 

@@ -11,13 +11,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..._core import InputError, as_floats, concrete, require
 from ..._core.checks import placed
-from ..._solve import AbstractProblem
 from ...dynamics import Inertial
 from ...forces import ZonalGravity
 from ...formation._names import craft_names
 from ...formation._sequences.choice import choose_method
 from ...orbits import Body, state_to_elements
-from ._solution import SlotSequenceSolution, plan
+from .._mission import AbstractMission
 
 MAX_CRAFT, MAX_TIMES, MAX_SAMPLED_STATES = 40, 100, 20_000_000
 OBJECTIVES = {"fuel": "total", "hungriest": "hungriest", "separation": "total"}
@@ -25,7 +24,7 @@ _SAMPLE_ANGLE = 0.12  # rad: the most that the reference turns between two sampl
 _Numbers = ArrayLike | Sequence[Any]
 
 
-class SlotSequenceProblem(AbstractProblem[SlotSequenceSolution]):
+class SlotSequenceProblem(AbstractMission):
     """Fill given slots about a reference orbit at given times, with one impulse at each time.
 
     The craft feel a point mass, J2 and J3. Above 7 craft the choice is an integer programme, which
@@ -138,9 +137,6 @@ class SlotSequenceProblem(AbstractProblem[SlotSequenceSolution]):
 
     def _dynamics(self) -> Inertial:
         return Inertial(ZonalGravity(self.body, 3))
-
-    def _solve(self) -> SlotSequenceSolution:
-        return plan(self)
 
 
 def require_times(times: Array) -> None:

@@ -17,10 +17,11 @@ from ...scenario import (
     UtcEpoch,
     Vector,
 )
+from ...scenario._safety import KeepsApart
 from ._problem import OBJECTIVES, SlotSequenceProblem, as_slots, as_window, require_times
 
 
-class SlotSequenceScenario(Scenario):
+class SlotSequenceScenario(KeepsApart, Scenario):
     times: list[Time]
     slots: list[Vector[Length]] | list[list[Vector[Length]]]
     objective: Literal["fuel", "hungriest", "separation"] = "fuel"
@@ -47,34 +48,17 @@ class SlotSequenceScenario(Scenario):
             choose_method(self.method, OBJECTIVES[self.objective], slots.shape[1], len(times) - 1)
         with self.blame("names"):
             names = craft_names(self.names, slots.shape[1])
-        with self.blame("times"):
-            return SlotSequenceProblem(
-                reference=self.reference.state(body),
-                times=times,
-                slots=slots,
-                objective=self.objective,
-                rest_frame=self.rest_frame,
-                min_separation=self.min_separation,
-                time_window=window,
-                method=self.method,
-                time_limit=self.time_limit,
-                body=body,
-                names=names,
-            )
-
-    @staticmethod
-    def write(problem: SlotSequenceProblem) -> dict[str, Any]:
-        """The keys of a file that states `problem`."""
-        return {
-            "times_s": problem.times,
-            "slots_m": problem.slots,
-            "objective": problem.objective,
-            "rest_frame": problem.rest_frame,
-            "min_separation_m": problem.min_separation,
-            "time_window_s": problem.time_window,
-            "method": problem.method,
-            "time_limit_s": problem.time_limit,
-            "names": problem.names,
-            "reference": StateTable.write(problem.reference),
-            "earth": EarthTable.write(problem.body),
+        given: dict[str, Any] = {
+            "slots": slots,
+            "time_window": window,
+            "names": names,
+            "body": body,
         }
+        given |= {"reference": self.reference.state(body), "min_separation": self.separation()}
+        with self.blame("times"):
+            return SlotSequenceProblem(**self.arguments(SlotSequenceProblem) | given)
+
+    @classmethod
+    def write(cls, problem: SlotSequenceProblem) -> dict[str, Any]:
+        reference, earth = StateTable.write(problem.reference), EarthTable.write(problem.body)
+        return cls.keys_of(problem) | {"reference": reference, "earth": earth}

@@ -1,6 +1,7 @@
 """The best sequence, with its impulses."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,24 +9,35 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
-from ..._solve import AbstractSolution
-from ...formation import SlotChoice, best_sequence, impulse_costs, widest_separation
+from ..._core import RESULTS, Record, Variable, Verification, sentence_of
+from ...formation import (
+    SlotChoice,
+    best_sequence,
+    impulse_costs,
+    sequence_histogram,
+    widest_separation,
+)
+from ...formation._sequences.choice import MAX_TABLED_CRAFT, count_sequences
 from ...numerics import nan_unless, run_search, without_derivative
 from ...orbits import rotation_inertial_to_rtn
+from ...planning import Impulsive, Plan
+from ...planning._flight_plan import Control, FlightPlan, Origin
+from ...planning._verification import Flight
+from ...report._layout import craft_table, split, trajectory_table
+from .._mission import AbstractPlanSolution, last_of_each_time, solver
 from .._reporting import rounded_down
-from ._legs import Legs, gaps_of, impulses_of, legs_at
+from ._legs import Legs, gaps_of, impulses_of, legs_at, miss_limit, slots_about
+from ._problem import OBJECTIVES, SlotSequenceProblem
 from ._timing import better_shares
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ._problem import SlotSequenceProblem
-
 _ROUNDS = 4
+_SPARE_SEPARATION = 1e-3  # The two flights' samples differ, and so may their separations.
+_SPEED_PER_MISS = 2e-3  # 1/s: above the turning rate of any orbit about the Earth.
+_MAX_IN_HISTOGRAM, _BINS = 300_000_000, 64
+_MOST_ROWS = 100_000
 
 
-class SlotSequenceSolution(AbstractSolution):
+class SlotSequenceSolution(AbstractPlanSolution):
     """The cheapest sequence, on arcs that are exact in the nonlinear dynamics.
 
     The derivatives of `widest_separation` and `singular_values` are NaN. With a `time_window` all
@@ -46,7 +58,7 @@ class SlotSequenceSolution(AbstractSolution):
         leg dear.
     """
 
-    problem: "SlotSequenceProblem"
+    problem: SlotSequenceProblem
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
@@ -63,6 +75,7 @@ class SlotSequenceSolution(AbstractSolution):
     costs: Float[Array, "time slot slot slot"] = eqx.field(repr=False)
     singular_values: Float[Array, "leg 3"]
     cost_unit: str = eqx.field(default="m/s", static=True, kw_only=True)
+    _frame: ClassVar[str] = "the reference's RTN frame"
 
     def _keeps_a_plan(self) -> bool:
         return bool(np.isfinite(self.cost_per_craft).all())
@@ -114,28 +127,102 @@ class SlotSequenceSolution(AbstractSolution):
     def _scalars(self) -> dict[str, Array]:
         return {"worst_cost": self.worst_cost, "widest_separation_m": self.widest_separation}
 
-    def _craft_count(self) -> int:
-        return len(self.problem.names)
+    def _arrivals(self) -> Float[Array, "time 1+craft 6"]:
+        """The planned inertial states just before each impulse, the reference's first."""
+        sequence, rows = self.sequence, np.arange(len(self.sequence))[:, None]
+        offsets, rest = slots_about(self.problem, self.references)
+        departures = self.departures[rows[:-1], sequence[:-1], sequence[1:]]
+        impulses = self.impulses @ jax.vmap(rotation_inertial_to_rtn)(self.references)
+        velocities = jnp.concatenate([departures, rest[1:, sequence[-1]]]) - impulses
+        relative = jnp.concatenate([offsets[rows, sequence], velocities], axis=-1)
+        return self.references[:, None] + jnp.pad(relative, ((0, 0), (1, 0), (0, 0)))
 
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        from ._verify import fly_open_loop
+    def _flight_plan(self) -> FlightPlan:
+        problem, times, impulses = self.problem, self.impulse_times, self.impulses.swapaxes(0, 1)
+        starts = jnp.broadcast_to(times, impulses.shape[:2])
+        burns = Plan(starts, 0 * starts, impulses, 0 * starts)
+        # The end of each leg is repeated, so it is sampled before its impulse and after it.
+        samples = jnp.linspace(times[:-1], times[1:], problem.samples, axis=1)
+        limit = 0.0 if problem.min_separation is None else problem.min_separation
+        return FlightPlan(
+            problem._dynamics().force,
+            self._arrivals()[0],
+            jnp.append(samples, times[-1]),
+            miss_limit(times),
+            Origin.reference,
+            (Control.of(Impulsive(), burns, chief_axes=True),),
+            jnp.asarray((1 - _SPARE_SEPARATION) * limit),
+            samples=samples.size,
+            abreast=len(impulses),
+        )
 
-        return fly_open_loop(self, disturbance)
+    @eqx.filter_jit
+    def _delivered(self, fineness: float) -> FlightPlan:
+        """Each leg starts afresh, and the check measures how well the legs join.
 
-    def _verify(self) -> Verification:
-        from ._verify import fly_again
+        A month in open loop would measure only the integrator: 0.01 µm/s in one impulse moves a
+        craft by centimetres a week later.
+        """
+        restarts = self.impulse_times[1:], self._arrivals()[1:]
+        return dataclasses.replace(self._flight_plan(), restarts=restarts)
 
-        return fly_again(self)
+    def _measure(self, flight: Flight) -> Verification:
+        samples, limit = self.problem.samples, float(miss_limit(self.impulse_times))
+        errors = flight.states[samples - 1 :: samples] - np.asarray(flight.plan.restarts[1])  # type: ignore[index]
+        errors = (errors - errors[:, :1]).reshape(-1, 2, 3)
+        miss, speed_miss = np.linalg.norm(errors, axis=-1).max(axis=0).tolist()
+        message = f"Flown again, the legs join within {miss:.2g} m and {speed_miss:.2g} m/s."
+        passed = miss <= limit and speed_miss <= _SPEED_PER_MISS * limit
+        message += "" if passed else f" The limit is {limit:.2g} m."
+        history = map(jnp.asarray, (flight.times, flight.relative))
+        return Verification(passed, message, {"miss_m": miss, "miss_m_s": speed_miss}, *history)
 
-    def _record(self, verification: Verification) -> Record:
-        from ._record import record
+    def _histogram(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The edges and the counts of all sequences' costs, unless there are too many."""
+        craft, legs = len(self.problem.names), len(self.departures)
+        if craft > MAX_TABLED_CRAFT or count_sequences(craft, legs) > _MAX_IN_HISTOGRAM:
+            return None
+        edges = np.linspace(0, float(self.worst_cost) * (1 + 1e-9) + 1e-12, _BINS + 1)
+        objective = OBJECTIVES[self.problem.objective]
+        return edges, np.asarray(sequence_histogram(self.costs, edges, objective=objective))
 
-        return record(self, verification)
-
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from ._figures import figures
-
-        return figures(self, verification)
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        summary: dict[str, Any] = {
+            "sequence": self.sequence if self.has_plan else None,
+            "times_s": self.impulse_times,
+            "cost_per_craft": self.cost_per_craft,
+            "gap": self.gap,
+            "least_singular_value_s": np.min(self.singular_values),
+            **self._scalars(),
+        }
+        if flight is None:
+            return Record(summary | dict.fromkeys(("miss_m", "min_separation_m")))
+        names, impulses = self.problem.names, np.asarray(self.impulses)
+        variables = {
+            "impulse": Variable(("impulse",), self.impulse_times, "s", "time of an impulse"),
+            "axis": Variable(("axis",), ("x", "y", "z"), "", "RTN axis"),
+            "controls": Variable(
+                ("impulse", "craft", "axis"), impulses, "m/s", "change of velocity"
+            ),
+            "sequence": Variable(("impulse", "craft"), self.sequence, "", "slot, from zero"),
+        }
+        if (counted := self._histogram()) is not None:
+            variables["bin"] = Variable(("bin",), counted[0][:-1], "m/s", "least cost of a bin")
+            variables["histogram"] = Variable(("bin",), counted[1], "", "number of sequences")
+        columns = {
+            "slot": self.sequence,
+            **split(("dvx_m_s", "dvy_m_s", "dvz_m_s"), impulses),
+            "dv_m_s": np.linalg.norm(impulses, axis=-1),
+        }
+        times, states = last_of_each_time(flight.times, flight.relative)
+        rows = np.unique(
+            np.linspace(0, len(times) - 1, _MOST_ROWS // len(names)).round().astype(int)
+        )
+        tables = {
+            "trajectory": trajectory_table(times[rows], names, states[rows]),
+            "control": craft_table(self.impulse_times, names, columns),
+        }
+        return Record(summary, variables, tables)
 
 
 class _Round(NamedTuple):
@@ -145,7 +232,7 @@ class _Round(NamedTuple):
     widest: Float[Array, ""]
 
 
-def _choose(problem: "SlotSequenceProblem", times: Array) -> _Round:
+def _choose(problem: SlotSequenceProblem, times: Array) -> _Round:
     legs = legs_at(problem, times)
     costs = impulse_costs(legs.departures, legs.arrivals, legs.rest)
     options: dict[str, Any] = {"method": problem.method, "time_limit": problem.time_limit}
@@ -171,7 +258,7 @@ def _choose(problem: "SlotSequenceProblem", times: Array) -> _Round:
     return _Round(legs, costs, choice, widest)
 
 
-def _with_best_times(problem: "SlotSequenceProblem") -> _Round:
+def _with_best_times(problem: SlotSequenceProblem) -> _Round:
     """Choose the sequence and the times by turns, and keep the best round."""
 
     def one_round(shares: Array, _: None) -> tuple[Array, _Round]:
@@ -188,7 +275,8 @@ def _with_best_times(problem: "SlotSequenceProblem") -> _Round:
     return jax.tree.map(lambda leaf: leaf[best], rounds)
 
 
-def plan(problem: "SlotSequenceProblem") -> SlotSequenceSolution:
+@solver.register
+def _plan(problem: SlotSequenceProblem) -> SlotSequenceSolution:
     fixed = problem.time_window is None
     legs, costs, choice, widest = (
         _choose(problem, problem.times) if fixed else _with_best_times(problem)

@@ -1,7 +1,5 @@
 """Better times for a chosen sequence, by gradient on the linear arcs."""
 
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,16 +9,14 @@ from ...numerics import parabola, select
 from ...numerics._descent import descend
 from ...propagation._march import march
 from ._legs import Legs, impulses_of, slots_about
-
-if TYPE_CHECKING:
-    from ._problem import SlotSequenceProblem
+from ._problem import SlotSequenceProblem
 
 _STEPS, _STARTS, _EVALUATIONS = 128, 12, 120
 # The best start goes on along a flat valley. The cost's derivative holds only at the valley's end.
 _FINAL_EVALUATIONS = 1000
 
 
-def _nearby(problem: "SlotSequenceProblem", state: Array, reach: Array) -> Float[Array, "node 6 7"]:
+def _nearby(problem: SlotSequenceProblem, state: Array, reach: Array) -> Float[Array, "node 6 7"]:
     """The reference's state, and its transition matrix, on an even grid within ± `reach`."""
     dynamics = problem._dynamics()
 
@@ -36,7 +32,7 @@ def _nearby(problem: "SlotSequenceProblem", state: Array, reach: Array) -> Float
 
 
 def better_shares(
-    problem: "SlotSequenceProblem", legs: Legs, sequence: Int[Array, "time craft"], shares: Array
+    problem: SlotSequenceProblem, legs: Legs, sequence: Int[Array, "time craft"], shares: Array
 ) -> Float[Array, " time"]:
     """Each time's shift as a share of its window. `legs` are those at the present `shares`."""
     assert problem.time_window is not None

@@ -1,6 +1,6 @@
 """The derivative of the best cost, by the envelope theorem on what the search minimised."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,16 +14,14 @@ from ...propagation._piecewise import runge_kutta_step
 from ...propagation._tiles import split_by_craft
 from ._arcs import DENSITY, layout
 from ._flight import Flight, kepler_edges, with_attitude
-from ._guide import guide_along, predict, respond, watched
+from ._linearisation import linearise, predict, respond, watched
+from ._problem import TetrahedronRepairProblem
 from ._search import Limits, Plan, attitude_of, bounded, final_loss, polished
-
-if TYPE_CHECKING:
-    from ._problem import TetrahedronRepairProblem
 
 
 @eqx.filter_custom_jvp
 def with_cost_gradient(
-    problem: "TetrahedronRepairProblem", plan: Plan, flight: Flight, cost: Float[Array, ""]
+    problem: TetrahedronRepairProblem, plan: Plan, flight: Flight, cost: Float[Array, ""]
 ) -> Float[Array, ""]:
     """`cost`, with the derivative of the search's loss at the fixed plan."""
     return cost
@@ -32,22 +30,22 @@ def with_cost_gradient(
 @with_cost_gradient.def_jvp
 def _jvp(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
     problem, plan, flight, cost = primals
-    guide = guide_along(problem, plan.edges, flight)
+    linear = linearise(problem, plan.edges, flight)
     # The weights on the quality's extremes are right only where a descent has just settled.
-    flown, _ = respond(problem, guide, bounded(problem, plan.free))
-    plan = plan._replace(free=polished(problem, guide, plan))
+    flown, _ = respond(problem, linear, bounded(problem, plan.free))
+    plan = plan._replace(free=polished(problem, linear, plan))
     settled = predict(
-        problem, guide, respond(problem, guide, bounded(problem, plan.free))[0] - flown
+        problem, linear, respond(problem, linear, bounded(problem, plan.free))[0] - flown
     )
 
-    def loss(varied: "TetrahedronRepairProblem") -> Array:
+    def loss(varied: TetrahedronRepairProblem) -> Array:
         limits = Limits(
             plan.limits.torques * varied.max_torque / problem.max_torque,
             plan.limits.separation + varied.min_separation - problem.min_separation,
         )
         edges = plan.edges + kepler_edges(varied) - kepler_edges(problem)
         positions = _moved(varied, plan._replace(edges=edges), flight)[watched(problem)]
-        _, squares = respond(varied, guide, bounded(varied, plan.free))
+        _, squares = respond(varied, linear, bounded(varied, plan.free))
         return final_loss(varied, settled + (positions - held(positions)).T, squares, limits)
 
     slopes = eqx.filter_grad(loss)(problem)
@@ -61,9 +59,9 @@ def _jvp(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
 
 
 def _moved(
-    problem: "TetrahedronRepairProblem", plan: Plan, flight: Flight
+    problem: TetrahedronRepairProblem, plan: Plan, flight: Flight
 ) -> Float[Array, "sample craft 3"]:
-    """The flight's positions at the guide's samples, with first-order derivatives by the inputs.
+    """The flight's positions at the linear model's samples, with derivatives by the inputs.
 
     Each change of force is carried along the flight by J2's transition matrices. Reverse mode
     through the flight itself would take ten minutes to compile.
@@ -74,7 +72,7 @@ def _moved(
     own, shared = split_by_craft(with_attitude(problem.forces, attitude_of(problem, plan)).force())
     coast, steps = Inertial(ZonalGravity(held(problem.forces.body))), jnp.diff(times)
 
-    def push(t: Array, state: Array, own: Any) -> Array:
+    def acceleration(t: Array, state: Array, own: Any) -> Array:
         return jnp.pad(eqx.combine(own, shared)(t, state[:3], state[3:]), (3, 0))
 
     def transition(t: Array, state: Array, step: Array) -> Array:
@@ -85,10 +83,10 @@ def _moved(
         change = (matrices @ (change + step / 2 * before)[..., None])[..., 0] + step / 2 * after
         return change, change
 
-    pushes = jax.vmap(jax.vmap(push, (None, 0, 0)), (0, 0, None))(times, states, own)
-    pushes -= held(pushes)
+    accelerations = jax.vmap(jax.vmap(acceleration, (None, 0, 0)), (0, 0, None))(times, states, own)
+    accelerations -= held(accelerations)
     matrices = jax.vmap(jax.vmap(transition, (None, 0, None)))(times[:-1], states[:-1], steps)
-    intervals = (matrices, steps, pushes[:-1], pushes[1:])
+    intervals = (matrices, steps, accelerations[:-1], accelerations[1:])
     _, changes = jax.lax.scan(advance, problem.states - held(problem.states), intervals)
     sampled = layout(problem.control_points).times(plan.edges, 1).ravel()
     delays, flown = (sampled - held(sampled))[:, None, None], states[waiting:]

@@ -1,7 +1,7 @@
 """The figures of a repair."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,19 +10,21 @@ import numpy as np
 from jaxtyping import Array
 from matplotlib.figure import Figure
 
+from ..._core import Verification
 from ...forces import Drag, Radiation
 from ...formation import states_about_mesocentre
 from ...propagation._tiles import split_by_craft
 from ...report.figures import new_figure, paths_projected, separations, time_histories
 from ...report.figures._style import FAINT, SOFT, add_key, colours
-
-if TYPE_CHECKING:
-    from ._solution import TetrahedronRepairSolution
+from ._solution import TetrahedronRepairSolution
 
 _HOUR = 3600.0
 
 
-def figures(solution: "TetrahedronRepairSolution", least: float | None) -> dict[str, Figure]:
+def draw(solution: TetrahedronRepairSolution, verification: Verification) -> dict[str, Figure]:
+    if not solution.has_plan:
+        return {}
+    least = verification.measures.get("min_separation_m")
     names, times = solution.problem.names, np.asarray(solution.times)
     relative, forces = jax.device_get(_histories(solution))
     axes = ("Roll (deg)", "Pitch (deg)", "Yaw (deg)")
@@ -40,7 +42,7 @@ def figures(solution: "TetrahedronRepairSolution", least: float | None) -> dict[
     return drawn
 
 
-def _quality(solution: "TetrahedronRepairSolution") -> Figure:
+def _quality(solution: TetrahedronRepairSolution) -> Figure:
     figure, (whole, last) = new_figure("Quality factor", columns=2, width_ratios=[3, 2])
     hours, edges = np.asarray(solution.times) / _HOUR, np.asarray(solution.attitude.edges) / _HOUR
     curves = np.array([solution.quality, solution._uncontrolled])
@@ -59,7 +61,7 @@ def _quality(solution: "TetrahedronRepairSolution") -> Figure:
 
 
 @eqx.filter_jit
-def _histories(solution: "TetrahedronRepairSolution") -> tuple[Array, dict[str, Array]]:
+def _histories(solution: TetrahedronRepairSolution) -> tuple[Array, dict[str, Array]]:
     """States about the mesocentre, and the size of each surface force."""
     model: Any = solution.problem.forces
     craft = dataclasses.replace(model.craft, attitude=solution.attitude)

@@ -1,7 +1,7 @@
 """Flying an attitude plan under the full forces, and measuring it."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -20,11 +20,24 @@ from ...scenario import ForceModel
 from ...spacecraft import torque
 from ._arcs import DENSITY, ArcAttitude, Edges, layout
 
-if TYPE_CHECKING:
-    from ._problem import TetrahedronRepairProblem
-
 ACCURACY = 0.3  # m, which moves the quality by 1e-4 at most.
-_WAITING_SAMPLES = 128
+WAITING_SAMPLES = 128
+
+
+class Repair(Protocol):
+    """What a flight reads of the problem."""
+
+    states: Float[Array, "4 6"]
+    forces: ForceModel
+    inertia: Float[Array, "3"]
+    region: Float[Array, "2"]
+    drag_arc: Float[Array, "2"]
+    orbits: int
+    control_points: int
+
+    def _quality(self, positions: Array) -> Array: ...
+
+    def _in_last_region(self, values: Array, density: int = ...) -> Array: ...
 
 
 class Flight(NamedTuple):
@@ -47,19 +60,26 @@ def with_attitude(forces: ForceModel, attitude: ArcAttitude) -> ForceModel:
     return eqx.tree_at(lambda model: model.craft.attitude, forces, attitude)
 
 
-def fly(
-    problem: "TetrahedronRepairProblem",
-    attitude: ArcAttitude,
-    density: int = DENSITY,
-    **options: Any,
-) -> Flight:
-    """`options` go to `jf.propagate`."""
-    times = layout(problem.control_points).times(attitude.edges, density)
-    every = jnp.append(jnp.linspace(0, times[0, 0], _WAITING_SAMPLES), times)
-    options = {"accuracy": ACCURACY, "max_steps": 50_000 * problem.orbits} | options
+def sample_times(problem: Repair, edges: Edges, density: int) -> Float[Array, " time"]:
+    """While the craft wait for the first orbit, and then through every orbit."""
+    times = layout(problem.control_points).times(edges, density)
+    return jnp.append(jnp.linspace(0, times[0, 0], WAITING_SAMPLES), times)
+
+
+def fly(problem: Repair, attitude: ArcAttitude) -> Flight:
     dynamics = Inertial(with_attitude(problem.forces, attitude).force())
-    flown = propagate(dynamics, problem.states, every, throw=False, **options)
-    states, gravity = flown.states[_WAITING_SAMPLES:], ZonalGravity(problem.forces.body)
+    times, steps = sample_times(problem, attitude.edges, DENSITY), 50_000 * problem.orbits
+    flown = propagate(
+        dynamics, problem.states, times, accuracy=ACCURACY, max_steps=steps, throw=False
+    )
+    return measured(problem, attitude, flown.states, DENSITY)._replace(result=flown.result)
+
+
+def measured(problem: Repair, attitude: ArcAttitude, flown: Array, density: int) -> Flight:
+    """From the states at `sample_times`."""
+    every = sample_times(problem, attitude.edges, density)
+    times = every[WAITING_SAMPLES:].reshape(problem.orbits, -1)
+    states, gravity = flown[WAITING_SAMPLES:], ZonalGravity(problem.forces.body)
 
     # Of all the forces, only the Earth's flattening turns the local frame enough to matter.
     def torques(t: Array, state: Array, points: Array) -> Array:
@@ -83,13 +103,13 @@ def fly(
     volumes = triple_products(states[-len(last) :, :, :3].T)
     least = jnp.where(jnp.min(volumes) * jnp.max(volumes) < 0, 0, jnp.min(last))
     return Flight(
-        flown.result,
+        RESULTS.successful,
         times,
         states.reshape(*times.shape, 4, 6),
         quality,
         needed.reshape(*times.shape, 4, 3),
-        least_separation(every, flown.states),
-        flown.states[:_WAITING_SAMPLES],
+        least_separation(every, flown),
+        flown[:WAITING_SAMPLES],
         jnp.stack([least, jnp.max(last)]),
     )
 
@@ -100,12 +120,12 @@ def triple_products(positions: Float[Array, "3 craft sample"]) -> Float[Array, "
     return dot(a, cross(b, c))
 
 
-def _edge_anomalies(problem: "TetrahedronRepairProblem") -> Float[Array, "5"]:
+def _edge_anomalies(problem: Repair) -> Float[Array, "5"]:
     region, turn = problem.region, 2 * np.pi
     return jnp.hstack([region[1], problem.drag_arc + turn, region + turn])
 
 
-def kepler_edges(problem: "TetrahedronRepairProblem") -> Edges:
+def kepler_edges(problem: Repair) -> Edges:
     """The arcs of the mesocentre's orbit at the start.
 
     Craft that start more than halfway down wait for the next region's end.
@@ -120,7 +140,7 @@ def kepler_edges(problem: "TetrahedronRepairProblem") -> Edges:
     return jnp.maximum(first + period * np.arange(problem.orbits)[:, None] + spans[None], 0)
 
 
-def flown_edges(problem: "TetrahedronRepairProblem", edges: Edges, flight: Flight) -> Edges:
+def flown_edges(problem: Repair, edges: Edges, flight: Flight) -> Edges:
     """The times at which the mesocentre of `flight` really passes each arc's anomaly."""
     mu = problem.forces.body.mu
 

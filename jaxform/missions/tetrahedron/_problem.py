@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..._core import InputError, as_floats, concrete, require, require_within
-from ..._solve import AbstractProblem
 from ...formation import tetrahedron_quality
 from ...formation._names import craft_names
 from ...formation._quality import require_band
@@ -18,16 +17,16 @@ from ...orbits import state_to_elements
 from ...scenario import ForceModel
 from ...spacecraft import Panels
 from ...spacecraft._attitude import require_inertia
+from .._mission import AbstractMission
 from ._arcs import DENSITY, ArcAttitude, layout
 from ._flight import flown_edges, fly, kepler_edges
-from ._solution import TetrahedronRepairSolution, repair
 
 MAX_ORBITS, MAX_CONTROL_POINTS = 20, 64
 _Numbers = ArrayLike | Sequence[Any]
 
 
 class _Box(NamedTuple):
-    """Each craft's outside for the guide, ready to broadcast over (craft, orbit, sample)."""
+    """Each craft's outside for the linear model, ready to broadcast over (craft, orbit, sample)."""
 
     ratios: Float[Array, "3 craft 1 1"]
     specular: Float[Array, "craft 1 1"]
@@ -35,7 +34,7 @@ class _Box(NamedTuple):
     cd: Float[Array, "craft 1 1"]
 
 
-class TetrahedronRepairProblem(AbstractProblem[TetrahedronRepairSolution]):
+class TetrahedronRepairProblem(AbstractMission):
     """Turn four craft to the light and the air, so that they form a regular tetrahedron at apogee.
 
     The cost is the largest departure of `formation.tetrahedron_quality` from 1 in the region of
@@ -200,9 +199,6 @@ class TetrahedronRepairProblem(AbstractProblem[TetrahedronRepairSolution]):
     def free_drift(self) -> tuple[Float[Array, "orbit sample"], Float[Array, "orbit sample"]]:
         """The times, s, and the quality in each orbit's region, with the craft Earth-pointing."""
         return _free_drift(self)
-
-    def _solve(self) -> TetrahedronRepairSolution:
-        return repair(self)
 
 
 @eqx.filter_jit

@@ -25,6 +25,7 @@ from ...scenario import (
     Torque,
     Vector,
 )
+from ...scenario._safety import KeepsApart
 from ...spacecraft._attitude import require_inertia
 from ._problem import MAX_CONTROL_POINTS, MAX_ORBITS, TetrahedronRepairProblem
 
@@ -79,7 +80,7 @@ class _Craft(FleetTable):
         return np.asarray(elements_to_state(moved, body.mu))[None]
 
 
-class TetrahedronRepairScenario(FleetScenario):
+class TetrahedronRepairScenario(KeepsApart, FleetScenario):
     orbits: Annotated[int, Field(ge=1, le=MAX_ORBITS)] = 1
     objective: Literal["largest", "mean"] = "largest"
     control_points: Annotated[int, Field(ge=5, le=MAX_CONTROL_POINTS)] = 20
@@ -130,21 +131,14 @@ class TetrahedronRepairScenario(FleetScenario):
                 inertia=self.spacecraft.inertia,
                 max_torque=self.spacecraft.max_torque,
                 max_angles=self.spacecraft.max_angles,
-                side=self.side,
-                size_band=self.size_band,
-                quality_limits=self.quality_limits,
-                min_separation=self.min_separation,
                 region=self.region_true_anomaly,
                 drag_arc=self.drag_true_anomaly,
-                orbits=self.orbits,
-                control_points=self.control_points,
-                objective=self.objective,
+                **self.arguments(TetrahedronRepairProblem) | {"min_separation": self.separation()},
                 names=fleet.names,
             )
 
-    @staticmethod
-    def write(problem: TetrahedronRepairProblem) -> dict[str, Any]:
-        """The keys of a file that states `problem`."""
+    @classmethod
+    def write(cls, problem: TetrahedronRepairProblem) -> dict[str, Any]:
         forces = problem.forces
         assert forces.sky is not None
         shared = FleetScenario.write_fleet(problem.names, problem.states, forces.sky.epoch, forces)
@@ -154,14 +148,8 @@ class TetrahedronRepairScenario(FleetScenario):
             "max_torque_n_m": problem.max_torque,
             "max_angles_rad": problem.max_angles,
         }
-        return shared | {
-            "orbits": problem.orbits,
-            "objective": problem.objective,
-            "control_points": problem.control_points,
-            "side_m": problem.side,
-            "size_band_m": problem.size_band,
-            "quality_limits": problem.quality_limits,
+        arcs = {
             "region_true_anomaly_rad": problem.region,
             "drag_true_anomaly_rad": problem.drag_arc,
-            "min_separation_m": problem.min_separation,
         }
+        return shared | cls.keys_of(problem) | arcs

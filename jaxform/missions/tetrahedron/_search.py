@@ -1,4 +1,4 @@
-"""The search for the best plan: descents on the guide, with full flights to keep it honest.
+"""The search for the best plan: descents on the linear model, with full flights to keep it honest.
 
 Many plans are locally best, because each face can be turned to the light in several ways. But once
 the quality's gradient is known, each craft and orbit can look for its own best turn apart from the
@@ -6,7 +6,7 @@ others. So the search alternates joint descents with such separate ones from fre
 """
 
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +19,8 @@ from ...numerics import select, zeros_like_result
 from ...numerics._descent import descend
 from ._arcs import ArcAttitude, Edges, layout
 from ._flight import Flight, flown_edges, fly, kepler_edges, triple_products
-from ._guide import Guide, Variables, guide_along, predict, respond
-
-if TYPE_CHECKING:
-    from ._problem import TetrahedronRepairProblem
+from ._linearisation import Linearisation, Variables, linearise, predict, respond
+from ._problem import TetrahedronRepairProblem
 
 Scalar = Float[Array, ""]
 
@@ -50,7 +48,7 @@ _STAGES = (_FIRST, *(*[_APART] * _STARTS, _JOINT) * _ROUNDS, _POLISH)
 
 
 class Limits(NamedTuple):
-    """The limits as the guide must keep them, for the full flight to keep the true ones."""
+    """The limits as the linear model must keep them, for the full flight to keep the true ones."""
 
     torques: Float[Array, " craft"]
     separation: Scalar
@@ -72,32 +70,32 @@ def _smoother(size: int) -> np.ndarray:
     return modes / np.sqrt(1 + _SMOOTHING * stiffness) @ modes.T
 
 
-def bounded(problem: "TetrahedronRepairProblem", free: Variables) -> Variables:
+def bounded(problem: TetrahedronRepairProblem, free: Variables) -> Variables:
     """Control points within the angle limits, which keeps the whole spline within them."""
     limits = problem.max_angles[:, None, None, None]
     return limits * jnp.sin(free @ _smoother(free.shape[-1]) / jnp.maximum(limits, 1e-9))
 
 
-def attitude_of(problem: "TetrahedronRepairProblem", plan: Plan) -> ArcAttitude:
+def attitude_of(problem: TetrahedronRepairProblem, plan: Plan) -> ArcAttitude:
     to_points = layout(problem.control_points).to_points
     return ArcAttitude(
         plan.edges, jnp.einsum("acov,lpv->colpa", bounded(problem, plan.free), to_points)
     )
 
 
-def torque_excess(problem: "TetrahedronRepairProblem", squares: Array, limits: Limits) -> Array:
+def torque_excess(problem: TetrahedronRepairProblem, squares: Array, limits: Limits) -> Array:
     """For each craft and orbit."""
     excess = jnp.maximum(squares / limits.torques[:, None, None] ** 2 - 1, 0)
     return jnp.sum(excess**2 / (1 + excess), axis=-1) / squares.shape[-1]
 
 
-def handedness(problem: "TetrahedronRepairProblem", positions: Array) -> Scalar:
+def handedness(problem: TetrahedronRepairProblem, positions: Array) -> Scalar:
     region = positions[..., layout(problem.control_points).region(1)]
     return jnp.where(jnp.sum(triple_products(region)) < 0, -1.0, 1.0)
 
 
 def shortcoming(
-    problem: "TetrahedronRepairProblem",
+    problem: TetrahedronRepairProblem,
     positions: Array,
     hand: Scalar,
     limits: Limits,
@@ -129,7 +127,7 @@ def shortcoming(
 
 
 def final_loss(
-    problem: "TetrahedronRepairProblem", positions: Array, squares: Array, limits: Limits
+    problem: TetrahedronRepairProblem, positions: Array, squares: Array, limits: Limits
 ) -> Scalar:
     """What the last descent minimises."""
     excess = _POLISH.stiffness * jnp.sum(torque_excess(problem, squares, limits))
@@ -141,7 +139,7 @@ def _pair_squares(positions: Float[Array, "3 craft watched"]) -> Float[Array, "p
     return jnp.sum((positions[:, first] - positions[:, second]) ** 2, axis=0)
 
 
-def _fresh_starts(problem: "TetrahedronRepairProblem") -> Float[np.ndarray, "stage *variables"]:
+def _fresh_starts(problem: TetrahedronRepairProblem) -> Float[np.ndarray, "stage *variables"]:
     """Slow swings, the same for every problem of one shape."""
     size = layout(problem.control_points).size
     waves = np.sin(np.pi * np.arange(1, 5)[:, None] * np.linspace(0, 1, size + 2)[1:-1])
@@ -150,7 +148,7 @@ def _fresh_starts(problem: "TetrahedronRepairProblem") -> Float[np.ndarray, "sta
     )
 
 
-def _common_turns(problem: "TetrahedronRepairProblem") -> Float[Array, "4 3 1 1 variable"]:
+def _common_turns(problem: TetrahedronRepairProblem) -> Float[Array, "4 3 1 1 variable"]:
     """No turn, and a quarter turn of all craft about each axis on the way to perigee.
 
     Each shows another face to the air. Where drag is strong, one is far better than the rest.
@@ -170,14 +168,14 @@ class _Best(NamedTuple):
 
 
 def _improve(
-    problem: "TetrahedronRepairProblem", guide: Guide, plan: Plan, first: Array
+    problem: TetrahedronRepairProblem, linear: Linearisation, plan: Plan, first: Array
 ) -> Variables:
-    """Run the stages from the `first` on, starting from the plan that `guide` was flown with."""
-    flown, _ = respond(problem, guide, bounded(problem, plan.free))
+    """Run the stages from the `first` on, starting from the plan that `linear` was flown with."""
+    flown, _ = respond(problem, linear, bounded(problem, plan.free))
     table, starts = [jnp.array(x) for x in zip(*_STAGES, strict=True)], _fresh_starts(problem)
 
     def positions_of(free: Variables) -> Array:
-        return predict(problem, guide, respond(problem, guide, bounded(problem, free))[0] - flown)
+        return predict(problem, linear, respond(problem, linear, bounded(problem, free))[0] - flown)
 
     def first_loss(free: Variables) -> tuple[Scalar, Scalar]:
         positions = positions_of(free)
@@ -187,16 +185,16 @@ def _improve(
     openings = _common_turns(problem) + 0.1 * starts[0][None]
     losses, hands = jax.lax.map(first_loss, openings)
     opening = jnp.argmin(losses)
-    hand = jnp.where(first == 0, hands[opening], handedness(problem, guide.positions))
+    hand = jnp.where(first == 0, hands[opening], handedness(problem, linear.positions))
 
     def run(index: Int[Array, ""], best: _Best) -> _Best:
         stage = _Stage._make(column[index] for column in table)
 
         def joint(changes: Array, stage: _Stage = stage) -> Scalar:
-            return shortcoming(problem, predict(problem, guide, changes), hand, plan.limits, stage)
+            return shortcoming(problem, predict(problem, linear, changes), hand, plan.limits, stage)
 
         def parts(free: Variables) -> tuple[Array, Array]:
-            effects, squares = respond(problem, guide, bounded(problem, free))
+            effects, squares = respond(problem, linear, bounded(problem, free))
             return effects - flown, torque_excess(problem, squares, plan.limits)
 
         def loss(free: Variables) -> Scalar:
@@ -229,8 +227,8 @@ def _improve(
     return jax.lax.fori_loop(first, len(_STAGES), run, start).joint
 
 
-def polished(problem: "TetrahedronRepairProblem", guide: Guide, plan: Plan) -> Variables:
-    return _improve(problem, guide, plan, jnp.array(len(_STAGES) - 1))
+def polished(problem: TetrahedronRepairProblem, linear: Linearisation, plan: Plan) -> Variables:
+    return _improve(problem, linear, plan, jnp.array(len(_STAGES) - 1))
 
 
 class Found(NamedTuple):
@@ -240,7 +238,7 @@ class Found(NamedTuple):
     iterations: Int[Array, ""]
 
 
-def keeps_limits(problem: "TetrahedronRepairProblem", flight: Flight) -> Bool[Array, "3"]:
+def keeps_limits(problem: TetrahedronRepairProblem, flight: Flight) -> Bool[Array, "3"]:
     """Whether a flight keeps the limits on torque, on separation and on quality."""
     (least, greatest), (low, high) = flight.quality_range, problem.quality_limits
     return jnp.stack(
@@ -252,7 +250,7 @@ def keeps_limits(problem: "TetrahedronRepairProblem", flight: Flight) -> Bool[Ar
     )
 
 
-def _rank(problem: "TetrahedronRepairProblem", flight: Flight, uncontrolled: Flight) -> Scalar:
+def _rank(problem: TetrahedronRepairProblem, flight: Flight, uncontrolled: Flight) -> Scalar:
     """Lowest is best. A plan that breaks a limit must at least beat no control."""
     cost, drifting = (
         problem._cost(problem._in_last_region(quality))
@@ -264,9 +262,9 @@ def _rank(problem: "TetrahedronRepairProblem", flight: Flight, uncontrolled: Fli
     return jnp.where(usable, rank, jnp.inf)
 
 
-def search(problem: "TetrahedronRepairProblem") -> Found:
+def search(problem: TetrahedronRepairProblem) -> Found:
     """The first flight times the arcs, and the second is the free drift. Each later one corrects
-    the guide and its limits for the next polish. The best of all is kept."""
+    the linear model and its limits for the next polish. The best of all is kept."""
 
     def advance(carry: tuple[Int[Array, ""], Plan, Found, Array]) -> tuple:
         index, plan, best, _ = carry
@@ -277,11 +275,11 @@ def search(problem: "TetrahedronRepairProblem") -> Found:
         best = select(index <= 1, Found(plan, flight, flight, best.iterations), best)
 
         def replan() -> Plan:
-            guide = guide_along(problem, plan.edges, flight)
+            linear = linearise(problem, plan.edges, flight)
             peaks, wanted = flight.peak_torques(), problem.max_torque * (1 - _SPARE_TORQUE)
-            # A peak that keeps coming back lies between the guide's samples, and needs more room.
+            # A peak that keeps coming back lies between the samples, and needs more room.
             wanted *= 1 - (peaks > wanted) * 0.015 * jnp.maximum(index - 3, 0)
-            closest = jnp.sqrt(jnp.min(_pair_squares(guide.positions)))
+            closest = jnp.sqrt(jnp.min(_pair_squares(linear.positions)))
             short = problem.min_separation * (1 + _SPARE_SEPARATION) - flight.separation
             limits = Limits(
                 plan.limits.torques * jnp.clip(wanted / peaks, 0.8, 1),
@@ -291,7 +289,7 @@ def search(problem: "TetrahedronRepairProblem") -> Found:
             )
             corrected = plan._replace(limits=limits)
             first = jnp.where(index == 1, 0, len(_STAGES) - 1)
-            return corrected._replace(free=_improve(problem, guide, corrected, first))
+            return corrected._replace(free=_improve(problem, linear, corrected, first))
 
         retimed = plan._replace(edges=flown_edges(problem, plan.edges, flight))
         safe = jnp.all(keeps_limits(problem, flight)[:2])

@@ -1,36 +1,39 @@
 """The best attitude plan that was found, and its check."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
-from ..._solve import AbstractSolution, solve
+from ..._core import RESULTS, Record, Variable, Verification, sentence_of
+from ..._solve import solve
+from ...environment import Epoch
 from ...numerics import nan_unless, run_search, without_derivative
-from ...scenario._disturbed import disturbed_flight
-from .._reporting import MODEL_ERROR, length_text
+from ...planning._effectors import PanelAttitude
+from ...planning._export import schedule_table
+from ...planning._flight_plan import Control, FlightPlan, Origin
+from ...planning._schedule import Schedule, mean_preserving
+from ...planning._verification import Flight
+from .._mission import AbstractPlanSolution, last_of_each_time, solver
+from .._reporting import length_text
+from . import _flight
 from ._arcs import DENSITY, ArcAttitude
 from ._derivative import with_cost_gradient
-from ._flight import ACCURACY, Flight, fly, with_attitude
+from ._flight import measured, sample_times
+from ._problem import TetrahedronRepairProblem
 from ._search import attitude_of, keeps_limits, search
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ._problem import TetrahedronRepairProblem
 
 CHECK_DENSITY = 3 * DENSITY
 _CHECK_ACCURACY = 0.03  # m
+_COLUMNS = ("roll_rad", "pitch_rad", "yaw_rad", "torque_x_n_m", "torque_y_n_m", "torque_z_n_m")
 _RATIOS_TRIED = (2.0, 5.0, 0.2, 20.0)
 
 
-class TetrahedronRepairSolution(AbstractSolution):
+class TetrahedronRepairSolution(AbstractPlanSolution):
     """An attitude plan. An infeasible result holds the best one too.
 
     Only `cost` has derivatives; those of the rest are NaN.
@@ -40,14 +43,14 @@ class TetrahedronRepairSolution(AbstractSolution):
     - `attitude`: the plan, as a pointing law for `spacecraft.Panels`.
     - `quality_range`, `uncontrolled_quality_range`: [least, greatest] in the last region.
     - `peak_torque`, `min_separation`: N m and m, over all craft and times.
-    - `iterations`: evaluations of the linear model that guides the search.
+    - `iterations`: evaluations of the linear model on which the search descends.
     - `times`: s. They crowd towards perigee.
     - `states`: GCRF, m and m/s, shape (time, 4, 6).
     - `quality`: at those times.
     - `angles`, `torques`: roll, pitch and yaw in rad, and N m in body axes, shape (time, 4, 3).
     """
 
-    problem: "TetrahedronRepairProblem"
+    problem: TetrahedronRepairProblem
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
@@ -110,69 +113,6 @@ class TetrahedronRepairSolution(AbstractSolution):
         least, most = min(_RATIOS_TRIED), max(_RATIOS_TRIED)
         return f"Area-to-mass ratios from {least:g} to {most:g} times this one gave none either."
 
-    def _verify(self) -> Verification:
-        if not self.has_plan:
-            return Verification(False, "There is no plan to fly.")
-        problem, flight = self.problem, second_flight(self.problem, self.attitude)
-        if flight.result != RESULTS.successful:
-            return Verification(False, f"The second flight failed. {sentence_of(flight.result)}")
-        quality = np.asarray(problem._in_last_region(flight.quality, CHECK_DENSITY))
-        least, greatest = flight.quality_range.tolist()
-        peak = float(np.linalg.norm(flight.torques, axis=-1).max())
-        states = np.asarray(flight.states)[:, :: CHECK_DENSITY // DENSITY].reshape(-1, 4, 6)
-        measures = {
-            "least_quality": least,
-            "greatest_quality": greatest,
-            "largest_departure": max(abs(least - 1), abs(greatest - 1)),
-            "mean_departure": float(np.abs(quality - 1).mean()),
-            "peak_torque_n_m": peak,
-            "min_separation_m": float(flight.separation),
-            "miss_m": float(np.linalg.norm((states - self.states)[..., :3], axis=-1).max()),
-        }
-        broken = _broken(problem, (least, greatest), peak, flight.separation)
-        message = (
-            f"The second flight breaks {broken}."
-            if broken
-            else "The second flight keeps every limit."
-        )
-        shifts, effects = self._model_errors(flight)
-        return Verification(
-            not broken,
-            f"{message} {effects}",
-            measures | shifts,
-            self.times,
-            jax.device_put(states),
-        )
-
-    def _model_errors(self, planned: Flight) -> tuple[dict[str, float], str]:
-        """How far stronger light or denser air moves the same plan: summary keys, and words."""
-        problem, percent = self.problem, f"{100 * MODEL_ERROR:.0f} %"
-        errors: dict[str, tuple[str, Callable[[Any], Array]]] = {}
-        if problem.forces.radiation is not None:
-            errors["reflectivity"] = (
-                f"Light that pushes {percent} harder",
-                lambda p: p.forces.radiation,
-            )
-        if problem.forces.atmosphere is not None:
-            # Drag grows with cd as with density, whatever the model of the air.
-            errors["density"] = f"Air {percent} denser", lambda p: p.forces.craft.cd
-        shifts: dict[str, float] = {}
-        sentences = []
-        for name, (cause, where) in errors.items():
-            changed = eqx.tree_at(where, problem, replace_fn=lambda x: (1 + MODEL_ERROR) * x)
-            flight = second_flight(changed, self.attitude)
-            if flight.result == RESULTS.successful:
-                ends = np.asarray(flight.states - planned.states)[-1, -1, :, :3]
-                metres = float(np.linalg.norm(ends - ends.mean(axis=0), axis=1).max())
-                change = problem._in_last_region(flight.quality - planned.quality, CHECK_DENSITY)
-                quality = float(np.abs(change).max())
-                effect = f"moves the quality by {quality:.2g} and a craft by {length_text(metres)}"
-            else:
-                metres, quality, effect = np.nan, np.nan, "ends the flight early"
-            shifts |= {f"{name}_error_shift_m": metres, f"{name}_error_quality_shift": quality}
-            sentences.append(f"{cause} {effect}.")
-        return shifts, " ".join(sentences)
-
     def _scalars(self) -> dict[str, Array]:
         return {
             "least_quality": self.quality_range[0],
@@ -181,31 +121,106 @@ class TetrahedronRepairSolution(AbstractSolution):
             "min_separation_m": self.min_separation,
         }
 
-    def _craft_count(self) -> int:
-        return 4
+    @eqx.filter_jit
+    def _flight_plan(self, stride: int = DENSITY, density: int = 1) -> FlightPlan:
+        """With a row of the table for every `stride` samples, and the torques beside the angles."""
+        problem = self.problem
+        rows = np.arange(len(self.times)).reshape(problem.orbits, -1)[:, ::stride].ravel()
+        times, planned = self.times[rows], self.angles[rows].swapaxes(0, 1)
+        middles = _angles(self.attitude, (times[1:] + times[:-1]) / 2).swapaxes(0, 1)
+        angles = jax.vmap(mean_preserving, (None, 0, 0))(times, planned, middles)
+        angles = jnp.clip(angles, -problem.max_angles[None, None], problem.max_angles[None, None])
+        table = jnp.dstack([angles, self.torques[rows].swapaxes(0, 1)])
+        panels = PanelAttitude(problem.forces)
+        return FlightPlan(
+            panels.other_forces(),
+            problem.states,
+            sample_times(problem, self.attitude.edges, density),
+            jnp.array(_CHECK_ACCURACY),
+            Origin.mesocentre,
+            (Control.of(panels, Schedule(jnp.tile(times, (4, 1)), table), flown=(0, 3)),),
+            problem.min_separation,
+            abreast=3,
+        )
 
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        forces, times = with_attitude(self.problem.forces, self.attitude), self.times[::DENSITY]
-        times = jnp.append(times, self.duration)
-        return disturbed_flight(forces, self.problem.states, times, disturbance, accuracy=ACCURACY)
+    def _delivered(self, fineness: float) -> FlightPlan:
+        return self._flight_plan(1, CHECK_DENSITY)
 
-    def _record(self, verification: Verification) -> Record:
-        from ._record import record
+    @eqx.filter_jit
+    def _measured(self, states: np.ndarray) -> _flight.Flight:
+        return measured(self.problem, self.attitude, jnp.asarray(states), CHECK_DENSITY)
 
-        return record(self, verification)
+    def _measure(self, flight: Flight) -> Verification:
+        problem, found = self.problem, jax.device_get(self._measured(flight.states))
+        quality = problem._in_last_region(found.quality, CHECK_DENSITY)
+        least, greatest = found.quality_range.tolist()
+        peak = float(np.linalg.norm(found.torques, axis=-1).max())
+        states = found.states[:, :: CHECK_DENSITY // DENSITY].reshape(-1, 4, 6)
+        measures = {
+            "least_quality": least,
+            "greatest_quality": greatest,
+            "largest_departure": max(abs(least - 1), abs(greatest - 1)),
+            "mean_departure": float(np.abs(quality - 1).mean()),
+            "peak_torque_n_m": peak,
+            "miss_m": float(np.linalg.norm((states - self.states)[..., :3], axis=-1).max()),
+        }
+        broken = _broken(problem, (least, greatest), peak, found.separation)
+        message = f"The second flight {f'breaks {broken}' if broken else 'keeps every limit'}."
+        return Verification(not broken, message, measures, self.times, jnp.asarray(states))
 
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from ._figures import figures
+    def _uncertain(self) -> Sequence[str]:
+        forces = self.problem.forces
+        parts = {"reflectivity": forces.radiation, "density": forces.atmosphere}
+        return [name for name, part in parts.items() if part is not None]
 
-        return figures(self, verification.measures.get("min_separation_m")) if self.has_plan else {}
+    def _shift(self, planned: Flight, moved: Flight) -> tuple[dict[str, float], str]:
+        ends = (moved.states - planned.states)[-1, :, :3]
+        metres = float(np.linalg.norm(ends - ends.mean(axis=0), axis=1).max())
+        change = self._measured(moved.states).quality - self._measured(planned.states).quality
+        quality = float(np.abs(self.problem._in_last_region(change, CHECK_DENSITY)).max())
+        effect = f"moves the quality by {quality:.2g} and a craft by {length_text(metres)}"
+        return {"shift_m": metres, "quality_shift": quality}, effect
+
+    def _epoch(self) -> Epoch:
+        return self.problem.forces.sky.epoch  # type: ignore[union-attr]
+
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        summary: dict[str, Any] = {"iterations": self.iterations}
+        if flight is None:
+            return Record(summary)
+        flown = verification.measures
+        summary["quality_range"] = [flown["least_quality"], flown["greatest_quality"]]
+        summary["uncontrolled_quality_range"] = self.uncontrolled_quality_range
+        if self.result == RESULTS.successful:
+            summary["cost"] = flown[f"{self.problem.objective}_departure"]
+        # One orbit's last sample is the next one's first.
+        _, quality, drifting, angles, torques = last_of_each_time(
+            self.times, self.quality, self._uncontrolled, self.angles, self.torques
+        )
+        vector = ("time", "craft", "axis")
+        variables = {
+            "axis": Variable(("axis",), ("x", "y", "z"), "", "body axis"),
+            "controls": Variable(
+                vector, angles, "rad", "roll, pitch and yaw from the orbital frame"
+            ),
+            "torques": Variable(vector, torques, "N m", "torque"),
+            "quality": Variable(("time",), quality, "", "quality factor"),
+            "uncontrolled_quality": Variable(
+                ("time",), drifting, "", "quality factor in free drift"
+            ),
+        }
+        control = schedule_table(flight.plan.schedule(), self.problem.names, _COLUMNS)
+        return Record(summary, variables, {"control": control})
 
 
-@eqx.filter_jit
-def second_flight(problem: "TetrahedronRepairProblem", attitude: ArcAttitude) -> Flight:
-    return fly(problem, attitude, CHECK_DENSITY, accuracy=_CHECK_ACCURACY, solver=diffrax.Dopri8())
+def _angles(attitude: ArcAttitude, times: Float[Array, " time"]) -> Float[Array, "time craft 3"]:
+    def at(t: Array, points: Array) -> Array:
+        return ArcAttitude(attitude.edges, points).angles(t)
+
+    return jax.vmap(jax.vmap(at, (None, 0)), (0, None))(times, attitude.points)
 
 
-def _broken(problem: "TetrahedronRepairProblem", quality: Any, torque: Any, separation: Any) -> str:
+def _broken(problem: TetrahedronRepairProblem, quality: Any, torque: Any, separation: Any) -> str:
     """The limits that these figures break, in words."""
     (low, high), limit = np.asarray(problem.quality_limits), float(problem.min_separation)
     failures = {
@@ -216,17 +231,13 @@ def _broken(problem: "TetrahedronRepairProblem", quality: Any, torque: Any, sepa
     return " and ".join(words for words, failed in failures.items() if failed)
 
 
-def repair(problem: "TetrahedronRepairProblem") -> TetrahedronRepairSolution:
+@solver.register
+def _repair(problem: TetrahedronRepairProblem) -> TetrahedronRepairSolution:
     def find() -> tuple[Any, ...]:
         found = search(problem)
         plan, flight = found.plan, found.flight
         attitude = attitude_of(problem, plan)
-        angles = jax.vmap(
-            lambda t: jax.vmap(lambda points: ArcAttitude(plan.edges, points).angles(t))(
-                attitude.points
-            )
-        )(flight.times.ravel())
-        return found, attitude, angles
+        return found, attitude, _angles(attitude, flight.times.ravel())
 
     (plan, flight, uncontrolled, iterations), attitude, angles = run_search(find)
     result = RESULTS.where(

@@ -210,7 +210,7 @@ def test_a_batch_keeps_failures_apart_and_has_gradients():
 @pytest.mark.slow
 def test_flights_in_thicker_air_agree_with_the_averaged_model(solution):
     denser = Disturbance.none(2)._replace(density=jnp.log(1.1))
-    flown = solution._refly(denser).states[-1]
+    flown = solution._open_loop()(denser).states[-1]
     # A tenth more drag opens the gap by a tenth more than 150 km.
     assert np.linalg.norm(flown[0, :3] - flown[1, :3]) == pytest.approx(215e3, abs=1.5e3)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxform as jf
-from jaxform.missions.libration._transfer import best_rotation, survey_angles
+from jaxform.missions.libration._transfer import best_rotation, grid_angles
 from tests.missions.slopes import assert_right_but_for
 
 DATA = json.loads((Path(__file__).parents[2] / "data" / "hill-deployment.json").read_text())
@@ -75,7 +75,7 @@ def test_best_rotation_of_one_craft_is_the_cheapest_angle():
 def test_best_rotation_of_a_ring():
     turn = float(
         best_rotation(
-            jax.numpy.hstack([deploy(x).cost_per_craft for x in survey_angles(2).reshape(-1, 2)]), 2
+            jax.numpy.hstack([deploy(x).cost_per_craft for x in grid_angles(2).reshape(-1, 2)]), 2
         )
     )
     costs = [deploy([turn + shift, turn + shift + np.pi]).cost for shift in (-1e-4, 0, 1e-4)]

@@ -136,7 +136,7 @@ def test_assigned_targets_in_elements_with_unlike_actuators():
     assert solution.assignment.tolist() == [1, 0]
     rows = solution.manoeuvres
     assert ((rows["duration_s"] == 0) == (rows["craft"] == "craft-1")).all()
-    final = check._flight.inertial[-1]
+    final = check._flight.states[-1]
     chief, *craft = (jf.orbits.osculating_to_mean(jf.orbits.state_to_elements(x)) for x in final)
     reached = [chief.a * jf.orbits.elements_to_relative(chief, x) for x in craft]
     assert np.abs(np.array(reached) - targets[::-1]).max() < 0.05
@@ -174,13 +174,13 @@ def test_a_lighter_craft_feels_more_drag():
 
         return solve_ivp(field, (first, last), y, "DOP853", rtol=1e-13, atol=1e-12).y[:, -1]
 
-    rows, now, y = solution.manoeuvres, 0.0, np.append(check._flight.inertial[0, 1], 1)
+    rows, now, y = solution.manoeuvres, 0.0, np.append(check._flight.states[0, 1], 1)
     for _, start, span, *dv in zip(*rows.values(), strict=True):
         y = flown(y, now, start, np.zeros(3))
         assert np.linalg.norm(dv) / span * 10 * y[6] <= 0.01 * (1 + 1e-6)
         y, now = flown(y, start, start + span, np.array(dv) / span), start + span
     y = flown(y, now, 12_000, np.zeros(3))
-    assert y[6] < 0.95 and np.linalg.norm(y[:3] - check._flight.inertial[-1, 1, :3]) < 0.01
+    assert y[6] < 0.95 and np.linalg.norm(y[:3] - check._flight.states[-1, 1, :3]) < 0.01
 
 
 @pytest.mark.slow
@@ -224,7 +224,7 @@ def test_a_users_force_is_made_up_for():
 @pytest.mark.parametrize("name", ["resize", "low thrust"])
 def test_a_plan_flown_under_errors(name):
     solution, check = verified(problem_of(name))
-    nominal = eqx.filter_jit(lambda s: s._refly(Disturbance.none(1)))(solution)
+    nominal = eqx.filter_jit(lambda s: s._open_loop()(Disturbance.none(1)))(solution)
     np.testing.assert_allclose(nominal.states[-1, 1:], check.states[-1], atol=2e-3)
     flights = jf.monte_carlo(solution, velocity=[0, 1e-3, 0], runs=8)
     # Hill's equations, for an error along the track.

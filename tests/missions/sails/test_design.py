@@ -109,7 +109,7 @@ def test_a_separation_beyond_the_band_is_infeasible():
 
 def test_a_brighter_deputy_drifts():
     found, none = design(), Disturbance.none(3)
-    refly = eqx.filter_jit(lambda solution, errors: solution._refly(errors).states[-1, :, :3])
+    refly = eqx.filter_jit(lambda solution, errors: solution._open_loop()(errors).states[-1, :, :3])
     planned = refly(found, none)
     apart = found.states[-1, 1, :3] - found.states[-1, 0, :3]
     assert_allclose(np.linalg.norm(planned[1]), np.linalg.norm(apart), 1e-6)

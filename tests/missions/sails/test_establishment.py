@@ -97,7 +97,7 @@ def test_files(tmp_path):
 @pytest.mark.slow
 def test_an_attitude_error_moves_the_arrival():
     found, none = jf.solve(establishment(HALF_ORBIT)), Disturbance.none(2)
-    slopes = jax.jacfwd(lambda x: found._refly(none._replace(attitude=x)).states[-1, 1, :3])(
+    slopes = jax.jacfwd(lambda x: found._open_loop()(none._replace(attitude=x)).states[-1, 1, :3])(
         none.attitude
     )
     assert np.abs(slopes[:2, 1, 2]).max() > 1e5 and np.abs(slopes[2, 1, 1]) > 1e5

@@ -79,7 +79,7 @@ def test_the_summary_says_what_errors_in_light_and_air_do():
 
     def flown(**errors):
         """As a Monte Carlo study flies it: the last region's quality, and the last positions."""
-        times, states = solution._refly(Disturbance.none(4)._replace(**errors))
+        times, states = solution._open_loop()(Disturbance.none(4)._replace(**errors))
         problem, region = solution.problem, states[times >= solution.attitude.edges[0, 3], :, :3]
         quality = [
             jf.formation.tetrahedron_quality(r, problem.side, problem.size_band) for r in region

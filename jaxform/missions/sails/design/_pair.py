@@ -1,7 +1,5 @@
 """A pair with no drift, as a root."""
 
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +9,7 @@ from ...._core import RESULTS
 from ....numerics import find_root, implicit_root, run_search
 from ....numerics._vectors import length
 from ....sails import synchronous_acceleration
-from ._survey import (
+from ._measures import (
     Design,
     drifts,
     fly_offsets,
@@ -20,15 +18,12 @@ from ._survey import (
     region_mean,
     region_weights,
 )
+from ._problem import SailDesignProblem
 
-if TYPE_CHECKING:
-    from ._problem import SailDesignProblem
-
-OFFSETS = ("a", "e", "argp", "mean_anomaly", "characteristic_acceleration")
 _AIM, _ACCEPTED = 3e-12, 1e-10  # As shares of the semi-major axis.
 
 
-def design_pair(problem: "SailDesignProblem") -> Design:
+def design_pair(problem: SailDesignProblem) -> Design:
     """Null both drifts, and meet the range, by the offsets that are not given."""
     chief, given = problem.chief, problem._given
     strength = synchronous_acceleration(chief.a, chief.e, problem.forces.body.mu)

@@ -1,5 +1,6 @@
 """The design problem."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
@@ -8,25 +9,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ...._core import RESULTS, InputError, as_floats, concrete, require
-from ...._solve import AbstractProblem
+from ...._core import InputError, as_floats, concrete, require
 from ....formation import region_above
 from ....formation._quality import require_band
 from ....orbits import Elements
 from ....sails import Steering, synchronous_acceleration
 from ....sails._averaging import period
 from ....scenario import ForceModel
+from ..._mission import AbstractMission
 from .. import _checks
-from ._pair import OFFSETS, design_pair
-from ._search import design_figure
-from ._solution import SailDesignSolution
-from ._survey import PER_ORBIT, sample_count, steps_for
 
 DEPUTIES = {"pair": 1, "triangle": 2, "tetrahedron": 3}
 MAX_ORBITS = 100
+OFFSETS = ("a", "e", "argp", "mean_anomaly", "characteristic_acceleration")
+PER_ORBIT = 400
+STRIDE = 8  # Separations and drifts are followed on one sample in so many.
+# Under the sail a revolution outlasts the Kepler period, and the drift needs whole ones.
+_EXTRA = 13 * STRIDE
+_FEWEST_STEPS = 100
+_WIDEST_TURN = 0.32  # rad of true anomaly in one step
 
 
-class SailDesignProblem(AbstractProblem[SailDesignSolution]):
+class SailDesignProblem(AbstractMission):
     """Find the deputies' orbits that keep a formation of sails in shape with no steering.
 
     A triangle lies in the chief's plane. It and a tetrahedron get the best mean quality in the
@@ -147,17 +151,17 @@ class SailDesignProblem(AbstractProblem[SailDesignSolution]):
             return self.characteristic_acceleration
         return synchronous_acceleration(self.chief.a, self.chief.e, self.forces.body.mu)
 
-    def _solve(self) -> SailDesignSolution:
-        design = design_pair(self) if self.shape == "pair" else design_figure(self)
-        valid = (
-            _checks.is_valid(self, self.chief) & (self.min_separation >= 0) & (self.max_drift > 0)
-        )
-        valid &= self.region_min_radius < self.chief.a * (1 + self.chief.e)
-        if self.size_band is not None:
-            gaps = jnp.diff(self.size_band)
-            valid &= (self.size_band[0] >= 0) & (gaps[0] > 0) & (gaps[1] >= 0) & (gaps[2] > 0)
-        result = RESULTS.where(valid, design.result, RESULTS.invalid_input)
-        return SailDesignSolution._of(self, design._replace(result=result))
+
+def sample_count(orbits: int) -> int:
+    return orbits * PER_ORBIT + _EXTRA + 1
+
+
+def steps_for(e: Array) -> int:
+    """The steps in each orbit that resolve the perigee. A traced orbit gets the fewest."""
+    if not concrete(e):
+        return _FEWEST_STEPS
+    turn = 2 * math.pi / _FEWEST_STEPS * math.sqrt((1 + float(e)) / (1 - float(e)) ** 3)
+    return _FEWEST_STEPS * 2 ** min(max(math.ceil(math.log2(turn / _WIDEST_TURN)), 0), 8)
 
 
 def span_of(chief: Elements, orbits: int, mu: Array) -> Float[Array, ""]:

@@ -10,10 +10,10 @@ from ....forces._model import body_of
 from ....formation._quality import require_band
 from ....orbits import Elements
 from ....scenario import Acceleration, Angle, Length, NonNegative, Positive, Table
+from ....scenario._safety import KeepsApart
 from .._checks import deputy_names
 from .._tables import DatedScenario, SailOrbit
-from ._pair import OFFSETS
-from ._problem import DEPUTIES, MAX_ORBITS, SailDesignProblem, require_entered, span_of
+from ._problem import DEPUTIES, MAX_ORBITS, OFFSETS, SailDesignProblem, require_entered, span_of
 
 _OFFSET_KEYS = ("a_m", "e", "argp_rad", "mean_anomaly_rad", "characteristic_acceleration_m_s2")
 
@@ -54,37 +54,20 @@ class FormationTable(Table):
         with self.blame("region_min_radius"):
             require_entered(chief, as_floats(self.region_min_radius))
         with self.blame("mean_range"):
-            return SailDesignProblem(
-                chief=chief,
-                shape=self.shape,
-                orbits=self.orbits,
-                size_band=self.size_band,
-                region_min_radius=self.region_min_radius,
-                min_separation=self.min_separation,
-                max_drift=self.max_drift,
-                mean_range=self.mean_range,
-                offsets={
-                    name: getattr(self.offsets, name) for name in self.offsets.given(*OFFSETS)
-                },
-                **shared,
-            )
+            offsets = {name: getattr(self.offsets, name) for name in self.offsets.given(*OFFSETS)}
+            arguments = self.arguments(SailDesignProblem) | shared
+            return SailDesignProblem(chief=chief, offsets=offsets, **arguments)
 
     @staticmethod
     def write_formation(problem: SailDesignProblem) -> dict[str, Any]:
         rows = zip(_OFFSET_KEYS, np.asarray(problem.offsets), problem._given, strict=True)
-        return {
-            "shape": problem.shape,
-            "orbits": problem.orbits,
-            "size_band_m": problem.size_band,
-            "region_min_radius_m": problem.region_min_radius,
-            "min_separation_m": problem.min_separation,
-            "max_drift_m": problem.max_drift,
+        return FormationTable.keys_of(problem) | {
             "mean_range_m": float(problem.mean_range) or None,
             "offsets": {key: value for key, value, given in rows if given} or None,
         }
 
 
-class SailDesignScenario(DatedScenario, FormationTable):
+class SailDesignScenario(KeepsApart, DatedScenario, FormationTable):
     names: list[str] | None = None
 
     def check(self) -> None:
@@ -101,13 +84,12 @@ class SailDesignScenario(DatedScenario, FormationTable):
             chief,
             characteristic_acceleration=self.chief.characteristic_acceleration,
             forces=self.force_model(gravity, span_of(chief, self.orbits, body.mu)),
-            names=self.names,
+            min_separation=self.separation(),
             **self.law(),
         )
 
     @classmethod
     def write(cls, problem: SailDesignProblem) -> dict[str, Any]:
-        """The keys of a file that states `problem`."""
         return {
             **cls.write_formation(problem),
             "names": problem.names,

@@ -5,7 +5,7 @@ gives a model on which many starts cost little, and a few more flights settle th
 """
 
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,7 @@ from ....numerics._successive import Multipliers, minimise_successively, with_en
 from ....orbits import rotation_inertial_to_rtn
 from ....sails import synchronous_acceleration
 from ._approaches import approaches, sure_approaches
-from ._survey import (
-    STRIDE,
+from ._measures import (
     Design,
     Offsets,
     drifts,
@@ -28,9 +27,7 @@ from ._survey import (
     region_mean,
     region_weights,
 )
-
-if TYPE_CHECKING:
-    from ._problem import SailDesignProblem
+from ._problem import STRIDE, SailDesignProblem
 
 _REGION_SAMPLES = 16  # In each orbit.
 _WINDOWS = 5  # In each orbit, every pair has so many closest approaches constrained.
@@ -70,7 +67,7 @@ class _Model(NamedTuple):
         return x.reshape(self.centre.shape) - self.centre
 
 
-def design_figure(problem: "SailDesignProblem") -> Design:
+def design_figure(problem: SailDesignProblem) -> Design:
     assert problem.size_band is not None
     chief, deputies, windows = problem.chief, len(problem.names), _WINDOWS * problem.orbits
     variables = 4 if deputies == 2 else 6
@@ -120,12 +117,12 @@ def design_figure(problem: "SailDesignProblem") -> Design:
         def overlooked(positions: Array) -> Array:
             return unpicked @ quality_of(positions, band)[:-1] / jnp.sum(weights)
 
-        pulls = jax.grad(overlooked)(fine)[1:]
+        gradient = jax.grad(overlooked)(fine)[1:]
         return _Model(
             centre=centre,
             region=paths.sampled(picked),
             axes=jax.vmap(rotation_inertial_to_rtn)(states[picked, 0]),
-            hidden_slopes=jnp.einsum("dit,ditv->dv", pulls, slopes),
+            hidden_slopes=jnp.einsum("dit,ditv->dv", gradient, slopes),
             whole=paths.sampled(slice(None, None, STRIDE)),
             hidden_approaches=approaches(fine[..., ::STRIDE], windows)
             - sure_approaches(fine, windows),
@@ -193,8 +190,8 @@ def _directions(model: _Model) -> Float[Array, "n n"]:
 def _starts(model: _Model) -> Float[Array, "starts n"]:
     """The natural motions nearest to regular figures, and random ones, all of about the size."""
     (corners, noise), whiten = _draws(*model.centre.shape), _whitening(model)
-    pull = jnp.einsum("tij,vjt->iv", model.axes, model.region.slopes[:, 0]) / len(model.axes)
-    white = jnp.concatenate([corners @ pull @ whiten.T, noise])
+    mean_slopes = jnp.einsum("tij,vjt->iv", model.axes, model.region.slopes[:, 0]) / len(model.axes)
+    white = jnp.concatenate([corners @ mean_slopes @ whiten.T, noise])
     sizes = jax.vmap(_root_mean_side)(jnp.pad(white, ((0, 0), (1, 0), (0, 0))))
     return (white @ whiten).reshape(len(white), -1) / sizes[:, None]
 

@@ -1,28 +1,26 @@
 """A designed formation, and its second flight."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
-from ...._solve import AbstractSolution
-from ....formation import least_separation, mean_side
+from ...._core import RESULTS, Record, Variable, Verification, sentence_of
+from ....formation import mean_side
 from ....numerics import nan_unless, without_derivative
-from ....scenario._disturbed import shifted
+from ....planning._flight_plan import FlightPlan
+from ....planning._verification import Flight
+from ..._mission import solver
 from ..._reporting import length_text
-from .._flight import States, about_chief, fly, misjudged, reflectivity_shifts
+from .. import _checks
+from .._flight import AbstractSailSolution, States, sail_plan
 from ._approaches import approaches
-from ._survey import (
-    PER_ORBIT,
-    STRIDE,
-    Design,
+from ._measures import (
     drifts,
-    fly_design,
     positions_of,
     quality_of,
     region_mean,
@@ -30,11 +28,9 @@ from ._survey import (
     sail_of,
     sample_times,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ._problem import SailDesignProblem
+from ._pair import design_pair
+from ._problem import PER_ORBIT, STRIDE, SailDesignProblem
+from ._search import design_figure
 
 _LEAST_QUALITY = 1e-3  # With less, the limits have pushed the formation out of its size band.
 _MISS_SHARE = 1e-4  # Of the mean side: how far the second flight may be from the first.
@@ -57,7 +53,7 @@ class Merits(NamedTuple):
         }
 
 
-def merits_of(problem: "SailDesignProblem", states: States) -> Merits:
+def merits_of(problem: SailDesignProblem, states: States) -> Merits:
     positions, weights = (
         positions_of(problem, states),
         region_weights(problem, states, smooth=False),
@@ -74,7 +70,7 @@ def merits_of(problem: "SailDesignProblem", states: States) -> Merits:
     )
 
 
-class SailDesignSolution(AbstractSolution):
+class SailDesignSolution(AbstractSailSolution):
     """A formation of sails. Arrays over craft begin with the chief.
 
     For a triangle or a tetrahedron the derivatives of the design itself are NaN, because many
@@ -94,7 +90,7 @@ class SailDesignSolution(AbstractSolution):
     - `times`, `states`, `quality`: at 400 even samples in each Kepler period, and at the end.
     """
 
-    problem: "SailDesignProblem"
+    problem: SailDesignProblem
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
@@ -110,38 +106,6 @@ class SailDesignSolution(AbstractSolution):
     states: Float[Array, "time craft 6"]
     quality: Float[Array, " time"]
     cost_unit: str = eqx.field(default="", static=True, kw_only=True)
-
-    @classmethod
-    def _of(cls, problem: "SailDesignProblem", design: Design) -> "SailDesignSolution":
-        merits, count = merits_of(problem, design.states), problem.orbits * PER_ORBIT + 1
-        useless = merits.mean_quality < _LEAST_QUALITY
-        broken = useless | (merits.min_separation < problem.min_separation)
-        refused = (design.result == RESULTS.successful) & broken
-        result = RESULTS.where(refused, RESULTS.infeasible, design.result)
-        lowest = jnp.min(jnp.linalg.norm(design.states[..., :3], axis=-1))
-        fell = (result == RESULTS.successful) & (lowest < problem.forces.body.radius)
-        result = RESULTS.where(fell, RESULTS.hit_ground, result)
-        held = jax.lax.stop_gradient(merits.mean_quality + design.cost)
-        designed: dict[str, Any] = {
-            "quality_per_orbit": merits.per_orbit,
-            "initial_states": design.states[0],
-            "characteristic_accelerations": design.strengths,
-            "differences": design.offsets[:, :4],
-            "mean_side": merits.mean_side,
-            "min_separation": merits.min_separation,
-            "drift": merits.drift,
-            "states": design.states[:count],
-            "quality": merits.quality,
-        }
-        return cls(
-            **(designed if problem.shape == "pair" else without_derivative(designed, problem)),
-            problem=problem,
-            result=result,
-            cost=nan_unless(result == RESULTS.successful, design.cost, problem),
-            duration=problem.orbits * problem._period,
-            mean_quality=held - design.cost,
-            times=sample_times(problem)[:count],
-        )
 
     @property
     def message(self) -> str:
@@ -172,67 +136,94 @@ class SailDesignSolution(AbstractSolution):
             return f"The search did not settle; its last {shape} has {figures}."
         return sentence_of(self.result)
 
-    def _verify(self) -> Verification:
-        if self.result != RESULTS.successful:
-            return Verification(False, "There is no design to fly.")
-        problem, start, strengths = (
-            self.problem,
-            self.initial_states,
-            self.characteristic_accelerations,
+    def _scalars(self) -> dict[str, Array]:
+        figures = (self.mean_quality, self.mean_side, self.min_separation, self.drift)
+        return Merits(self.quality, self.quality_per_orbit, *figures).scalars()
+
+    def _flight_plan(self) -> FlightPlan:
+        problem, sail = self.problem, sail_of(self.problem, self.characteristic_accelerations)
+        plan = sail_plan(
+            problem.forces, sail, self.initial_states, self.times[::STRIDE], problem.chief.a
         )
-        states, merits, result = second_flight(problem, start, strengths)
-        if result != RESULTS.successful:
-            return Verification(False, f"The second flight failed. {sentence_of(result)}")
+        return dataclasses.replace(plan, min_separation=problem.min_separation)
+
+    @eqx.filter_jit
+    def _delivered(self, fineness: float) -> FlightPlan:
+        """The drift needs whole revolutions, so the flight goes on a little."""
+        times = sample_times(self.problem)
+        return dataclasses.replace(self._flight_plan(), times=times, samples=len(self.times))
+
+    def _measure(self, flight: Flight) -> Verification:
+        problem, states = self.problem, self._in_ecliptic(np.vstack([flight.states, flight.beyond]))
+        merits, states = eqx.filter_jit(merits_of)(problem, states), states[: len(self.times)]
         gaps = np.asarray(states)[..., :3] - np.asarray(self.states)[..., :3]
         miss = float(np.linalg.norm(gaps - gaps[:, :1], axis=-1).max())
         measures = {key: float(value) for key, value in merits.scalars().items()} | {"miss_m": miss}
         failures = {
             "the first flight": not miss <= _MISS_SHARE * measures["mean_side_m"] + 0.01,
-            "the separation limit": measures["min_separation_m"] < problem.min_separation,
             "the drift limit": measures["drift_m"] > problem.max_drift,
         }
         message = f"A second flight agrees within {miss:.2g} m about the chief."
         if broken := " and ".join(words for words, failed in failures.items() if failed):
             message = f"The second flight, {miss:.2g} m off, departs from {broken}."
-        shifts, effect = reflectivity_shifts(
-            states[-1],
-            lambda errors: second_flight(problem, start, strengths * (1 + errors))[0][-1],
-        )
-        return Verification(
-            not broken, f"{message} {effect}", measures | shifts, self.times, states
-        )
+        return Verification(not broken, message, measures, self.times, states)
 
-    def _scalars(self) -> dict[str, Array]:
-        figures = (self.mean_quality, self.mean_side, self.min_separation, self.drift)
-        return Merits(self.quality, self.quality_per_orbit, *figures).scalars()
-
-    def _craft_count(self) -> int:
-        return len(self.problem.names) + 1
-
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        sail = misjudged(sail_of(self.problem, self.characteristic_accelerations), disturbance)
-        states = fly_design(self.problem, shifted(self.initial_states, disturbance.state), sail)
-        return Reflight(self.times[::STRIDE], about_chief(states[: len(self.times) : STRIDE]))
-
-    def _record(self, verification: Verification) -> Record:
-        from ._report import record
-
-        return record(self, verification)
-
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from ._report import figures
-
-        return {} if verification.states is None else figures(self, verification)
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        strengths = self.characteristic_accelerations
+        summary = {
+            "quality_per_orbit": self.quality_per_orbit,
+            "initial_states": self.initial_states,
+            "characteristic_acceleration_m_s2": strengths,
+            "differences": self.differences,
+        }
+        if flight is None:
+            return Record(dict.fromkeys([*self._scalars(), *summary]))
+        variables = {
+            "quality": Variable(("time",), self.quality, "", "quality factor"),
+            "characteristic_acceleration": Variable(("craft",), strengths, "m/s^2", "of the sail"),
+        }
+        return Record(summary, variables)
 
 
-@eqx.filter_jit
-def second_flight(
-    problem: "SailDesignProblem", start: Array, strengths: Array
-) -> tuple[States, Merits, RESULTS]:
-    model, times, count = problem.forces, sample_times(problem), problem.orbits * PER_ORBIT + 1
-    options = {"accuracy": 1e-10 * problem.chief.a * problem.orbits, "solver": diffrax.Dopri8()}
-    states, result = fly(
-        model, model.force() + sail_of(problem, strengths), start, times, **options
+@solver.register
+def design_formation(problem: SailDesignProblem) -> SailDesignSolution:
+    design = design_pair(problem) if problem.shape == "pair" else design_figure(problem)
+    valid = (
+        _checks.is_valid(problem, problem.chief)
+        & (problem.min_separation >= 0)
+        & (problem.max_drift > 0)
     )
-    least = least_separation(times[:count], states[:count])
-    return states[:count], merits_of(problem, states)._replace(min_separation=least), result
+    valid &= problem.region_min_radius < problem.chief.a * (1 + problem.chief.e)
+    if problem.size_band is not None:
+        gaps = jnp.diff(problem.size_band)
+        valid &= (problem.size_band[0] >= 0) & (gaps[0] > 0) & (gaps[1] >= 0) & (gaps[2] > 0)
+    design = design._replace(result=RESULTS.where(valid, design.result, RESULTS.invalid_input))
+    merits, count = merits_of(problem, design.states), problem.orbits * PER_ORBIT + 1
+    useless = merits.mean_quality < _LEAST_QUALITY
+    broken = useless | (merits.min_separation < problem.min_separation)
+    refused = (design.result == RESULTS.successful) & broken
+    result = RESULTS.where(refused, RESULTS.infeasible, design.result)
+    lowest = jnp.min(jnp.linalg.norm(design.states[..., :3], axis=-1))
+    fell = (result == RESULTS.successful) & (lowest < problem.forces.body.radius)
+    result = RESULTS.where(fell, RESULTS.hit_ground, result)
+    held = jax.lax.stop_gradient(merits.mean_quality + design.cost)
+    designed: dict[str, Any] = {
+        "quality_per_orbit": merits.per_orbit,
+        "initial_states": design.states[0],
+        "characteristic_accelerations": design.strengths,
+        "differences": design.offsets[:, :4],
+        "mean_side": merits.mean_side,
+        "min_separation": merits.min_separation,
+        "drift": merits.drift,
+        "states": design.states[:count],
+        "quality": merits.quality,
+    }
+    return SailDesignSolution(
+        **(designed if problem.shape == "pair" else without_derivative(designed, problem)),
+        problem=problem,
+        result=result,
+        cost=nan_unless(result == RESULTS.successful, design.cost, problem),
+        duration=problem.orbits * problem._period,
+        mean_quality=held - design.cost,
+        times=sample_times(problem)[:count],
+    )

@@ -1,6 +1,6 @@
 """From the optimum's polynomials to a table of tilts that meets the target exactly."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +9,12 @@ from jaxtyping import Array, Float
 
 from ...._core import RESULTS
 from ....control._method import Candidate
-from ....numerics import find_root, run_search, zeros_like_result
-from ._outset import NODES_PER_SEGMENT, Outset
+from ....numerics import find_root, held, run_search, without_derivative, zeros_like_result
+from ._boundary import NODES_PER_SEGMENT, BoundaryConditions
+from ._objectives import OBJECTIVES, Objective
 from ._plane import Scalar, with_mean, with_true
-from ._transfer import OBJECTIVES, ORIGIN, Leg, Objective, transfer
-
-if TYPE_CHECKING:
-    from ._problem import SailEstablishmentProblem
+from ._problem import SailEstablishmentProblem
+from ._transfer import ORIGIN, KeepOut, Leg, transfer
 
 _AIM, _ACCEPTED = 1e-11, 2e-10  # The miss in each element, with a as a share of itself.
 
@@ -35,26 +34,30 @@ class Plan(NamedTuple):
 
 
 def _converged(found: Candidate) -> Array:
-    """The correction and the second flight judge the mesh, so the solver's own verdict can wait."""
+    """The correction and the second flight test the mesh, so the solver's own test can wait."""
     return (found.result == RESULTS.successful) | (found.result == RESULTS.mesh_too_coarse)
 
 
-def plan_all(problem: "SailEstablishmentProblem", outset: Outset) -> Plan:
+def plan_all(problem: SailEstablishmentProblem, boundary: BoundaryConditions) -> Plan:
     """The plans, with the deputies on a first axis."""
     objective, bound = OBJECTIVES[problem.objective], problem.max_tilt
 
-    def plan(deputy: Array) -> Plan:
-        leg = Leg.of(outset, deputy)
+    def plan(keep_out: KeepOut | None, deputy: Array) -> tuple[KeepOut | None, Plan]:
+        leg = Leg.of(boundary, deputy)
 
         @jax.jit
         def solve(least: Array) -> Candidate:
-            return transfer(leg, objective, bound, least, problem.segments)._solve()._candidate
+            return (
+                transfer(leg, objective, bound, least, problem.segments, keep_out)
+                ._solve()
+                ._candidate
+            )
 
         def attempt(wanted: Array, least: Array) -> tuple[Array, Candidate]:
             found = jax.lax.cond(wanted, solve, lambda _: zeros_like_result(solve, least), least)
             return wanted & ~_converged(found), found
 
-        posed = outset.result == RESULTS.successful
+        posed = boundary.result == RESULTS.successful
         _, both = jax.lax.scan(attempt, posed, jnp.array([False, True]))
         best, least = (jax.tree.map(lambda leaf, k=k: leaf[k], both) for k in range(2))
         solved = posed & _converged(best)
@@ -68,10 +71,26 @@ def plan_all(problem: "SailEstablishmentProblem", outset: Outset) -> Plan:
         # The table's own cost, with the derivative of the optimum that it was taken from.
         optimum = best.cost * objective.to_si(leg.clock.duration)
         cost = optimum + jax.lax.stop_gradient(objective.of(times, tilts) - optimum)
-        optimality, *histories = _histories(leg, objective, bound, best, outset.shares)
-        return Plan(result, cost, needed, optimality, times, tilts, *histories)
+        optimality, *histories = _histories(leg, objective, bound, best, boundary.shares)
+        if keep_out is not None:
+            orbits = jax.vmap(lambda chief, x: with_true(with_mean(chief) + x))(
+                leg.track, histories[0]
+            )
+            known = keep_out.differences.at[deputy + 1].set(
+                held(jnp.nan_to_num(orbits - leg.track)), mode="drop"
+            )
+            keep_out = KeepOut(
+                keep_out.distance, known, keep_out.planned.at[deputy + 1].set(solved, mode="drop")
+            )
+            # It is not known how the deputies before this one move with the problem.
+            cost = jnp.where(deputy > 0, without_derivative(cost, problem), cost)
+        return keep_out, Plan(result, cost, needed, optimality, times, tilts, *histories)
 
-    return jax.lax.map(plan, jnp.arange(len(problem.names)))
+    count, keep_out = len(problem.names), None
+    if problem.min_separation is not None:
+        unknown = jnp.zeros((count, *boundary.track.shape))
+        keep_out = KeepOut(problem.min_separation, unknown, jnp.arange(count) == 0)
+    return jax.lax.scan(plan, keep_out, jnp.arange(count))[1]
 
 
 def _summed(leg: Leg, found: Candidate, shares: Array) -> Array:

@@ -30,6 +30,10 @@ def with_mean(orbit: Orbit) -> Float[Array, "4"]:
     return orbit.at[3].set(true_to_mean(orbit[3], orbit[1]))
 
 
+def in_plane(orbit: Elements) -> Float[Array, "4"]:
+    return jnp.stack([orbit.a, orbit.e, orbit.raan + orbit.argp, orbit.mean_anomaly], axis=-1)
+
+
 def elements_of(orbit: Float[Array, "4"]) -> Elements:
     """From (a, e, argp, mean anomaly)."""
     return Elements(orbit[0], orbit[1], argp=orbit[2], mean_anomaly=orbit[3])

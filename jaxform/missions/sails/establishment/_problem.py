@@ -9,23 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ...._core import RESULTS, InputError, as_floats, concrete, require
-from ...._solve import AbstractProblem
+from ...._core import InputError, as_floats, concrete, require
 from ....orbits import Body, Elements
 from ....sails import Deployment, Steering
 from ....sails._averaging import period, require_apse_line
+from ..._mission import AbstractMission, as_separation
 from .. import _checks
 from ..design._problem import SailDesignProblem
-from ._outset import in_plane, outset_of
-from ._plan import plan_all
-from ._solution import SailEstablishmentSolution
-from ._transfer import OBJECTIVES
+from ._objectives import OBJECTIVES
+from ._plane import in_plane
 
 MAX_DEPUTIES, MAX_ORBITS, MAX_SEGMENTS = 64, 40, 2560
 _SEGMENTS, _ORBITS_COVERED = 40, 3.2
 
 
-class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
+class SailEstablishmentProblem(AbstractMission):
     """Bring deputies to given offsets from a chief by tilting their sails within the ecliptic.
 
     The chief does not steer. The Earth is a point mass, and all orbits lie in the ecliptic plane.
@@ -60,6 +58,8 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
     - `segments`: of the mesh. By default 40 for up to 3.2 orbits, and doubled as often as needed.
     - `body`: the Earth's constants.
     - `names`: of the deputies.
+    - `min_separation`: between any two craft at every instant, m. Each deputy keeps clear of the
+        chief and of the deputies before it in the list.
     """
 
     kind: ClassVar[str] = "sail-establishment"
@@ -75,6 +75,7 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
     characteristic_accelerations: Float[Array, "*craft"] | None
     steering: Steering
     body: Body
+    min_separation: Float[Array, ""] | None
     objective: str = eqx.field(static=True)
     segments: int = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
@@ -98,6 +99,7 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
         segments: int | None = None,
         body: Body | None = None,
         names: Sequence[str] | None = None,
+        min_separation: ArrayLike | None = None,
     ) -> None:
         _one_of(start=start, deployment=deployment)
         _one_of(target=target, design=design)
@@ -109,7 +111,7 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
         self.steering = _checks.steering_for(chief, pointing, cosine_law, sun_longitude)
         self.chief, self.deployment, self.design = chief, deployment, design
         self.body, self.objective = Body() if body is None else body, objective
-        self.max_tilt = as_floats(max_tilt)
+        self.max_tilt, self.min_separation = as_floats(max_tilt), as_separation(min_separation)
         self.target, self.duration, self.orbits, self.characteristic_accelerations = (
             None if value is None else as_floats(value)
             for value in (target, duration, orbits, characteristic_accelerations)
@@ -148,14 +150,6 @@ class SailEstablishmentProblem(AbstractProblem[SailEstablishmentSolution]):
             raise InputError(
                 f"characteristic_accelerations must be one number or {count + 1}, chief first."
             )
-
-    def _solve(self) -> SailEstablishmentSolution:
-        outset = outset_of(self)
-        valid = (
-            _checks.is_valid(self, self.chief) & (self.max_tilt > 0) & (self.max_tilt < np.pi / 2)
-        )
-        outset = outset._replace(result=RESULTS.where(valid, outset.result, RESULTS.invalid_input))
-        return SailEstablishmentSolution._of(self, outset, plan_all(self, outset))
 
 
 def require_planar(orbit: Elements, body: Body, name: str) -> None:

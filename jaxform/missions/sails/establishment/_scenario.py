@@ -20,6 +20,7 @@ from ....scenario import (
     Table,
     Time,
 )
+from ....scenario._safety import KeepsApart
 from .._checks import CHIEF, deputy_names, require_deployment
 from .._tables import DeploymentTable, SailOrbit, SailScenario, SailTable
 from ..design._problem import DEPUTIES
@@ -58,7 +59,7 @@ class _Placed(_Released, SailOrbit):
     """A deputy with an orbit of its own."""
 
 
-class SailEstablishmentScenario(SailScenario):
+class SailEstablishmentScenario(KeepsApart, SailScenario):
     objective: Literal["tilt-squared", "tilt", "rate-squared", "rate"] = "tilt-squared"
     duration: Positive[Time] | None = None
     orbits: Annotated[float, Field(gt=0, le=MAX_ORBITS)] | None = None
@@ -129,19 +130,16 @@ class SailEstablishmentScenario(SailScenario):
             deployment=deployment,
             target=targets or None,
             design=design,
-            duration=self.duration,
-            orbits=self.orbits,
-            objective=self.objective,
             characteristic_accelerations=strengths,
-            segments=self.segments,
+            min_separation=self.separation(),
             body=body,
             names=names,
+            **self.arguments(SailEstablishmentProblem),
             **self.law(),
         )
 
     @classmethod
     def write(cls, problem: SailEstablishmentProblem) -> dict[str, Any]:
-        """The keys of a file that states `problem`."""
         given: Any = problem.characteristic_accelerations
         strengths = [given] + [None] * len(problem.names) if np.ndim(given) == 0 else given
         craft = []
@@ -155,13 +153,11 @@ class SailEstablishmentScenario(SailScenario):
         law = cls.write_law(problem.steering, problem.body)
         law["sail"]["max_tilt_rad"] = problem.max_tilt
         return {
-            "objective": problem.objective,
-            "duration_s": problem.duration,
-            "orbits": problem.orbits,
-            "segments": problem.segments,
+            **cls.keys_of(problem),
+            **cls.write_safety(problem.min_separation),
             **law,
             "chief": SailOrbit.write_with(problem.chief, strengths[0]),
-            "deployment": problem.deployment and DeploymentTable.write(problem.deployment),
+            "deployment": problem.deployment and DeploymentTable.keys_of(problem.deployment),
             "design": problem.design and FormationTable.write_formation(problem.design),
             "craft": craft,
         }

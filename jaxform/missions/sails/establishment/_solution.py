@@ -1,65 +1,54 @@
 """The tilts that establish a formation, and their second flight."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...._core import RESULTS, Disturbance, Record, Reflight, Verification, craft_field, sentence_of
-from ...._solve import AbstractSolution
-from ....forces import AbstractForce, ZonalGravity
-from ....formation import least_separation
+from ...._core import (
+    RESULTS,
+    Record,
+    Variable,
+    Verification,
+    sentence_of,
+)
+from ....forces import ZonalGravity
 from ....numerics import nan_unless, without_derivative
 from ....orbits import state_to_elements
+from ....planning._export import schedule_table
+from ....planning._flight_plan import FlightPlan
+from ....planning._schedule import Schedule
+from ....planning._verification import Flight
 from ....sails import Sail
 from ....scenario import ForceModel
-from ....scenario._disturbed import shifted
+from ..._mission import solver
 from ..._reporting import first_that_solves, rounded_up
-from .._flight import States, fly, misjudged, reflectivity_shifts, reflight
+from .. import _checks
+from .._flight import AbstractSailSolution, sail_plan
 from ..design._solution import SailDesignSolution
-from ._outset import Outset, in_plane
-from ._plan import Plan
-from ._plane import Plane, with_mean
-from ._transfer import OBJECTIVES, STEEPEST
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ._problem import SailEstablishmentProblem
+from ._boundary import boundary_conditions
+from ._objectives import OBJECTIVES
+from ._plan import plan_all
+from ._plane import Plane, in_plane, with_mean
+from ._problem import SailEstablishmentProblem
+from ._transfer import STEEPEST
 
 MISS_LIMIT = 1.0  # m, for the position and for the velocity over the mean motion
 # Near the least bound, the shooting may have no room to correct the table.
 _SPARE_TILTS = (1.02, 1.1, 1.5)
+_ELEMENTS = ("a", "e", "argp", "mean_anomaly")
 
 
-class _Steered(AbstractForce):
-    """A sail whose tilt follows a table, linearly."""
-
-    sail: Sail
-    times: Float[Array, " node"] = craft_field(ndim=1)
-    tilts: Float[Array, " node"] = craft_field(ndim=1)
-
-    def __call__(self, t: Array, position: Array, velocity: Array) -> Array:
-        tilt = self.sail.tilt + jnp.interp(t, self.times, self.tilts)
-        return dataclasses.replace(self.sail, tilt=tilt)(t, position, velocity)
-
-    def switch_times(self) -> Array:
-        return self.times[1:, 1:-1]
-
-    def smooth(self) -> bool:
-        return True
-
-
-class SailEstablishmentSolution(AbstractSolution):
+class SailEstablishmentSolution(AbstractSailSolution):
     """A locally optimal tilt for each deputy. Arrays over craft begin with the chief.
 
     The costs, `duration`, `targets` and `characteristic_accelerations` have derivatives, unless
-    they act through a `design`. All others are NaN, because the mesh moves with the problem.
+    they act through a `design`, or a separation ties deputies together. All others are
+    NaN, because the mesh moves with the problem.
 
     **Attributes:**
 
@@ -78,7 +67,7 @@ class SailEstablishmentSolution(AbstractSolution):
     - `design`: the solution of the problem's design, if it has one.
     """
 
-    problem: "SailEstablishmentProblem"
+    problem: SailEstablishmentProblem
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
@@ -97,47 +86,6 @@ class SailEstablishmentSolution(AbstractSolution):
     design: SailDesignSolution | None
     _plane: Plane = eqx.field(repr=False)
     cost_unit: str = eqx.field(static=True)
-
-    @classmethod
-    def _of(
-        cls, problem: "SailEstablishmentProblem", outset: Outset, plans: Plan
-    ) -> "SailEstablishmentSolution":
-        posed, refused = outset.result == RESULTS.successful, plans.result == RESULTS.infeasible
-        solved = posed & (plans.result == RESULTS.successful)
-        result = RESULTS.where(jnp.all(solved), RESULTS.successful, RESULTS.not_converged)
-        result = RESULTS.where(jnp.any(refused), RESULTS.infeasible, result)
-        costs, differences = (
-            nan_unless(solved, plans.cost, problem),
-            plans.differences.swapaxes(0, 1),
-        )
-        orbits = jax.vmap(with_mean)(outset.track)[:, None] + jnp.pad(
-            differences, ((0, 0), (1, 0), (0, 0))
-        )
-        needed = jnp.max(jnp.where(refused, plans.tilt_needed, 0))
-        on_mesh: dict[str, Any] = {
-            "tilt_times": plans.times.T,
-            "tilts": jnp.where(solved[None], plans.tilts.T, jnp.nan),
-            "tilt_needed": jnp.where(posed & jnp.any(refused), needed, jnp.nan),
-            "times": outset.clock.time(outset.shares),
-            "states": outset.plane.states(orbits),
-            "differences": differences,
-            "costates": plans.costates.swapaxes(0, 1),
-            "switching": plans.switching.T,
-            "optimality": jnp.max(plans.optimality),
-        }
-        return cls(
-            **without_derivative(on_mesh, problem),
-            problem=problem,
-            result=RESULTS.where(posed, result, outset.result),
-            cost=jnp.sum(costs),
-            duration=outset.clock.duration,
-            cost_per_craft=costs,
-            targets=outset.targets,
-            characteristic_accelerations=outset.strengths,
-            design=outset.design,
-            _plane=outset.plane,
-            cost_unit=OBJECTIVES[problem.objective].unit,
-        )
 
     @property
     def peak_tilt(self) -> Float[Array, ""]:
@@ -173,36 +121,6 @@ class SailEstablishmentSolution(AbstractSolution):
             return "The search for the tilts did not converge, so it is unknown whether any exist."
         return sentence_of(self.result)
 
-    def _fly(self, times: Array, errors: Disturbance, **options: Any) -> tuple[States, RESULTS]:
-        sail = Sail(self.characteristic_accelerations, self._plane.steering, mu=self._plane.mu)
-        nodes = jnp.vstack([self.tilt_times[:, 0], self.tilt_times.T])
-        steered = _Steered(misjudged(sail, errors), nodes, jnp.pad(self.tilts.T, ((1, 0), (0, 0))))
-        gravity = ZonalGravity(self.problem.body, degree=0)
-        start = shifted(self.states[0], errors.state)
-        # The table has a kink at each node, where a multistep method would have to start again.
-        return fly(
-            ForceModel(gravity), gravity + steered, start, times, solver=diffrax.Dopri8(), **options
-        )
-
-    def _verify(self) -> Verification:
-        if self.result != RESULTS.successful:
-            return Verification(False, "There is no plan to fly.")
-        exact = Disturbance.none(self._craft_count())
-        states, found, result = _second_flight(self, exact)
-        if result != RESULTS.successful:
-            return Verification(False, f"The second flight failed. {sentence_of(result)}")
-        measures = {key: float(value) for key, value in found.items()}
-        motion = float(self.problem.body.mu / self.problem.chief.a**3) ** 0.5
-        passed = measures["miss_m"] <= MISS_LIMIT and measures["miss_m_s"] <= MISS_LIMIT * motion
-        message = f"The second flight misses the target by {measures['miss_m']:.2g} m."
-        if not passed:
-            message += f" With its velocity, that is beyond {MISS_LIMIT:g} m."
-        shifts, effect = reflectivity_shifts(
-            states[-1],
-            lambda errors: _second_flight(self, exact._replace(reflectivity=errors))[0][-1],
-        )
-        return Verification(passed, f"{message} {effect}", measures | shifts, self.times, states)
-
     def _scalars(self) -> dict[str, Array]:
         return {
             "peak_tilt_rad": self.peak_tilt,
@@ -210,38 +128,101 @@ class SailEstablishmentSolution(AbstractSolution):
             "optimality": self.optimality,
         }
 
-    def _craft_count(self) -> int:
-        return len(self.problem.names) + 1
+    def _sky(self) -> None:
+        return None
 
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        return reflight(self.times[::2], self._fly(self.times[::2], disturbance))
+    def _flight_plan(self) -> FlightPlan:
+        """In Cartesian coordinates, which the solver never used."""
+        problem, plane = self.problem, self._plane
+        sail = Sail(self.characteristic_accelerations, plane.steering, mu=plane.mu)
+        times, tilts = (jnp.pad(x.T, ((1, 0), (0, 0))) for x in (self.tilt_times, self.tilts))
+        model = ForceModel(ZonalGravity(problem.body, degree=0))
+        table = Schedule(times, jnp.dstack([tilts, 0 * tilts]))
+        plan = sail_plan(model, sail, self.states[0], self.times, problem.chief.a, table)
+        limit = plan.min_separation if problem.min_separation is None else problem.min_separation
+        return dataclasses.replace(plan, min_separation=limit)
 
-    def _record(self, verification: Verification) -> Record:
-        from ._report import record
+    @eqx.filter_jit
+    def _goals(self, chief: np.ndarray) -> Float[Array, "deputy 6"]:
+        orbit = in_plane(state_to_elements(chief, self._plane.mu))
+        return self._plane.states(orbit[None] + self.targets)
 
-        return record(self, verification)
+    def _measure(self, flight: Flight) -> Verification:
+        errors = flight.states[-1, 1:] - np.asarray(self._goals(flight.states[-1, 0]))
+        miss, miss_speed = np.linalg.norm(errors.reshape(-1, 2, 3), axis=2).max(axis=0).tolist()
+        motion = float(self.problem.body.mu / self.problem.chief.a**3) ** 0.5
+        passed = miss <= MISS_LIMIT and miss_speed <= MISS_LIMIT * motion
+        message = f"The second flight misses the target by {miss:.2g} m."
+        if not passed:
+            message += f" With its velocity, that is beyond {MISS_LIMIT:g} m."
+        measures = {"miss_m": miss, "miss_m_s": miss_speed}
+        return Verification(passed, message, measures, self.times, jnp.asarray(flight.states))
 
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from ._report import figures
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        names = self.problem.names
+        summary: dict[str, Any] = {"cost_per_craft": self.cost_per_craft, **self._scalars()}
+        if flight is None:
+            return Record(summary | dict.fromkeys(["miss_m", "optimality"]))
+        summary["targets"] = self.targets
+        summary["characteristic_acceleration_m_s2"] = self.characteristic_accelerations
+        if self.design is not None:
+            summary["mean_quality"] = self.design.mean_quality
+        history, table = ("time", "deputy", "element"), ("node", "deputy")
+        per_element = f"{self.cost_unit} per m or rad"
+        variables = {
+            "deputy": Variable(("deputy",), names, "", "name"),
+            "element": Variable(("element",), _ELEMENTS, "", "osculating element"),
+            "differences": Variable(history, self.differences, "m, rad", "deputy less chief"),
+            "costates": Variable(history, self.costates, per_element, "cost's derivative"),
+            "switching": Variable(history[:2], self.switching, "SI", "switching function"),
+            "control_times": Variable(table, self.tilt_times, "s", "time from the start"),
+            "controls": Variable(table, self.tilts, "rad", "tilt, linear between the nodes"),
+        }
+        control = schedule_table(flight.plan.schedule(), (None, *names), ["tilt_rad"])
+        return Record(summary, variables, {"control": control})
 
-        return {} if verification.states is None else figures(self, verification)
 
-
-@eqx.filter_jit
-def _second_flight(
-    solution: SailEstablishmentSolution, errors: Disturbance
-) -> tuple[States, dict[str, Array], RESULTS]:
-    """In Cartesian coordinates, which the solver never used."""
-    plane, accuracy = (
-        solution._plane,
-        1e-10 * solution.problem.chief.a * (1 + solution.duration / 1e6),
+@solver.register
+def _establish(problem: SailEstablishmentProblem) -> SailEstablishmentSolution:
+    boundary, tilt = boundary_conditions(problem), problem.max_tilt
+    valid = _checks.is_valid(problem, problem.chief) & (tilt > 0) & (tilt < np.pi / 2)
+    boundary = boundary._replace(
+        result=RESULTS.where(valid, boundary.result, RESULTS.invalid_input)
     )
-    states, result = solution._fly(solution.times, errors, accuracy=accuracy)
-    goals = plane.states(
-        in_plane(state_to_elements(states[-1, 0], plane.mu))[None] + solution.targets
+    plans = plan_all(problem, boundary)
+    posed, refused = boundary.result == RESULTS.successful, plans.result == RESULTS.infeasible
+    solved = posed & (plans.result == RESULTS.successful)
+    result = RESULTS.where(jnp.all(solved), RESULTS.successful, RESULTS.not_converged)
+    result = RESULTS.where(jnp.any(refused), RESULTS.infeasible, result)
+    costs, differences = (
+        nan_unless(solved, plans.cost, problem),
+        plans.differences.swapaxes(0, 1),
     )
-    miss, miss_speed = jnp.linalg.norm((states[-1, 1:] - goals).reshape(-1, 2, 3), axis=2).max(
-        axis=0
+    orbits = jax.vmap(with_mean)(boundary.track)[:, None] + jnp.pad(
+        differences, ((0, 0), (1, 0), (0, 0))
     )
-    separation = least_separation(solution.times, states)
-    return states, {"miss_m": miss, "miss_m_s": miss_speed, "min_separation_m": separation}, result
+    needed = jnp.max(jnp.where(refused, plans.tilt_needed, 0))
+    on_mesh: dict[str, Any] = {
+        "tilt_times": plans.times.T,
+        "tilts": jnp.where(solved[None], plans.tilts.T, jnp.nan),
+        "tilt_needed": jnp.where(posed & jnp.any(refused), needed, jnp.nan),
+        "times": boundary.clock.time(boundary.shares),
+        "states": boundary.plane.states(orbits),
+        "differences": differences,
+        "costates": plans.costates.swapaxes(0, 1),
+        "switching": plans.switching.T,
+        "optimality": jnp.max(plans.optimality),
+    }
+    return SailEstablishmentSolution(
+        **without_derivative(on_mesh, problem),
+        problem=problem,
+        result=RESULTS.where(posed, result, boundary.result),
+        cost=jnp.sum(costs),
+        duration=boundary.clock.duration,
+        cost_per_craft=costs,
+        targets=boundary.targets,
+        characteristic_accelerations=boundary.strengths,
+        design=boundary.design,
+        _plane=boundary.plane,
+        cost_unit=OBJECTIVES[problem.objective].unit,
+    )

@@ -13,42 +13,18 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ....control import Box, ControlProblem, Direct, Free, Unbounded
-from ._outset import Outset
+from ....numerics._hermite import hermite
+from ._boundary import BoundaryConditions
+from ._objectives import Objective
 from ._plane import Clock, Orbit, Plane, Scalar, with_mean, with_true
 
 STEEPEST = np.radians(80)  # The largest bound that is tried.
 # The solver sizes a state by its ends, which are often zero. Counted from here they are all alike.
 ORIGIN = 2.0
+_SPARE_DISTANCE = (
+    1.005  # A separation is kept only at the mesh's points, and so with this to spare.
+)
 _TIE_BREAK = 1e-5  # The objective's weight while the least bound is sought.
-
-
-class Objective(NamedTuple):
-    """The integral of the tilt or of its rate, to a power."""
-
-    on_rate: bool
-    power: int
-    unit: str
-
-    def to_si(self, duration: Scalar) -> Scalar:
-        return duration ** (1 - self.power * self.on_rate)
-
-    def of(self, times: Float[Array, " node"], tilts: Float[Array, " node"]) -> Scalar:
-        """Exactly, for a tilt that is linear between the times."""
-        lengths, first, last = jnp.diff(times), tilts[:-1], tilts[1:]
-        if self.on_rate:
-            return jnp.sum(jnp.abs((last - first) / lengths) ** self.power * lengths)
-        if self.power == 2:
-            return lengths @ (first**2 + first * last + last**2) / 3
-        total = jnp.abs(first) + jnp.abs(last)
-        return lengths @ (total / 2 + jnp.minimum(first * last, 0) / (total + 1e-300))
-
-
-OBJECTIVES = {
-    "tilt-squared": Objective(False, 2, "rad^2 s"),
-    "tilt": Objective(False, 1, "rad s"),
-    "rate-squared": Objective(True, 2, "rad^2/s"),
-    "rate": Objective(True, 1, "rad"),
-}
 
 
 class Leg(NamedTuple):
@@ -64,15 +40,20 @@ class Leg(NamedTuple):
     scales: Orbit
 
     @classmethod
-    def of(cls, outset: Outset, deputy: Array) -> "Leg":
-        plane, clock, track, shares = outset.plane, outset.clock, outset.track, outset.shares
-        strengths = outset.strengths[jnp.array([0, deputy + 1])]
+    def of(cls, boundary: BoundaryConditions, deputy: Array) -> "Leg":
+        plane, clock, track, shares = (
+            boundary.plane,
+            boundary.clock,
+            boundary.track,
+            boundary.shares,
+        )
+        strengths = boundary.strengths[jnp.array([0, deputy + 1])]
         rates = jax.vmap(plane.rates, (0, 0, None, None))(
             clock.time(shares), track, strengths[0], jnp.zeros(())
         )
         slopes = rates * (clock.duration * clock.pace(shares) * shares[1])[:, None]
-        start = outset.orbits[deputy + 1] - outset.orbits[0]
-        target = with_true(with_mean(track[-1]) + outset.targets[deputy]) - track[-1]
+        start = boundary.orbits[deputy + 1] - boundary.orbits[0]
+        target = with_true(with_mean(track[-1]) + boundary.targets[deputy]) - track[-1]
         units = jnp.array([track[0, 0], 1, 1, 1])
         size = jnp.max(jnp.maximum(jnp.abs(start), jnp.abs(target)) / units, initial=1e-5)
         return cls(
@@ -93,10 +74,7 @@ class Leg(NamedTuple):
         (first, last), (leaving, arriving) = (
             jax.lax.dynamic_slice_in_dim(table, index, 2) for table in (self.track, self.slopes)
         )
-        s, chord = place - index, last - first
-        return first + s * (
-            chord + (1 - s) * ((1 - s) * (leaving - chord) + s * (chord - arriving))
-        )
+        return hermite(first, leaving, last, arriving, place - index)
 
     def rates(self, share: Scalar, state: Array, tilt: Scalar) -> Orbit:
         t, chief = self.clock.time(share), self.chief(share)
@@ -107,8 +85,33 @@ class Leg(NamedTuple):
         return gain * self.clock.duration * self.clock.pace(share) / self.scales
 
 
+class KeepOut(NamedTuple):
+    """A least distance from other craft, given by their orbits less the chief's at even shares."""
+
+    distance: Scalar
+    differences: Float[Array, "craft node 4"]
+    planned: Bool[Array, " craft"]
+
+    def intrusions(self, share: Scalar, chief: Orbit, own: Orbit) -> Float[Array, " craft"]:
+        """As shares of the distance, and negative where it is kept."""
+        nodes = np.linspace(0, 1, self.differences.shape[1])
+        others = jax.vmap(jax.vmap(jnp.interp, (None, None, 1)), (None, None, 0))(
+            share, nodes, self.differences
+        )
+        a, e, argp, anomaly = (chief[None] + jnp.vstack([own, others])).T
+        radii, angles = a * (1 - e**2) / (1 + e * jnp.cos(anomaly)), argp + anomaly
+        across = 4 * radii[0] * radii[1:] * jnp.sin((angles[1:] - angles[0]) / 2) ** 2
+        apart = jnp.sqrt((radii[1:] - radii[0]) ** 2 + across + 1e-6)
+        return jnp.where(self.planned, _SPARE_DISTANCE - apart / self.distance, -1)
+
+
 def transfer(
-    leg: Leg, objective: Objective, max_tilt: Scalar, least: Bool[Array, ""], segments: int
+    leg: Leg,
+    objective: Objective,
+    max_tilt: Scalar,
+    least: Bool[Array, ""],
+    segments: int,
+    keep_out: KeepOut | None,
 ) -> ControlProblem:
     """The problem of least cost or, if `least`, of least bound."""
 
@@ -123,8 +126,13 @@ def transfer(
         weight = jnp.where(least, _TIE_BREAK, 1) * leg.clock.pace(jax.lax.stop_gradient(share))
         return weight * (bound * control[0]) ** objective.power
 
-    def within_bound(share: Scalar, state: Array, control: Array, bound: Scalar) -> Array:
-        return jnp.stack([state[4] - 1, -state[4] - 1])
+    def limits(share: Scalar, state: Array, control: Array, bound: Scalar) -> Array:
+        share, rows = jax.lax.stop_gradient(share), [state[4:] - 1, -state[4:] - 1]
+        if keep_out is not None:
+            rows.append(
+                keep_out.intrusions(share, leg.chief(share), (state[:4] - ORIGIN) * leg.scales)
+            )
+        return jnp.concatenate(rows)
 
     start, target = (
         jnp.pad(ORIGIN + end / leg.scales, (0, int(objective.on_rate)))
@@ -139,7 +147,7 @@ def transfer(
         running_cost=effort if objective.power == 2 else None,
         absolute_cost=effort if objective.power == 1 else None,
         terminal_cost=lambda duration, end, bound: jnp.where(least, bound, 0),
-        path=within_bound if objective.on_rate else None,
+        path=limits if objective.on_rate or keep_out is not None else None,
         args=Free(
             jnp.where(least, max_tilt / 2, max_tilt),
             jnp.where(least, jnp.maximum(STEEPEST, max_tilt), max_tilt),

@@ -1,30 +1,25 @@
 """The burns, by shooting on their velocity changes."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...._core import RESULTS, Disturbance
+from ...._core import RESULTS
 from ....forces import AbstractForce, Thrust
 from ....forces._thrust import STANDARD_GRAVITY
 from ....numerics import without_derivative
 from ....numerics._successive import minimise_successively, with_envelope
-from ....orbits import Elements, rotation_inertial_to_vnb, state_to_elements
+from ....orbits import rotation_inertial_to_vnb, state_to_elements
 from ....orbits._arrays import wrap
-from ....sails import Deployment, Sail, synchronous_acceleration
+from ....sails import Sail, synchronous_acceleration
 from ....sails._averaging import period
 from ....sails._deployment import Release
-from ....scenario._disturbed import shifted
-from ....spacecraft import Turned, VelocityPointing
-from .._flight import States, fly, fly_on_grid, mean_anomalies, misjudged, to_gcrf
+from .._flight import States, fly, fly_on_grid, mean_anomalies, to_gcrf
+from ._problem import APSES, HybridEstablishmentProblem, horizon_of
 
-if TYPE_CHECKING:
-    from ._problem import HybridEstablishmentProblem
-
-APSES = {"perigee": 0.0, "apogee": 0.5}  # In revolutions.
 _COAST_SAMPLES = 2048
 _CHECKS = np.linspace(0, 1, 5)  # Where in a burn its angle to the sail is constrained.
 _CLEARANCE = 1e-4  # The sine of the least angle that is kept from the sail's plane.
@@ -79,31 +74,25 @@ class _Unfurled(AbstractForce):
         return self.time[None]
 
 
-def _coast_end(problem: "HybridEstablishmentProblem", release: Release) -> Float[Array, ""]:
+def _coast_end(problem: HybridEstablishmentProblem, release: Release) -> Float[Array, ""]:
     mu = problem.forces.body.mu
     deployed = period(state_to_elements(release.states[0], mu), mu)
     return jnp.maximum(problem.deployment.coast_orbits * deployed, release.time)
 
 
-def _unsteered(
-    problem: "HybridEstablishmentProblem", release: Release, sail: Sail
-) -> AbstractForce:
-    """Every force but the thrust."""
+def unfurling_time(problem: HybridEstablishmentProblem, release: Release) -> Float[Array, ""]:
+    """Before the start, for sails that are open throughout."""
     assert problem.deployment.sails_open is not None
     furled = (problem.deployment.coast_orbits > 0) & ~problem.deployment.sails_open
-    return problem.forces.force() + _Unfurled(
-        sail, jnp.where(furled, _coast_end(problem, release), -1)
-    )
+    return jnp.where(furled, _coast_end(problem, release), -1)
 
 
-def horizon_of(stage: Elements, deployment: Deployment, mu: Array) -> Float[Array, ""]:
-    """A time by which any burns are over and checked, s."""
-    release = deployment.release(stage, 1, mu)
-    deployed = period(state_to_elements(release.states[0], mu), mu)
-    return release.time + 1.15 * (deployment.coast_orbits + 3) * deployed
+def _unsteered(problem: HybridEstablishmentProblem, release: Release, sail: Sail) -> AbstractForce:
+    """Every force but the thrust."""
+    return problem.forces.force() + _Unfurled(sail, unfurling_time(problem, release))
 
 
-def release_of(problem: "HybridEstablishmentProblem") -> tuple[Release, Sail]:
+def release_of(problem: HybridEstablishmentProblem) -> tuple[Release, Sail]:
     mu, strength = problem.forces.body.mu, problem.characteristic_acceleration
     release = problem.deployment.release(problem.chief, 1, mu)
     if strength is None:
@@ -112,28 +101,24 @@ def release_of(problem: "HybridEstablishmentProblem") -> tuple[Release, Sail]:
     return release, Sail(strength, problem.steering, sky=problem.forces.sky, mu=mu)
 
 
-def fly_burns(
-    problem: "HybridEstablishmentProblem",
-    burns: Burns,
-    times: Array,
-    errors: Disturbance | None = None,
-    **options: Any,
+def thrust_of(problem: HybridEstablishmentProblem, burns: Burns) -> Thrust:
+    """The chief has none."""
+    return Thrust(problem.mass, problem.thrust * np.arange(2.0), problem.specific_impulse, *burns)
+
+
+def _fly_burns(
+    problem: HybridEstablishmentProblem, burns: Burns, times: Array
 ) -> tuple[States, RESULTS]:
     """The chief and the deputy, at times from the chief's release but after the deputy's."""
     release, sail = release_of(problem)
-    opening, states = release
-    pointing: Any = VelocityPointing()
-    if errors is not None:
-        states, sail = shifted(states, errors.state), misjudged(sail, errors)
-        pointing = Turned(pointing, errors.attitude)
-    thrusts = problem.thrust * np.arange(2.0)
-    thrust = Thrust(problem.mass, thrusts, problem.specific_impulse, *burns, pointing)
-    force = _unsteered(problem, release, sail) + thrust
+    force = _FromRelease(
+        _unsteered(problem, release, sail) + thrust_of(problem, burns), release.time
+    )
     accuracy = jax.lax.stop_gradient(
         1e-10 * problem.chief.a * (problem.deployment.coast_orbits + 3)
     )
-    options = {"accuracy": accuracy, "max_steps": 200_000, **options}
-    return fly(problem.forces, _FromRelease(force, opening), states, times - opening, **options)
+    flight = force, release.states, times - release.time
+    return fly(problem.forces, *flight, accuracy=accuracy, max_steps=200_000)
 
 
 def differences_of(states: Float[Array, "2 6"], mu: Array) -> Float[Array, "5"]:
@@ -148,7 +133,7 @@ def check_times(burns: Burns, shares: np.ndarray) -> Float[Array, " time"]:
 
 
 def into_sail(
-    problem: "HybridEstablishmentProblem",
+    problem: HybridEstablishmentProblem,
     burns: Burns,
     times: Array,
     deputy: Float[Array, "time 6"],
@@ -163,7 +148,7 @@ def into_sail(
     return jnp.einsum("bci,bi->bc", normals.reshape(len(burns.starts), -1, 3), burns.directions)
 
 
-def _schedule(problem: "HybridEstablishmentProblem") -> tuple[Array, Array]:
+def _schedule(problem: HybridEstablishmentProblem) -> tuple[Array, Array]:
     """When the coasting deputy passes each burn's apse, and the chief its apogee after the last."""
     mu, deployment = problem.forces.body.mu, problem.deployment
     release, sail = release_of(problem)
@@ -184,7 +169,7 @@ def _schedule(problem: "HybridEstablishmentProblem") -> tuple[Array, Array]:
     return starts, jnp.interp(places[-1], turns[0], times, right=jnp.nan)
 
 
-def plan_burns(problem: "HybridEstablishmentProblem") -> Plan:
+def plan_burns(problem: HybridEstablishmentProblem) -> Plan:
     mu, count, a = problem.forces.body.mu, len(problem.burns), problem.chief.a
     starts, end = _schedule(problem)
     exhaust = STANDARD_GRAVITY * problem.specific_impulse
@@ -206,7 +191,7 @@ def plan_burns(problem: "HybridEstablishmentProblem") -> Plan:
         """The scaled differences and thrust into the sail, which are nearly linear in `x`."""
         burns = burns_of(x)
         times = jnp.minimum(check_times(burns, _CHECKS), end)
-        states, result = fly_burns(problem, burns, jnp.append(times, end))
+        states, result = _fly_burns(problem, burns, jnp.append(times, end))
         gaps = differences_of(states[-1], mu)
         facing = (into_sail(problem, burns, times, states[:-1, 1]) + _CLEARANCE) * speeds(x)[
             :, None

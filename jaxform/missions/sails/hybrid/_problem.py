@@ -9,18 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ...._core import RESULTS, InputError, as_floats, require
-from ...._solve import AbstractProblem
+from ...._core import InputError, as_floats, require
 from ....orbits import Elements, elements_to_state, state_to_elements
 from ....sails import Deployment, Steering, hybrid_budget
+from ....sails._averaging import period
 from ....scenario import ForceModel
+from ..._mission import AbstractMission, as_separation
 from .. import _checks
 from .._flight import to_gcrf
-from ._burns import APSES, horizon_of, plan_burns
-from ._solution import HybridEstablishmentSolution
+
+APSES = {"perigee": 0.0, "apogee": 0.5}  # In revolutions.
 
 
-class HybridEstablishmentProblem(AbstractProblem[HybridEstablishmentSolution]):
+class HybridEstablishmentProblem(AbstractMission):
     """Bring a deployed sail with a small thruster onto its chief's orbit, by one or two burns.
 
     One burn nulls the differences in a, i and argp. Two null that in e too, with the least velocity
@@ -40,6 +41,8 @@ class HybridEstablishmentProblem(AbstractProblem[HybridEstablishmentSolution]):
         deployed chief.
     - `forces`: a `jf.ForceModel`, whose sky also places the Sun. By default a point mass.
     - `names`: a list with the deputy's.
+    - `min_separation`: what the two must keep at every instant, m. Burns that do not fail their
+        verification.
     """
 
     kind: ClassVar[str] = "hybrid-establishment"
@@ -53,6 +56,7 @@ class HybridEstablishmentProblem(AbstractProblem[HybridEstablishmentSolution]):
     steering: Steering
     characteristic_acceleration: Float[Array, ""] | None
     forces: ForceModel
+    min_separation: Float[Array, ""] | None
     burns: tuple[str, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
 
@@ -72,6 +76,7 @@ class HybridEstablishmentProblem(AbstractProblem[HybridEstablishmentSolution]):
         characteristic_acceleration: ArrayLike | None = None,
         forces: ForceModel | None = None,
         names: Sequence[str] | None = None,
+        min_separation: ArrayLike | None = None,
     ) -> None:
         if len(burns) not in (1, 2) or any(burn not in APSES for burn in burns):
             raise InputError(
@@ -87,7 +92,10 @@ class HybridEstablishmentProblem(AbstractProblem[HybridEstablishmentSolution]):
         )
         self.hold, self.forces = as_floats(hold), _checks.force_model(forces)
         self.characteristic_acceleration = _checks.strength_or_none(characteristic_acceleration)
-        self.names = _checks.deputy_names(names, 1)
+        self.names, self.min_separation = (
+            _checks.deputy_names(names, 1),
+            as_separation(min_separation),
+        )
 
     def __check_init__(self) -> None:
         body = self.forces.body
@@ -103,13 +111,12 @@ class HybridEstablishmentProblem(AbstractProblem[HybridEstablishmentSolution]):
             self.forces, horizon_of(self.chief, self.deployment, body.mu) + self.hold
         )
 
-    def _solve(self) -> HybridEstablishmentSolution:
-        plan = plan_burns(self)
-        sizes = jnp.stack([self.thrust, self.specific_impulse, self.mass, self.deployment.spring])
-        valid = _checks.is_valid(self, self.chief) & jnp.all(sizes > 0)
-        return HybridEstablishmentSolution._of(
-            self, plan._replace(result=RESULTS.where(valid, plan.result, RESULTS.invalid_input))
-        )
+
+def horizon_of(stage: Elements, deployment: Deployment, mu: Array) -> Float[Array, ""]:
+    """A time by which any burns are over and checked, s."""
+    release = deployment.release(stage, 1, mu)
+    deployed = period(state_to_elements(release.states[0], mu), mu)
+    return release.time + 1.15 * (deployment.coast_orbits + 3) * deployed
 
 
 def require_inclined(chief: Elements, mu: Array) -> None:

@@ -6,10 +6,10 @@ from pydantic import Field
 
 from ....forces._model import body_of
 from ....scenario import Force, Mass, NonNegative, Positive, Table, Time
+from ....scenario._safety import KeepsApart
 from .._checks import deputy_names, require_deployment
 from .._tables import DatedScenario, DeploymentTable, SailOrbit
-from ._burns import horizon_of
-from ._problem import HybridEstablishmentProblem, require_inclined
+from ._problem import HybridEstablishmentProblem, horizon_of, require_inclined
 
 
 class _Spacecraft(Table):
@@ -18,7 +18,7 @@ class _Spacecraft(Table):
     mass: Positive[Mass] | None = None
 
 
-class HybridEstablishmentScenario(DatedScenario):
+class HybridEstablishmentScenario(KeepsApart, DatedScenario):
     burns: Annotated[list[Literal["perigee", "apogee"]], Field(min_length=1, max_length=2)]
     deployment: DeploymentTable
     spacecraft: _Spacecraft
@@ -43,23 +43,18 @@ class HybridEstablishmentScenario(DatedScenario):
             characteristic_acceleration=self.chief.characteristic_acceleration,
             forces=self.force_model(gravity, horizon_of(chief, deployment, body.mu) + self.hold),
             names=names,
+            min_separation=self.separation(),
             **dict(self.spacecraft),
             **self.law(),
         )
 
     @classmethod
     def write(cls, problem: HybridEstablishmentProblem) -> dict[str, Any]:
-        """The keys of a file that states `problem`."""
         return {
-            "burns": problem.burns,
-            "hold_s": problem.hold,
-            "names": problem.names,
+            **cls.keys_of(problem),
+            **cls.write_safety(problem.min_separation),
             **cls.write_world(problem.steering, problem.forces),
             "chief": SailOrbit.write_with(problem.chief, problem.characteristic_acceleration),
-            "deployment": DeploymentTable.write(problem.deployment),
-            "spacecraft": {
-                "mass_kg": problem.mass,
-                "thrust_n": problem.thrust,
-                "specific_impulse_s": problem.specific_impulse,
-            },
+            "deployment": DeploymentTable.keys_of(problem.deployment),
+            "spacecraft": _Spacecraft.keys_of(problem),
         }

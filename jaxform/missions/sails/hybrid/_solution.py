@@ -1,34 +1,57 @@
 """The burns that were found, and their second flight."""
 
-from typing import TYPE_CHECKING
+import dataclasses
 
-import diffrax
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...._core import RESULTS, Disturbance, Record, Reflight, Verification, sentence_of
-from ...._solve import AbstractSolution
+from ...._core import RESULTS, Disturbance, Record, Variable, Verification, sentence_of
 from ....forces._thrust import STANDARD_GRAVITY
-from ....formation import least_separation
 from ....numerics import nan_unless
+from ....planning._effectors import AbstractEffector
+from ....planning._export import schedule_table
+from ....planning._flight_plan import Control, FlightPlan
+from ....planning._schedule import Schedule
+from ....planning._verification import Flight
+from ....sails import hybrid_budget, sail_area
+from ....spacecraft import Turned, VelocityPointing
+from ..._mission import solver
 from ..._reporting import first_that_solves, rounded_up
-from .._flight import States, reflectivity_shifts, reflight
-from ._burns import Burns, Plan, check_times, differences_of, fly_burns, into_sail
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ._problem import HybridEstablishmentProblem
+from .. import _checks
+from .._flight import AbstractSailSolution, States, sail_plan
+from ._burns import (
+    Burns,
+    check_times,
+    differences_of,
+    into_sail,
+    plan_burns,
+    release_of,
+    thrust_of,
+    unfurling_time,
+)
+from ._problem import HybridEstablishmentProblem
 
 MISS_LIMIT = 1.0  # m
 _SAMPLES, _HOLD_SAMPLES = 801, 2000
 _LONG_BURN = 0.1  # Of the time up to the next apse.
 _CHECKS = np.linspace(0, 1, 33)
+_COLUMNS = ("thrust_velocity_n", "thrust_normal_n", "thrust_outward_n", "mass_kg")
 
 
-class HybridEstablishmentSolution(AbstractSolution):
+class _Engine(AbstractEffector):
+    """The command is the thrust in the VNB frame, N, and the mass, kg."""
+
+    def _acceleration_under(
+        self, errors: Disturbance, t: Array, position: Array, velocity: Array, command: Array
+    ) -> Float[Array, "3"]:
+        axes = Turned(VelocityPointing(), errors.attitude)(t, position, velocity)
+        return axes @ command[:3] / command[3]
+
+
+class HybridEstablishmentSolution(AbstractSailSolution):
     """One or two burns. The derivatives of their lengths, directions and differences are NaN.
 
     **Attributes:**
@@ -44,7 +67,7 @@ class HybridEstablishmentSolution(AbstractSolution):
     `jf.verify(solution).states` is the flight, hold included, in the ecliptic frame.
     """
 
-    problem: "HybridEstablishmentProblem"
+    problem: HybridEstablishmentProblem
     result: RESULTS
     cost: Float[Array, ""]
     duration: Float[Array, ""]
@@ -55,17 +78,6 @@ class HybridEstablishmentSolution(AbstractSolution):
     final_differences: Float[Array, "4"]
     characteristic_acceleration: Float[Array, ""]
     cost_unit: str = eqx.field(default="m/s", static=True, kw_only=True)
-
-    @classmethod
-    def _of(
-        cls, problem: "HybridEstablishmentProblem", plan: Plan
-    ) -> "HybridEstablishmentSolution":
-        cost = nan_unless(plan.result == RESULTS.successful, plan.cost, problem)
-        propellant = -problem.mass * jnp.expm1(
-            -cost / (STANDARD_GRAVITY * problem.specific_impulse)
-        )
-        rest = (propellant, plan.differences[:4], plan.strength)
-        return cls(problem, plan.result, cost, plan.end, *plan.burns, *rest)
 
     @property
     def _burns(self) -> Burns:
@@ -97,17 +109,64 @@ class HybridEstablishmentSolution(AbstractSolution):
         mass = float(self.problem.mass)
         return "" if enough is None else f" A thrust of {enough:g} N is enough for {mass:.4g} kg."
 
+    def _scalars(self) -> dict[str, Array]:
+        return {"propellant_kg": self.propellant}
+
+    def _flown_at(self, times: Array) -> FlightPlan:
+        problem, (starts, durations, directions) = self.problem, self._burns
+        (release, sail), thrust = release_of(problem), thrust_of(problem, self._burns)
+        opening = jnp.array([-1, unfurling_time(problem, release), self.duration])
+        furled = Schedule.stepped(jnp.tile(opening, (2, 1)), jnp.array([[[0.0, 1], [0, 0]]] * 2))
+        edges = jnp.hstack(
+            [0, jnp.column_stack([starts, starts + durations]).ravel(), self.duration]
+        )
+        levels = jnp.zeros((len(edges) - 1, 3)).at[1::2].set(directions)
+        rows = Schedule.stepped(
+            jnp.tile(edges, (2, 1)), thrust.thrust[:, None, None] * levels[None]
+        )
+        masses = jax.vmap(thrust.mass_at, out_axes=1)(rows.times[0])
+        engine = Control.of(_Engine(), rows._replace(commands=jnp.dstack([rows.commands, masses])))
+        plan = sail_plan(problem.forces, sail, release.states, times, problem.chief.a, furled)
+        limit = plan.min_separation if problem.min_separation is None else problem.min_separation
+        return dataclasses.replace(plan, controls=(*plan.controls, engine), min_separation=limit)
+
     def _times(self) -> Float[Array, " time"]:
         return jnp.linspace(jnp.max(self.problem.deployment.delay), self.duration, _SAMPLES)
 
-    def _verify(self) -> Verification:
-        if self.result != RESULTS.successful:
-            return Verification(False, "There is no plan to fly.")
-        exact = Disturbance.none(2)
-        times, states, gaps, found, result = second_flight(self, exact)
-        if result != RESULTS.successful:
-            return Verification(False, f"The second flight failed. {sentence_of(result)}")
-        misses = np.abs(gaps[:4]) * np.append(1, np.full(3, self.problem.chief.a))
+    def _flight_plan(self) -> FlightPlan:
+        return self._flown_at(self._times()[::4])
+
+    @eqx.filter_jit
+    def _delivered(self, fineness: float) -> FlightPlan:
+        """On through the hold, and with further samples within the burns."""
+        held = self.duration + self.problem.hold * np.arange(1.0, _HOLD_SAMPLES + 1) / _HOLD_SAMPLES
+        times = jnp.append(self._times(), held)
+        plan = self._flown_at(times)
+        every = jnp.append(times, check_times(self._burns, _CHECKS))
+        return dataclasses.replace(plan, times=every, samples=len(times))
+
+    @eqx.filter_jit
+    def _outcome(
+        self, states: np.ndarray, burning: np.ndarray
+    ) -> tuple[States, Array, dict[str, Array]]:
+        """The ecliptic states, the differences once the pair is formed, and further measures."""
+        problem, burns, flown = self.problem, self._burns, self._in_ecliptic(states)
+        gaps = differences_of(flown[_SAMPLES - 1], problem.forces.body.mu)
+        ranges = jnp.linalg.norm(jnp.diff(flown[_SAMPLES - 1 :, :, :3], axis=1), axis=-1)
+        facing = into_sail(
+            problem, burns, check_times(burns, _CHECKS), self._in_ecliptic(burning[:, 1])
+        )
+        measures = {
+            "sail_margin_rad": -jnp.arcsin(jnp.max(facing)),
+            "raan_difference_rad": gaps[4],
+            "least_held_range_m": jnp.min(ranges),
+            "greatest_held_range_m": jnp.max(ranges),
+        }
+        return flown, gaps[:4], measures
+
+    def _measure(self, flight: Flight) -> Verification:
+        states, gaps, found = self._outcome(flight.states, flight.beyond)
+        misses = np.abs(gaps) * np.append(1, np.full(3, self.problem.chief.a))
         miss = float(np.max(misses if len(self.burn_starts) == 2 else misses[[0, 2, 3]]))
         measures = {"miss_m": miss} | {key: float(value) for key, value in found.items()}
         message = f"The second flight leaves {miss:.2g} m in the differences that are nulled."
@@ -117,59 +176,48 @@ class HybridEstablishmentSolution(AbstractSolution):
             message += " Between the points checked it thrusts into the sail."
         passed = miss <= MISS_LIMIT and measures["sail_margin_rad"] >= 0
         kept = slice(None if self.problem.hold > 0 else _SAMPLES)
-        shifts, effect = reflectivity_shifts(
-            states[-1], lambda x: second_flight(self, exact._replace(reflectivity=x))[1][-1]
-        )
-        message = f"{message} {effect}"
-        return Verification(passed, message, measures | shifts, times[kept], states[kept])
-
-    def _scalars(self) -> dict[str, Array]:
-        return {"propellant_kg": self.propellant}
-
-    def _craft_count(self) -> int:
-        return 2
-
-    def _refly(self, disturbance: Disturbance) -> Reflight:
-        times = self._times()[::4]
-        return reflight(times, fly_burns(self.problem, self._burns, times, disturbance))
-
-    def _record(self, verification: Verification) -> Record:
-        from ._report import record
-
-        return record(self, verification)
-
-    def _figures(self, verification: Verification) -> dict[str, "Figure"]:
-        from .._report import flight_figures
-
-        return (
-            {} if verification.states is None else flight_figures(verification, self.problem.names)
+        return Verification(
+            passed, message, measures, jnp.asarray(flight.times[kept]), states[kept]
         )
 
+    def _findings(self, verification: Verification, flight: Flight | None) -> Record:
+        problem, strength = self.problem, self.characteristic_acceleration
+        starts, durations, directions = map(np.asarray, self._burns)
+        summary = {
+            "burn_starts_s": starts,
+            "burn_durations_s": durations,
+            "burn_directions": directions,
+        }
+        if flight is None:
+            return Record(dict.fromkeys([*summary, "propellant_kg", "final_differences"]))
+        budget = hybrid_budget(problem.thrust, problem.specific_impulse)
+        sizes = {
+            "propellant_kg": self.propellant,
+            "final_differences": self._outcome(flight.states, flight.beyond)[1],
+            "characteristic_acceleration_m_s2": strength,
+            "mass_kg": problem.mass,
+            "sail_area_m2": sail_area(problem.mass, strength),
+            "cell_area_m2": budget.cell_area,
+            "power_w": budget.power,
+        }
+        variables = {
+            "axis": Variable(("axis",), ("velocity", "normal", "outward"), "", "axis of VNB"),
+            "burn_starts": Variable(("burn",), starts, "s", "time from the chief's release"),
+            "burn_durations": Variable(("burn",), durations, "s", "duration"),
+            "controls": Variable(
+                ("burn", "axis"), float(problem.thrust) * directions, "N", "thrust"
+            ),
+        }
+        control = schedule_table(flight.plan.schedule(1), (None, *problem.names), _COLUMNS)
+        return Record({**summary, **sizes}, variables, {"control": control})
 
-@eqx.filter_jit
-def second_flight(
-    solution: HybridEstablishmentSolution, errors: Disturbance
-) -> tuple[Array, States, Array, dict[str, Array], RESULTS]:
-    """The times and states, the differences once the pair is formed, and further measures."""
-    problem, burns = solution.problem, solution._burns
-    held = solution.duration + problem.hold * np.arange(1.0, _HOLD_SAMPLES + 1) / _HOLD_SAMPLES
-    times, checks = jnp.append(solution._times(), held), check_times(burns, _CHECKS)
-    flown, result = fly_burns(
-        problem,
-        burns,
-        jnp.append(times, checks),
-        errors,
-        solver=diffrax.Dopri8(),
-        accuracy=1e-10 * problem.chief.a * (1 + times[-1] / 1e6),
-    )
-    states, burning = flown[: len(times)], flown[len(times) :, 1]
-    gaps = differences_of(states[_SAMPLES - 1], problem.forces.body.mu)
-    ranges = jnp.linalg.norm(jnp.diff(states[_SAMPLES - 1 :, :, :3], axis=1), axis=-1)
-    measures = {
-        "sail_margin_rad": -jnp.arcsin(jnp.max(into_sail(problem, burns, checks, burning))),
-        "min_separation_m": least_separation(times, states),
-        "raan_difference_rad": gaps[4],
-        "least_held_range_m": jnp.min(ranges),
-        "greatest_held_range_m": jnp.max(ranges),
-    }
-    return times, states, gaps, measures, result
+
+@solver.register
+def _join(problem: HybridEstablishmentProblem) -> HybridEstablishmentSolution:
+    plan, exhaust = plan_burns(problem), STANDARD_GRAVITY * problem.specific_impulse
+    sizes = [problem.thrust, problem.specific_impulse, problem.mass, problem.deployment.spring]
+    valid = _checks.is_valid(problem, problem.chief) & jnp.all(jnp.stack(sizes) > 0)
+    result = RESULTS.where(valid, plan.result, RESULTS.invalid_input)
+    cost = nan_unless(result == RESULTS.successful, plan.cost, problem)
+    rest = -problem.mass * jnp.expm1(-cost / exhaust), plan.differences[:4], plan.strength
+    return HybridEstablishmentSolution(problem, result, cost, plan.end, *plan.burns, *rest)

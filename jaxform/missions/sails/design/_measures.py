@@ -1,14 +1,13 @@
 """A candidate formation's flight, and what is measured on it."""
 
-import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...._core import RESULTS, concrete
+from ...._core import RESULTS
 from ....formation import mean_side, size_factor, tetrahedron_quality, triangle_quality
 from ....numerics._vectors import dot
 from ....orbits import equinoctial_to_state, state_to_equinoctial
@@ -16,16 +15,7 @@ from ....orbits._arrays import wrap
 from ....orbits._elements import _node_axes
 from ....sails import Sail
 from .._flight import States, fly_on_grid, mean_anomalies, turned
-
-if TYPE_CHECKING:
-    from ._problem import SailDesignProblem
-
-PER_ORBIT = 400
-STRIDE = 8  # Separations and drifts are followed on one sample in so many.
-# Under the sail a revolution outlasts the Kepler period, and the drift needs whole ones.
-_EXTRA = 13 * STRIDE
-_FEWEST_STEPS = 100
-_WIDEST_TURN = 0.32  # rad of true anomaly in one step
+from ._problem import PER_ORBIT, STRIDE, SailDesignProblem, sample_count
 
 # A deputy less its chief: a, e, argp, mean anomaly, and tan(i / 2) times the cosine and the sine of
 # the node. The last four are in the chief's first plane, and count from its perigee.
@@ -42,15 +32,11 @@ class Design(NamedTuple):
     cost: Float[Array, ""]
 
 
-def sample_count(orbits: int) -> int:
-    return orbits * PER_ORBIT + _EXTRA + 1
-
-
-def sample_times(problem: "SailDesignProblem") -> Float[Array, " time"]:
+def sample_times(problem: SailDesignProblem) -> Float[Array, " time"]:
     return problem._period / PER_ORBIT * np.arange(sample_count(problem.orbits), dtype=float)
 
 
-def _perifocal(problem: "SailDesignProblem") -> Float[Array, "3 3"]:
+def _perifocal(problem: SailDesignProblem) -> Float[Array, "3 3"]:
     """From ecliptic components to the chief's first perifocal ones."""
     chief = problem.chief
     node, beyond = _node_axes(chief.i, chief.raan)
@@ -61,7 +47,7 @@ def _perifocal(problem: "SailDesignProblem") -> Float[Array, "3 3"]:
     return jnp.stack([perigee, jnp.cross(pole, perigee), pole])
 
 
-def start_states(problem: "SailDesignProblem", offsets: Offsets) -> Float[Array, "craft 6"]:
+def start_states(problem: SailDesignProblem, offsets: Offsets) -> Float[Array, "craft 6"]:
     chief = problem.chief
 
     def state(offset: Array) -> Array:
@@ -73,19 +59,11 @@ def start_states(problem: "SailDesignProblem", offsets: Offsets) -> Float[Array,
     return turned(jax.vmap(state)(jnp.pad(offsets, ((1, 0), (0, 0)))), _perifocal(problem).T)
 
 
-def sail_of(problem: "SailDesignProblem", strengths: Array) -> Sail:
+def sail_of(problem: SailDesignProblem, strengths: Array) -> Sail:
     return Sail(strengths, problem.steering, sky=problem.forces.sky, mu=problem.forces.body.mu)
 
 
-def steps_for(e: Array) -> int:
-    """The steps in each orbit that resolve the perigee. A traced orbit gets the fewest."""
-    if not concrete(e):
-        return _FEWEST_STEPS
-    turn = 2 * math.pi / _FEWEST_STEPS * math.sqrt((1 + float(e)) / (1 - float(e)) ** 3)
-    return _FEWEST_STEPS * 2 ** min(max(math.ceil(math.log2(turn / _WIDEST_TURN)), 0), 8)
-
-
-def fly_design(problem: "SailDesignProblem", start: Array, sail: Sail) -> States:
+def fly_design(problem: SailDesignProblem, start: Array, sail: Sail) -> States:
     """The states at `sample_times`."""
     steps, force = problem._steps, problem.forces.force() + sail
     count = (sample_count(problem.orbits) - 1) * steps // PER_ORBIT
@@ -94,7 +72,7 @@ def fly_design(problem: "SailDesignProblem", start: Array, sail: Sail) -> States
     return states[:: max(steps // PER_ORBIT, 1)]
 
 
-def fly_offsets(problem: "SailDesignProblem", offsets: Offsets, strengths: Array) -> States:
+def fly_offsets(problem: SailDesignProblem, offsets: Offsets, strengths: Array) -> States:
     return fly_design(problem, start_states(problem, offsets), sail_of(problem, strengths))
 
 
@@ -109,14 +87,14 @@ def quality_of(
     return jax.vmap(at, 2)(positions)
 
 
-def positions_of(problem: "SailDesignProblem", states: States) -> Float[Array, "craft 3 time"]:
+def positions_of(problem: SailDesignProblem, states: States) -> Float[Array, "craft 3 time"]:
     """From the chief, over the design's orbits and at their very end."""
     kept = states[: problem.orbits * PER_ORBIT + 1, :, :3]
     return jnp.moveaxis(kept - kept[:, :1], 0, 2)
 
 
 def region_weights(
-    problem: "SailDesignProblem", states: States, *, smooth: bool
+    problem: SailDesignProblem, states: States, *, smooth: bool
 ) -> Float[Array, "orbit sample"]:
     """Weights that sum to 1 over each orbit's samples in the region, or to 0 if there are none.
 
@@ -137,7 +115,7 @@ def region_mean(weights: Float[Array, "orbit sample"], values: Float[Array, " ti
     return weights.ravel() @ values[: weights.size] / jnp.maximum(jnp.sum(weights), 0.5)
 
 
-def drifts(problem: "SailDesignProblem", states: States) -> Float[Array, "deputy 2"]:
+def drifts(problem: SailDesignProblem, states: States) -> Float[Array, "deputy 2"]:
     """How far each deputy's mean longitude and apse line gain on the chief's in a revolution, m.
 
     They are compared with the chief at the same anomaly, so the swing within an orbit drops out.

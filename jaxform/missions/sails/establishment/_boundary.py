@@ -1,6 +1,6 @@
 """Where an establishment starts and ends, once the deployment and the design are worked out."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,21 +10,19 @@ from jaxtyping import Array, Float
 
 from ...._core import RESULTS
 from ....numerics import held, without_derivative
-from ....orbits import Elements, mean_to_true, state_to_elements
+from ....orbits import mean_to_true, state_to_elements
 from ....orbits._arrays import wrap
 from ....sails import synchronous_acceleration
 from ....sails._averaging import period
-from ..design._solution import SailDesignSolution
-from ._plane import Clock, Plane, elements_of, with_mean, with_true
-
-if TYPE_CHECKING:
-    from ._problem import SailEstablishmentProblem
+from ..design._solution import SailDesignSolution, design_formation
+from ._plane import Clock, Plane, elements_of, in_plane, with_mean, with_true
+from ._problem import SailEstablishmentProblem
 
 NODES_PER_SEGMENT = 8
 _COAST_STEPS = 4096
 
 
-class Outset(NamedTuple):
+class BoundaryConditions(NamedTuple):
     """Time starts with the steering. `track` is the chief at the clock's even shares."""
 
     result: RESULTS
@@ -41,17 +39,13 @@ class Outset(NamedTuple):
         return jnp.asarray(np.linspace(0, 1, len(self.track)))
 
 
-def in_plane(orbit: Elements) -> Float[Array, "4"]:
-    return jnp.stack([orbit.a, orbit.e, orbit.raan + orbit.argp, orbit.mean_anomaly], axis=-1)
-
-
 def _near(orbits: Array, reference: Array) -> Array:
     """The same orbits, with their angles within half a turn of the reference's."""
     turns = jnp.round((orbits - reference[None]) / (2 * np.pi))
     return orbits - 2 * np.pi * turns * np.array([[0, 0, 1, 1]])
 
 
-def outset_of(problem: "SailEstablishmentProblem") -> Outset:
+def boundary_conditions(problem: SailEstablishmentProblem) -> BoundaryConditions:
     mu, deployment, count = problem.body.mu, problem.deployment, len(problem.names)
     stage, steering = in_plane(problem.chief), problem.steering
     if deployment is None:
@@ -96,11 +90,11 @@ def outset_of(problem: "SailEstablishmentProblem") -> Outset:
     if deployment is not None:
         orbits = coasting.fly(coast, orbits, spread * strengths)[-1]
     result = RESULTS.where(duration > 0, result, RESULTS.invalid_input)
-    return Outset(result, plane, clock, orbits, strengths, targets, track, design)
+    return BoundaryConditions(result, plane, clock, orbits, strengths, targets, track, design)
 
 
 def _designed(
-    problem: "SailEstablishmentProblem", chief: Array, strength: Array, steering: eqx.Module
+    problem: SailEstablishmentProblem, chief: Array, strength: Array, steering: eqx.Module
 ) -> SailDesignSolution:
     """The design for the chief as it arrives. Derivatives through it are NaN."""
     arrival = with_mean(chief)
@@ -110,4 +104,4 @@ def _designed(
         (elements_of(arrival.at[2:].set(wrap(arrival[2:]))), strength, steering),
         is_leaf=lambda leaf: leaf is None,
     )
-    return without_derivative(held(posed)._solve(), posed)
+    return without_derivative(design_formation(held(posed)), posed)

@@ -1,4 +1,4 @@
-"""The model that guides the search: exact in attitude, and linear in the orbit about a flight.
+"""The search's model: exact in attitude, and linear in the orbit about a flight.
 
 Surface forces move a craft by a kilometre at most, so their effect is a sum over samples of force
 times the orbit's response. Samples are the last axis everywhere, and vectors are tuples of
@@ -6,7 +6,7 @@ components, which lets XLA run along the samples in vector registers.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +20,7 @@ from ...propagation._piecewise import runge_kutta_step
 from ...spacecraft import OrbitPointing, Sphere
 from ._arcs import DENSITY, Edges, layout
 from ._flight import Flight
-
-if TYPE_CHECKING:
-    from ._problem import TetrahedronRepairProblem
+from ._problem import TetrahedronRepairProblem
 
 Samples = Float[Array, "craft orbit sample"]
 Triple = tuple[Samples, Samples, Samples]
@@ -31,7 +29,7 @@ Variables = Float[Array, "3 craft orbit variable"]
 _EDGE_ON = 0.02  # The corner where a face turns edge-on is rounded over this cosine.
 
 
-class Guide(NamedTuple):
+class Linearisation(NamedTuple):
     """What the flight shows at each sample. Vectors are in the local orbital frame.
 
     **Attributes:**
@@ -54,7 +52,7 @@ class Guide(NamedTuple):
     positions: Float[Array, "3 craft watched"]
 
 
-def watched(problem: "TetrahedronRepairProblem") -> np.ndarray:
+def watched(problem: TetrahedronRepairProblem) -> np.ndarray:
     """The samples, counted through all orbits, at which positions are predicted: every fourth, and
     all of the last region."""
     arcs = layout(problem.control_points)
@@ -62,7 +60,7 @@ def watched(problem: "TetrahedronRepairProblem") -> np.ndarray:
     return np.union1d(samples[::4], samples[arcs.region(1)])
 
 
-def guide_along(problem: "TetrahedronRepairProblem", edges: Edges, flight: Flight) -> Guide:
+def linearise(problem: TetrahedronRepairProblem, edges: Edges, flight: Flight) -> Linearisation:
     forces, times, states = problem.forces, flight.times[:, ::DENSITY], flight.states[:, ::DENSITY]
     coast, ball = Inertial(ZonalGravity(forces.body)), Sphere(*jnp.ones(4))
 
@@ -99,7 +97,7 @@ def guide_along(problem: "TetrahedronRepairProblem", edges: Edges, flight: Fligh
     lengths = jnp.where(rising[None], (edges[:, 3] - edges[:, 2])[:, None], jnp.diff(edges)[:, :1])
     positions = flat[picks, :, :3]
     light, air, spin, spin_rate = map(samples_last, local)
-    return Guide(
+    return Linearisation(
         light=light,
         air=air,
         spin=spin,
@@ -133,12 +131,12 @@ def _cross(a: Triple, b: Triple) -> Triple:
 
 
 def respond(
-    problem: "TetrahedronRepairProblem", guide: Guide, variables: Variables
+    problem: TetrahedronRepairProblem, linear: Linearisation, variables: Variables
 ) -> tuple[Float[Array, "6 craft orbit sample"], Samples]:
     """What the surface forces at each sample do to the orbit, and the torque there, squared."""
     arcs, craft = layout(problem.control_points), problem._box()
     angles, rates, accelerations = (
-        variables @ arcs.basis(order) * guide.pace[None, None] ** order for order in range(3)
+        variables @ arcs.basis(order) * linear.pace[None, None] ** order for order in range(3)
     )
     turns = [_sin_cos(angle) for angle in angles]
 
@@ -155,8 +153,10 @@ def respond(
             ratio * jnp.sqrt(x**2 + blur) for ratio, x in zip(craft.ratios, in_body, strict=True)
         ]
 
-    (light, lit), (_, swept) = shown(guide.light), shown(guide.air)
-    per_light, per_air = (jnp.sum(x**2 + 1e-100, axis=0) ** -0.5 for x in (guide.light, guide.air))
+    (light, lit), (_, swept) = shown(linear.light), shown(linear.air)
+    per_light, per_air = (
+        jnp.sum(x**2 + 1e-100, axis=0) ** -0.5 for x in (linear.light, linear.air)
+    )
     x, y, z = (
         2 * part * (craft.specular * face * per_light + craft.diffuse * ratio / 3)
         for part, face, ratio in zip(light, lit, craft.ratios, strict=True)
@@ -169,13 +169,14 @@ def respond(
         craft.cd * add_up(swept) * per_air,
     )
     effects = add_up(
-        guide.response[k] * (pressed[k] + absorbed * guide.light[k] + dragged * guide.air[k])[None]
+        linear.response[k]
+        * (pressed[k] + absorbed * linear.light[k] + dragged * linear.air[k])[None]
         for k in range(3)
     )
 
     # Each rotation adds its own rate to that of the frame before it, which it also carries round.
     zero = jnp.zeros(())
-    spin, change = (zero, guide.spin, zero), (zero, guide.spin_rate, zero)
+    spin, change = (zero, linear.spin, zero), (zero, linear.spin_rate, zero)
     for axis in (2, 1, 0):
         spin, change = to_body(spin, (axis,)), to_body(change, (axis,))
         own = _along(axis, rates[axis])
@@ -201,9 +202,11 @@ def _add(*vectors: Triple) -> Triple:
 
 
 def predict(
-    problem: "TetrahedronRepairProblem", guide: Guide, changes: Float[Array, "6 craft orbit sample"]
+    problem: TetrahedronRepairProblem,
+    linear: Linearisation,
+    changes: Float[Array, "6 craft orbit sample"],
 ) -> Float[Array, "3 craft watched"]:
     """The positions at the watched samples, after `changes` to the flight's effects."""
     flat = changes.reshape(6, 4, -1)
     so_far = flat @ (np.arange(flat.shape[-1])[:, None] <= watched(problem)).astype(float)
-    return guide.positions + add_up(guide.reach[k] * so_far[k][None] for k in range(6))
+    return linear.positions + add_up(linear.reach[k] * so_far[k][None] for k in range(6))
