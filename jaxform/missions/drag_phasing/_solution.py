@@ -229,6 +229,15 @@ class DragPhasingSolution(AbstractPlanSolution):
         own = found.gaps[: count - 1], found.drifts[: count - 1], self.estimate.a - final.a
         return Check(passed, message, {"miss_m": gap, "miss_m_s": drift}, *history, *own)
 
+    def _remedy_for(self, failed: Verification) -> str:
+        limit = self.problem.min_separation
+        if limit is None or failed.measures.get("min_separation_m", math.inf) >= limit:
+            return ""
+        return (
+            " One window of high drag leaves no freedom to steer clear. For that, use kind = "
+            '"reconfiguration" with an actuator of type "drag".'
+        )
+
     def _uncertain(self) -> Sequence[str]:
         return ("density",)
 

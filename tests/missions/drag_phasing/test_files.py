@@ -5,11 +5,14 @@ import datetime
 import json
 import tomllib
 
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxform as jf
 from tests.missions.drag_phasing.cases import DAY, simple
+from tests.missions.tables import read_control
 from tests.samples import shared
 
 
@@ -40,6 +43,46 @@ def test_a_result_has_a_schedule_and_loads_again(tmp_path):
     again = jf.load(tmp_path / "again.toml")
     assert np.array_equal(again.states, solution.problem.states)
     assert np.array_equal(again._ballistic, solution.problem._ballistic)
+
+
+class Tabled(jf.spacecraft.AbstractSurface):
+    times: jnp.ndarray = jf.forces.craft_field(ndim=1)
+    ballistic: jnp.ndarray = jf.forces.craft_field(ndim=1)
+
+    def light_area(self, t, position, velocity, sunward):
+        return jnp.zeros(3)
+
+    def drag_area(self, t, position, velocity, heading):
+        return jnp.interp(t, self.times, self.ballistic)
+
+
+def test_the_table_of_areas_gives_the_verified_flight(tmp_path):
+    solution = jf.solve(simple([50e3, 0.0], mass=[10.0, 12.0]))
+    problem, check = solution.problem, jf.verify(solution)
+    times, areas = read_control(solution.save(tmp_path / "out"), ["area_m2"])
+    craft = Tabled(
+        times,
+        areas[..., 0] * np.asarray(problem.forces.craft.cd / problem.forces.craft.mass)[:, None],
+    )
+    dynamics = jf.dynamics.Inertial(eqx.tree_at(lambda x: x.craft, problem.forces, craft).force())
+    flown = jf.propagate(
+        dynamics, problem.states, check.times[::16], switch_times=times, accuracy=1.0
+    )
+    assert np.abs(flown.states - check.states[::16])[..., :3].max() < 5
+
+
+def test_craft_that_pass_too_near_are_named():
+    solution = jf.solve(simple([50e3, 0.0], mass=[10.0, 12.0]))
+
+    def checked(limit):
+        where, leaf = (lambda s: s.problem.min_separation), (lambda x: x is None)
+        return jf.verify(eqx.tree_at(where, solution, jnp.array(limit), is_leaf=leaf))
+
+    clear = checked(1.0)
+    sampled = np.linalg.norm(np.diff(clear.states[..., :3], axis=1), axis=-1).min()
+    assert clear.passed and 0.999 * sampled < clear.measures["min_separation_m"] <= sampled + 1e-6
+    near = checked(1.01 * sampled)
+    assert not near.passed and "craft-1 and craft-2 pass within" in near.message
 
 
 def test_a_failure_is_saved_with_the_time_needed(tmp_path):

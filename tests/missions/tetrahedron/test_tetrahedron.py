@@ -11,6 +11,7 @@ import jaxform as jf
 from jaxform import report
 from jaxform._core import Disturbance
 from tests.missions.slopes import assert_nan_but_for
+from tests.missions.tables import read_control
 
 DATA = json.loads((Path(__file__).parents[2] / "data" / "tetrahedron.json").read_text())
 DATES = list(DATA["f107_f107mean_kp"])
@@ -69,6 +70,25 @@ def test_a_case_beyond_reach_keeps_its_plan(tmp_path):
     assert (folder / "control.csv").exists() and len(list(folder.glob("*.oem"))) == 4
     (tmp_path / "again.toml").write_text(jf.load_result(folder).attrs["scenario"])
     assert eqx.tree_equal(jf.load(tmp_path / "again.toml"), solution.problem, rtol=1e-12)
+
+
+class Tabled(jf.spacecraft.AbstractAttitude):
+    times: jnp.ndarray = jf.forces.craft_field(ndim=1)
+    angles: jnp.ndarray = jf.forces.craft_field(ndim=2)
+
+    def __call__(self, t, position, velocity):
+        angles = jnp.stack([jnp.interp(t, self.times, column) for column in self.angles.T])
+        return jf.spacecraft.Turned(jf.spacecraft.OrbitPointing(), angles)(t, position, velocity)
+
+
+@pytest.mark.slow
+def test_the_table_of_angles_gives_the_verified_flight(tmp_path):
+    solution = jf.solve(on(DATES[0]))
+    table = read_control(solution.save(tmp_path / "out"), ["roll_rad", "pitch_rad", "yaw_rad"])
+    forces = eqx.tree_at(lambda x: x.craft.attitude, solution.problem.forces, Tabled(*table))
+    dynamics, ends = jf.dynamics.Inertial(forces.force()), [0, solution.duration]
+    flown = jf.propagate(dynamics, solution.problem.states, ends, accuracy=0.03).states[-1]
+    assert np.abs(flown - jf.verify(solution).states[-1])[:, :3].max() < 0.1
 
 
 def test_the_summary_says_what_errors_in_light_and_air_do():
