@@ -10,7 +10,16 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from .._core import Disturbance, Record, Reflight, Verification, as_floats, require
+from .._core import (
+    Disturbance,
+    InputError,
+    Record,
+    Reflight,
+    Verification,
+    as_floats,
+    concrete,
+    require,
+)
 from .._solve import AbstractProblem, AbstractSolution
 from ..environment import Epoch
 from ..io import oem_files
@@ -145,3 +154,16 @@ def as_separation(distance: ArrayLike | None) -> Array | None:
         return None
     require("min_separation", as_floats(distance), lambda x: x > 0, "positive", shape=())
     return as_floats(distance)
+
+
+def require_apart(end: str, names: Sequence[str], states: Any, distance: Any) -> None:
+    """Refuse known states of which two break a separation."""
+    if not concrete(states, distance):
+        return
+    places = np.asarray(states)[:, :3]
+    apart = np.linalg.norm(places[:, None] - places[None], axis=-1)
+    for one, other in np.argwhere(np.tril(apart < float(distance), -1)):
+        raise InputError(
+            f"At the {end}, {names[one]} is {apart[one, other]:.5g} m from {names[other]}, which "
+            "breaks the separation. Move one of them, or ease the limit."
+        )

@@ -108,25 +108,27 @@ def cross(
     start, end, timescale, sizes = jax.lax.stop_gradient((start, end, timescale, lanes[:, 0]))
     inside = jnp.sort(jnp.stack([jnp.nextafter(start, end), jnp.nextafter(end, start)]))
 
-    def rates(t: Any, lanes: Lanes, _: None) -> Lanes:
-        return jnp.vstack([lanes[3:], _offsets(accelerations(jnp.clip(t, *inside), _whole(lanes)))])
+    # diffrax would check traced ends by a callback, and JAX caches no program that has one.
+    def rates(share: Any, lanes: Lanes, _: None) -> Lanes:
+        t = jnp.clip(start + share * (end - start), *inside)
+        return (end - start) * jnp.vstack([lanes[3:], _offsets(accelerations(t, _whole(lanes)))])
 
     floor = _ROUNDING * jnp.linalg.norm(sizes.reshape(2, 3), axis=1)
-    allowed = jnp.maximum(speed_error * jnp.stack([timescale, 1.0]), floor)
+    allowed = jnp.maximum(speed_error * jnp.stack([jnp.abs(timescale), 1.0]), floor)
     controller = diffrax.PIDController(
         rtol=0,
         atol=jnp.repeat(allowed, 3)[:, None],
         norm=optx.max_norm,
-        dtmin=_SHORTEST_STEP * jnp.abs(end - start),
-        dtmax=_LONGEST_STEP * timescale,
+        dtmin=_SHORTEST_STEP,
+        dtmax=jnp.abs(_LONGEST_STEP * timescale / (end - start)),
         force_dtmin=False,
     )
     flown = diffrax.diffeqsolve(
         diffrax.ODETerm(rates),
         diffrax.Dopri8(),
-        start,
-        end,
-        end - start,
+        0.0,
+        1.0,
+        1.0,
         lanes,
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),

@@ -13,6 +13,9 @@ from ...dynamics import Inertial
 from ...environment import AbstractAtmosphere, Sky
 from ...forces import AbstractForce
 from ...orbits import Elements, elements_to_relative, state_to_elements
+from ...planning._effectors import ShownArea
+from ...planning._flight_plan import Control, FlightPlan, Origin
+from ...planning._schedule import Schedule
 from ...propagation import propagate
 from ...scenario import ForceModel
 from ...spacecraft import AbstractSurface, Sphere
@@ -20,9 +23,10 @@ from ._problem import COAST, DragPhasingProblem
 
 _MAX_STEPS = 20_000_000
 _SAMPLES = 288
-COAST_TIMES = (np.arange(_SAMPLES) + 0.5) * COAST / _SAMPLES
+_COAST_TIMES = (np.arange(_SAMPLES) + 0.5) * COAST / _SAMPLES
 _ACCURACY = 0.05  # as a share of the tolerance on the gaps
 _STRICT_SPAN = 10 * 86400.0
+_ABREAST = 16  # craft that share the steps of a second flight
 _CROWD = 8  # From this many craft, an unrolled gravity field repays its compilation.
 
 
@@ -133,7 +137,7 @@ def fly(
             )
         ),
         states,
-        jnp.concatenate([times, end + COAST_TIMES]) - start,
+        jnp.concatenate([times, end + _COAST_TIMES]) - start,
         accuracy=accuracy,
         switch_times=switches - start,
         max_steps=_MAX_STEPS,
@@ -141,6 +145,29 @@ def fly(
     )
     estimate = mean_state(flown.states[len(times) :], forces.body.mu)
     return Flight(flown.states[: len(times)], estimate, flown.result, start + flown.stop_time)
+
+
+@eqx.filter_jit
+def flight_plan(
+    problem: DragPhasingProblem, windows: Array, duration: Array, steps: int, *, coast: bool
+) -> FlightPlan:
+    """With a `coast`, it goes on for a day without air, from which the mean state is taken."""
+    count, times = len(windows), jnp.linspace(0, duration, steps + 1)
+    edges = jnp.column_stack([jnp.zeros(count), windows, jnp.full(count, duration)])
+    areas = jnp.broadcast_to(problem.area_range, (count, 2))[:, np.array([0, 1, 0]), None]
+    air = Scaled(problem._air, end=duration)
+    area = ShownArea(eqx.tree_at(lambda forces: forces.atmosphere, problem.forces, air))
+    return FlightPlan(
+        area.other_forces(),
+        problem.states,
+        jnp.append(times, duration + _COAST_TIMES) if coast else times,
+        _ACCURACY * problem.gap_tolerance,
+        Origin.mesocentre,
+        (Control.of(area, Schedule.stepped(edges, areas)),),
+        problem.min_separation,
+        samples=len(times),
+        abreast=_ABREAST,
+    )
 
 
 def elements_of(states: Float[Array, "time craft 6"], mu: Array) -> Elements:
@@ -158,10 +185,10 @@ def mean_state(coast: Float[Array, "sample craft 6"], mu: Array) -> Estimate:
     elements = elements_of(coast, mu)
     phases = jnp.unwrap(jax.vmap(ahead_of_first)(elements), axis=0)
     # A Hann window passes next to nothing of the terms that repeat with the orbit or the Earth.
-    turn = 2 * np.pi * COAST_TIMES / COAST
+    turn = 2 * np.pi * _COAST_TIMES / COAST
     a = (1 - np.cos(turn)) / _SAMPLES @ elements.a
-    drift = jnp.matmul(np.sin(turn) / (np.sin(turn) @ COAST_TIMES), phases)
+    drift = jnp.matmul(np.sin(turn) / (np.sin(turn) @ _COAST_TIMES), phases)
     period = 2 * jnp.pi * jnp.sqrt(a.mean() ** 3 / mu)
     orbit = jnp.clip(period * _SAMPLES / COAST - np.arange(_SAMPLES), 0, 1)
-    phase = orbit / orbit.sum() @ (phases - COAST_TIMES[:, None] * drift[None])
+    phase = orbit / orbit.sum() @ (phases - _COAST_TIMES[:, None] * drift[None])
     return Estimate(phase, drift, a)

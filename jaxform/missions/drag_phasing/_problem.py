@@ -1,5 +1,6 @@
 """The problem: when should each craft fly high drag, so that the fleet ends evenly spaced?"""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -14,11 +15,13 @@ from ...environment import AbstractAtmosphere, Sky
 from ...formation._names import craft_names
 from ...scenario import ForceModel
 from ...spacecraft import Sphere
-from .._mission import AbstractMission, as_separation
+from .._mission import AbstractMission, as_separation, require_apart
 from ._fleet import cautions, require_low_orbits
 
 COAST = 86164.0  # s: one turn of the Earth, over which its uneven gravity averages out
 MAX_CRAFT = 500
+_SAMPLE_STEP = 450.0  # s: a cubic through samples this far apart errs by 2e-4 of a relative orbit
+_MOST_WATCHED = 10_000_000  # states of all craft, for a separation
 GAP_TOLERANCE, DRIFT_TOLERANCE = 1e3, 1e3 / 86400
 
 _Numbers = ArrayLike | Sequence[Any]
@@ -43,8 +46,8 @@ class DragPhasingProblem(AbstractMission):
     - `gap_tolerance`, `drift_tolerance`: what the second flight must meet, m and m/s.
     - `names`: one for each craft.
     - `orbit_dates`: when each craft's orbit was measured, s from the epoch; only for a warning.
-    - `min_separation`: what any two craft must keep at every instant, m. A schedule that does not
-        fails its verification.
+    - `min_separation`: what any two craft must keep at every instant, m. Slightly slower
+        schedules are tried until one does.
     """
 
     kind: ClassVar[str] = "drag-phasing"
@@ -60,6 +63,7 @@ class DragPhasingProblem(AbstractMission):
     drift_tolerance: Float[Array, ""]
     orbit_dates: Float[Array, " craft"]
     min_separation: Float[Array, ""] | None
+    _steps: int = eqx.field(static=True, repr=False)  # of a flight that watches the separation
     objective: str = eqx.field(static=True)
     order: str = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)
@@ -97,7 +101,9 @@ class DragPhasingProblem(AbstractMission):
         self.drift_tolerance = as_floats(drift_tolerance)
         self.names = craft_names(names, shape[0])
         self.orbit_dates = as_floats(np.zeros(shape[0]) if orbit_dates is None else orbit_dates)
-        self.min_separation = as_separation(min_separation)
+        self.min_separation, self._steps = as_separation(min_separation), 0
+        if min_separation is not None:
+            self._steps = watched_steps(self.names, self.states, self.max_duration, min_separation)
 
     def __check_init__(self) -> None:
         count = len(self.names)
@@ -170,6 +176,25 @@ class DragPhasingProblem(AbstractMission):
         count = len(self.names)
         scale = jnp.broadcast_to(self._sphere.cd / self._sphere.mass, (count,))
         return scale[:, None] * jnp.broadcast_to(self.area_range, (count, 2))
+
+
+def steps_for(duration: float) -> int:
+    """Between the samples of a flight: a power of two, so that similar plans share a program."""
+    return 2 ** math.ceil(math.log2(max(duration / _SAMPLE_STEP, 256)))
+
+
+def watched_steps(names: Sequence[str], states: Any, longest: Any, distance: Any) -> int:
+    """`steps_for` the longest plan, once it is sure that the separation can be watched."""
+    if not concrete(longest):
+        raise InputError("With a separation, max_duration sets a shape. Give it outside jit.")
+    require("max_duration", longest)
+    require_apart("start", names, states, distance)
+    if (steps := steps_for(float(longest))) * len(names) > _MOST_WATCHED:
+        raise InputError(
+            f"A separation would take {steps * len(names):,} states to watch, and the limit is "
+            f"{_MOST_WATCHED:,}. Shorten max_duration, or split the fleet."
+        )
+    return steps
 
 
 def require_areas(areas: Any, count: int) -> None:

@@ -32,6 +32,7 @@ from ._problem import (
     DragPhasingProblem,
     require_areas,
     require_gaps,
+    watched_steps,
 )
 
 _Areas = tuple[NonNegative[Area], NonNegative[Area]]
@@ -114,6 +115,9 @@ class DragPhasingScenario(KeepsApart, FleetScenario):
             require_low_orbits(fleet.names, fleet.states, body_of(self._gravity))
         with self.blame("gap"):
             require_gaps(None if self.gap == "even" else np.array(self.gap), fleet.states)
+        if self.safety is not None:
+            with self.safety.blame("min_separation"):
+                watched_steps(fleet.names, fleet.states, self.max_duration, self.separation())
         forces = self._long_forces()
         assert fleet.epoch is not None
         return DragPhasingProblem(

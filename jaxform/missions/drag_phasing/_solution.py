@@ -20,24 +20,22 @@ from ..._core import (
 )
 from ...environment import Epoch
 from ...numerics import run_search, without_derivative
-from ...planning._effectors import ShownArea
 from ...planning._export import schedule_table
-from ...planning._flight_plan import Control, FlightPlan, Origin
-from ...planning._schedule import Schedule
+from ...planning._flight_plan import FlightPlan
 from ...planning._verification import Flight
 from .._mission import AbstractPlanSolution, solver
-from .._reporting import length_text, rounded_up
+from .._reporting import length_text, rounded_down, rounded_up
 from ._averaged import LOWEST_PERIGEE
 from ._derivative import with_cost_gradient
-from ._flight import COAST_TIMES, Estimate, Scaled, mean_state
+from ._flight import Estimate, flight_plan, mean_state
 from ._order import Spacing, spacing
-from ._problem import DragPhasingProblem
+from ._passing import Passing, search_apart, slowed
+from ._problem import DragPhasingProblem, steps_for
 from ._replanning import Replanning, simulate
 from ._search import HISTORY, LONGEST, Search, outcome, search
 
 _DAY = 86400.0
-_SAVED_STEP, _MOST_SAVED = 450.0, 400_000  # s between saved states, and states of all craft
-_ACCURACY, _ABREAST = 0.05, 16  # of the tolerance on the gaps, and craft that share their steps
+_MOST_SAVED = 400_000  # states of all craft
 _SPARE_TIME = 1.05  # The time needed is the averaged model's, which a flight has yet to correct.
 
 
@@ -90,16 +88,21 @@ class DragPhasingSolution(AbstractPlanSolution):
     drifts: Float[Array, "time craft"]
     altitudes: Float[Array, "time craft"]
     _search: Search = eqx.field(repr=False)
+    _passing: Passing | None = eqx.field(repr=False)
     cost_unit: str = eqx.field(static=True)
 
     @property
     def message(self) -> str:
         problem = self.problem
         if self.result == RESULTS.successful:
+            reserve = 0 if self._passing is None else 100 * float(self._passing.reserve)
+            unused = f" For the separation, {reserve:.2g} % of the drag goes unused." * (
+                reserve > 0
+            )
             return (
                 f"Solved: {len(problem.names)} craft are in place after "
                 f"{float(self.duration) / _DAY:.2f} days, and lose up to "
-                f"{float(self.altitude_loss.max()):.0f} m of altitude."
+                f"{float(self.altitude_loss.max()):.0f} m of altitude.{unused}"
             )
         if self.result == RESULTS.not_converged:
             return (
@@ -113,6 +116,14 @@ class DragPhasingSolution(AbstractPlanSolution):
         return self._why_infeasible()
 
     def _why_infeasible(self) -> str:
+        if (passing := self._passing) is not None and np.isfinite(passing.distance):
+            one, other = (self.problem.names[craft] for craft in passing.pair)
+            return (
+                "No schedule that was tried keeps the separation, which is no proof. At best, "
+                f"{one} and {other} pass within {length_text(float(passing.distance))} after "
+                f"{float(passing.time) / _DAY:.3g} days. A min_separation of "
+                f"{rounded_down(0.998 * float(passing.distance)):g} m can be kept."
+            )
         if np.isfinite(self.reentry_time):
             return (
                 "The fleet re-enters before it is in place: under the last schedule tried, a "
@@ -180,36 +191,14 @@ class DragPhasingSolution(AbstractPlanSolution):
             "reentry_time_s": self.reentry_time,
         }
 
-    def _schedule(self) -> Schedule:
-        count = len(self.windows)
-        edges = jnp.column_stack([jnp.zeros(count), self.windows, jnp.full(count, self.duration)])
-        areas = jnp.broadcast_to(self.problem.area_range, (count, 2))
-        return Schedule.stepped(edges, areas[:, np.array([0, 1, 0]), None])
-
-    @eqx.filter_jit
-    def _flight_plan(self, steps: int = 256, coast: bool = False) -> FlightPlan:
-        """With a `coast`, it goes on for a day without air, from which the mean state is taken."""
-        problem, times = self.problem, jnp.linspace(0, self.duration, steps + 1)
-        air = Scaled(problem._air, end=self.duration)
-        area = ShownArea(eqx.tree_at(lambda forces: forces.atmosphere, problem.forces, air))
-        return FlightPlan(
-            area.other_forces(),
-            problem.states,
-            jnp.append(times, self.duration + COAST_TIMES) if coast else times,
-            _ACCURACY * problem.gap_tolerance,
-            Origin.mesocentre,
-            (Control.of(area, self._schedule()),),
-            problem.min_separation,
-            samples=len(times),
-            abreast=_ABREAST,
-        )
+    def _flight_plan(self) -> FlightPlan:
+        return flight_plan(self.problem, self.windows, self.duration, steps_for(0.0), coast=False)
 
     def _delivered(self, fineness: float) -> FlightPlan:
-        # A power of two, so that similar plans share a compilation.
-        steps = 2 ** math.ceil(math.log2(max(float(self.duration) / _SAVED_STEP, 256)))
+        steps = steps_for(float(self.duration))
         if self.problem.min_separation is None:
             steps = min(steps, _MOST_SAVED // len(self.windows))
-        return self._flight_plan(steps, coast=True)
+        return flight_plan(self.problem, self.windows, self.duration, steps, coast=True)
 
     @eqx.filter_jit
     def _ending(self, coast: np.ndarray) -> tuple[Estimate, Spacing]:
@@ -228,15 +217,6 @@ class DragPhasingSolution(AbstractPlanSolution):
         history = jnp.asarray(flight.times), jnp.asarray(flight.states)
         own = found.gaps[: count - 1], found.drifts[: count - 1], self.estimate.a - final.a
         return Check(passed, message, {"miss_m": gap, "miss_m_s": drift}, *history, *own)
-
-    def _remedy_for(self, failed: Verification) -> str:
-        limit = self.problem.min_separation
-        if limit is None or failed.measures.get("min_separation_m", math.inf) >= limit:
-            return ""
-        return (
-            " One window of high drag leaves no freedom to steer clear. For that, use kind = "
-            '"reconfiguration" with an actuator of type "drag".'
-        )
 
     def _uncertain(self) -> Sequence[str]:
         return ("density",)
@@ -269,7 +249,7 @@ class DragPhasingSolution(AbstractPlanSolution):
         if flight is None or check.altitude_loss is None:
             return Record(summary)
         summary["total_altitude_loss_m"] = np.sum(check.altitude_loss)
-        schedule, mean = self._schedule(), ("mean_time", "craft")
+        schedule, mean = flight.plan.schedule(), ("mean_time", "craft")
         edges, areas = np.asarray(schedule.times), np.asarray(schedule.commands)[..., 0]
         shown = [
             np.interp(np.unique(flight.times), *rows) for rows in zip(edges, areas, strict=True)
@@ -318,13 +298,20 @@ def _histories(found: Search) -> Estimate:
 
 @solver.register
 def _phase(problem: DragPhasingProblem) -> DragPhasingSolution:
-    found = run_search(lambda: search(problem))
+    apart, passing, planned = problem.min_separation is not None, None, problem
+    found: Any = run_search(lambda: search_apart(problem) if apart else search(problem))
+    if apart:
+        found, passing = found
+        planned = slowed(problem, passing.reserve)
     result, needed, reentry = outcome(problem, found)
+    if passing is not None:
+        near = (result == RESULTS.successful) & ~passing.clear(problem)
+        result = RESULTS.where(near, RESULTS.infeasible, result)
     blank = jnp.where(result == RESULTS.successful, 0.0, jnp.nan)
     order, duration = found.plan.lineup.order, found.plan.duration + blank
     final, history = spacing(problem, order, found.final), _histories(found)
     loss, timed = found.initial.a - found.final.a + blank, problem.objective == "time"
-    cost = with_cost_gradient(problem, found, duration if timed else loss.sum())
+    cost = with_cost_gradient(planned, found, duration if timed else loss.sum())
     duration = cost if timed else without_derivative(duration, problem)
     searched: dict[str, Any] = {
         "windows": found.plan.windows + blank,
@@ -348,5 +335,6 @@ def _phase(problem: DragPhasingProblem) -> DragPhasingSolution:
         flights=found.flights,
         times=duration * HISTORY,
         _search=found,
+        _passing=passing,
         cost_unit="s" if timed else "m",
     )

@@ -21,7 +21,7 @@ from ...environment import ConicalShadow, Sky
 from ...formation._names import craft_names
 from ...orbits import Body, Elements, elements_to_state
 from ...planning._surfaces import STEERING
-from .._mission import AbstractMission, as_separation
+from .._mission import AbstractMission, as_separation, require_apart
 from ._light import AbstractLight, Sunlight, TurningLight
 from ._system import CoatedCraft
 
@@ -246,15 +246,8 @@ def require_room(names: Sequence[str], start: Any, target: Any, free: Any, dista
         return
     if np.any(free):
         raise InputError("With a separation no component can be free. Give the whole target.")
-    names = ("the chief", *names)
     for end, states in (("start", start), ("target", target)):
-        places = np.pad(np.asarray(states)[:, :3], ((1, 0), (0, 0)))
-        apart = np.linalg.norm(places[:, None] - places[None], axis=-1)
-        for one, other in np.argwhere(np.tril(apart < float(distance), -1)):
-            raise InputError(
-                f"At the {end}, {names[one]} is {apart[one, other]:.5g} m from {names[other]}, "
-                "which breaks the separation. Move one of them, or ease the limit."
-            )
+        require_apart(end, ("the chief", *names), np.pad(states, ((1, 0), (0, 0))), distance)
 
 
 def _choose(name: str, choice: Any, options: dict[str, Any]) -> Any:

@@ -3,6 +3,7 @@
 import csv
 import datetime
 import json
+import re
 import tomllib
 
 import equinox as eqx
@@ -71,18 +72,27 @@ def test_the_table_of_areas_gives_the_verified_flight(tmp_path):
     assert np.abs(flown.states - check.states[::16])[..., :3].max() < 5
 
 
-def test_craft_that_pass_too_near_are_named():
-    solution = jf.solve(simple([50e3, 0.0], mass=[10.0, 12.0]))
+@pytest.mark.slow
+def test_craft_that_pass_each_other_keep_apart():
+    def solved(limit):
+        passing = {"craft.0.mean_anomaly_deg": 0.25, "craft.1.a_km": 6887.6, "craft.1.raan_deg": 40}
+        return jf.solve(
+            jf.load("drag-phasing", passing | {"safety.min_separation_m": limit}), throw=False
+        )
 
-    def checked(limit):
-        where, leaf = (lambda s: s.problem.min_separation), (lambda x: x is None)
-        return jf.verify(eqx.tree_at(where, solution, jnp.array(limit), is_leaf=leaf))
-
-    clear = checked(1.0)
-    sampled = np.linalg.norm(np.diff(clear.states[..., :3], axis=1), axis=-1).min()
-    assert clear.passed and 0.999 * sampled < clear.measures["min_separation_m"] <= sampled + 1e-6
-    near = checked(1.01 * sampled)
-    assert not near.passed and "craft-1 and craft-2 pass within" in near.message
+    free = solved(1.0)
+    nearest = jf.verify(free).measures["min_separation_m"]
+    refused = solved(3e3)
+    assert refused.result == jf.RESULTS.infeasible and "ash and birch pass" in refused.message
+    widest = float(re.search(r"min_separation of (\S+) m can be kept", refused.message)[1])
+    kept = solved(widest)
+    check = jf.verify(kept)
+    assert check.passed and check.measures["min_separation_m"] >= widest > 1.1 * nearest
+    assert kept.cost > free.cost and "goes unused" in kept.message
+    spoilt = eqx.tree_at(lambda s: s.problem.min_separation, free, jnp.array(widest))
+    assert "ash and birch pass within" in jf.verify(spoilt).message
+    with pytest.raises(jf.InputError, match="min_separation_m: At the start, birch is"):
+        solved(1e4)
 
 
 def test_a_failure_is_saved_with_the_time_needed(tmp_path):
