@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optimistix as optx
 from jaxtyping import Array, Float
 
 from .._core import RESULTS
@@ -16,7 +17,7 @@ from ._model import Model, Scalar, Vector
 from ._scaling import first_guess, scales_of
 
 _CHECKS_PER_POINT = 4
-_ACCURACY = 1e-4  # Of the flight, as a share of the problem's tolerance.
+_STEP_TOLERANCE = 1e-8  # Of a step of the flight, as a share of the problem's tolerance.
 
 
 class Flight(NamedTuple):
@@ -32,7 +33,7 @@ class Flight(NamedTuple):
 
 @eqx.filter_jit
 def fly(model: Model, candidate: Candidate) -> Flight:
-    """Fly the control, kept in its set, by adaptive Dopri8, and check the path between points."""
+    """Fly the control, kept in its set, by `diffeqsolve`, and check the path between points."""
     scales, p, duration = scales_of(model, candidate), candidate.parameters, candidate.duration
 
     def control(share: Scalar) -> Vector:
@@ -46,13 +47,15 @@ def fly(model: Model, candidate: Candidate) -> Flight:
     places = np.linspace(0, 1, _CHECKS_PER_POINT * len(candidate.rule.points), endpoint=False)
     shares = candidate.mesh[:-1, None] + jnp.diff(candidate.mesh)[:, None] * places[None]
     shares = jnp.append(shares.ravel(), 1.0)
+    tolerance = jnp.clip(_STEP_TOLERANCE * model.tolerance, 1e-14, 1e-11)
     flown = propagate(
         rates,
         jnp.append(candidate.initial_state, 0.0) / units,
         shares,
-        accuracy=jnp.clip(_ACCURACY * model.tolerance, 1e-11, 1e-7),
         switch_times=candidate.mesh[1:-1],
         solver=diffrax.Dopri8(),
+        stepsize_controller=diffrax.PIDController(tolerance, tolerance, norm=optx.max_norm),
+        dt0=1.0,
         throw=False,
     )
     times, states = duration * shares, flown.states[:, :-1] * scales.state[None]

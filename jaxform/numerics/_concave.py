@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from ._linear import gauss_jordan
 from ._trees import select
 
 Evaluation = tuple[Float[Array, ""], Float[Array, " n"], Float[Array, "n n"]]
@@ -90,21 +91,9 @@ def maximise_concave(
 def _damped_step(
     gradient: Float[Array, " n"], hessian: Float[Array, "n n"], damping: Float[Array, ""]
 ) -> Float[Array, " n"]:
-    """Newton's step by Gauss-Jordan elimination, as a call to LAPACK would split the loop.
-
-    Rounding can turn the pivot of a flat direction negative. It is then turned back, so that the
-    step still climbs.
-    """
-    size = len(gradient)
-
-    def eliminate(k: Array, rows: Array) -> Array:
-        least = damping + 1e-15 * jnp.abs(hessian[k, k])
-        row = rows[k] / jnp.maximum(jnp.abs(rows[k, k]), least)
-        here = (jnp.arange(size) == k)[:, None]
-        return jnp.where(here, row[None], rows - rows[:, k, None] * row[None])
-
-    rows = jnp.column_stack([damping * jnp.eye(size) - (hessian + hessian.T) / 2, gradient])
-    return jax.lax.fori_loop(0, size, eliminate, rows)[:, -1]
+    """Newton's step. Its pivots are kept positive, so that it climbs."""
+    matrix = damping * jnp.eye(len(gradient)) - (hessian + hessian.T) / 2
+    return gauss_jordan(matrix, gradient, damping + 1e-15 * jnp.abs(jnp.diag(hessian)))
 
 
 def _top_between(short: _Sample, long: _Sample) -> Float[Array, ""]:

@@ -1,4 +1,4 @@
-"""Roots: by bisection, by a damped Newton method, and their derivatives."""
+"""Roots by optimistix: bisection, damped Newton steps, fixed points, and their derivatives."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import optimistix as optx
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from ._linear import solve_linear
 from ._trees import select
 
 _Vector = Float[Array, " n"]
@@ -22,13 +23,19 @@ def bisect(
     steps: Int[Array, ""] | int = 60,
 ) -> Float[Array, ""]:
     """Where `holds` turns true between `low` and `high`, from the side on which it is true."""
+    solver: Any = optx.Bisection(rtol=0.0, atol=0.0, flip=False)
+    low, high = jnp.asarray(low, float), jnp.asarray(high, float)
 
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        return select(holds(middle), (bracket[0], middle), (middle, bracket[1]))
+    def side(x: Array, _: None) -> tuple[Array, None]:
+        return jnp.where(holds(x), 1.0, -1.0), None
 
-    bracket = (jnp.asarray(low, float), jnp.asarray(high, float))
-    return jax.lax.fori_loop(0, steps, halve, bracket)[1]
+    def halve(_: Array, carry: tuple) -> tuple:
+        return solver.step(side, carry[0], None, {}, carry[1], frozenset())[:2]
+
+    # Stepped from here, as `optx.root_find` takes no traced count and returns either side.
+    middle, scalar = (low + high) / 2, jax.ShapeDtypeStruct((), low.dtype)
+    state = solver.init(side, middle, None, {"lower": low, "upper": high}, scalar, None, ())
+    return jax.lax.fori_loop(0, steps, halve, (middle, state))[1].upper
 
 
 class Root(NamedTuple):
@@ -79,7 +86,7 @@ class _DampedNewton(optx.AbstractRootFinder):
         residual -= goal
         size = jnp.linalg.norm(residual)
 
-        step = jnp.nan_to_num(-jnp.linalg.solve(jacobian, residual), posinf=0, neginf=0)
+        step = jnp.nan_to_num(-solve_linear(jacobian, residual), posinf=0, neginf=0)
         # A nearly singular Jacobian must not throw the point out of sight.
         step *= jnp.minimum(1, 10 * (1 + optx.max_norm(y)) / (optx.max_norm(step) + 1e-300))
         here = Root(y, optx.max_norm(residual), jacobian, aux, steps)
@@ -131,11 +138,23 @@ def find_root(
 
 def implicit_root(residual: Callable[[_Vector], _Vector], root: _Vector) -> _Vector:
     """A known `root`, with its derivatives by whatever `residual` closes over."""
+    return jax.lax.custom_root(residual, root, lambda _, known: known, _solve_tangent)
 
-    def solve_linear(linear: Callable[[_Vector], _Vector], right: _Vector) -> _Vector:
-        return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros(right.shape)), right)
 
-    return jax.lax.custom_root(residual, root, lambda _, known: known, solve_linear)
+def fixed_point(function: Callable[[_Vector], _Vector], guess: _Vector, steps: int) -> _Vector:
+    """x = `function(x)` for a contraction, after so many `steps`, with implicit derivatives."""
+
+    def iterate(_: Any, guess: _Vector) -> _Vector:
+        solver: Any = optx.FixedPointIteration(rtol=0.0, atol=0.0)
+        options: dict[str, Any] = {"max_steps": steps, "throw": False}
+        return optx.fixed_point(lambda x, _: function(x), solver, guess, **options).value
+
+    # optimistix's own derivative would raise on NaN, which a failed member of a batch holds.
+    return jax.lax.custom_root(lambda x: function(x) - x, guess, iterate, _solve_tangent)
+
+
+def _solve_tangent(linear: Callable[[_Vector], _Vector], right: _Vector) -> _Vector:
+    return solve_linear(jax.jacfwd(linear)(jnp.zeros(right.shape)), right)
 
 
 def held(tree: Any) -> Any:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..numerics import fixed_point
 from ._arrays import wrap
 from ._constants import Body
 from ._elements import Elements, elements_to_state, state_to_elements
@@ -73,5 +74,5 @@ def osculating_to_mean(osculating: Elements, body: Body | None = None) -> Elemen
     """Remove the short-period effect of J2: the exact inverse of `mean_to_osculating`."""
     body = Body() if body is None else body
     state = elements_to_state(osculating, body.mu)
-    mean = jax.lax.fori_loop(0, _PASSES, lambda _, mean: state - _oscillation(mean, body), state)
+    mean = fixed_point(lambda mean: state - _oscillation(mean, body), state, _PASSES)
     return _elements_near(mean, osculating, body)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core import InputError, as_floats, concrete, require
+from ..numerics import bisect
 from ._anomalies import mean_to_true
 from ._arrays import as_six, polar
 from ._constants import MU_EARTH, Body
@@ -17,7 +18,7 @@ from ._elements import Elements
 from ._relative import _EQUATORIAL, _SINGULAR
 
 # Halvings of a quarter turn that reach the resolution of float64.
-_BISECTIONS = 54
+_BISECTIONS = 55
 
 
 def relative_transition_matrix(
@@ -186,12 +187,11 @@ def _nearest_latitude(relative: Array) -> Float[Array, ""]:
     minor = sine * jnp.cos(phase) - cosine * jnp.sin(phase)
     x, y, excess = -da * major[0], -da * minor[0], major @ major - minor @ minor
 
-    def halve(k: Array, s: Array) -> Array:
+    def receding(s: Array) -> Array:
         cos, sin = jnp.cos(s), jnp.sin(s)
-        slope = jnp.abs(x) * sin - jnp.abs(y) * cos - excess * sin * cos
-        return s + jnp.where(slope > 0, -1.0, 1.0) * jnp.ldexp(jnp.pi / 8, -k)
+        return jnp.abs(x) * sin - jnp.abs(y) * cos - excess * sin * cos > 0
 
-    s = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.full_like(da, jnp.pi / 4))
+    s = bisect(receding, 0, jnp.pi / 2, _BISECTIONS)
     return phase + jnp.arctan2(jnp.copysign(jnp.sin(s), y), jnp.copysign(jnp.cos(s), x))
 
 

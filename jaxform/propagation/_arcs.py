@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from .._core import RESULTS, as_floats, checked, require
 from ..dynamics import AbstractDynamics, Inertial
 from ..forces import AbstractForce
-from ..numerics import run_search, select
+from ..numerics import run_search, select, solve_linear
 from ._generating import GeneratingFunction
 from ._propagate import propagate
 
@@ -168,7 +168,7 @@ def _correct(function: GeneratingFunction, ends: _Ends, tolerance: Array) -> Arc
 
         def with_derivatives() -> tuple[Array, Array]:
             slopes, arrivals = _linearised(ends, trial)
-            return jnp.linalg.inv(slopes[:, :n]), arrivals
+            return jax.vmap(solve_linear, (0, None))(slopes[:, :n], jnp.eye(n)), arrivals
 
         inverse, arrivals = jax.lax.cond(
             last.slow, with_derivatives, lambda: (last.inverse, _arrivals(ends, trial))
@@ -211,5 +211,5 @@ def _jvp(primals: tuple, tangents: tuple) -> tuple[tuple[Array, Array], tuple[Ar
         return _arrivals(ends, first) - jnp.pad(ends.last, ((0, 0), (0, n)))
 
     _, change = eqx.filter_jvp(misses, (ends,), (tangents[0],))
-    shift = -jnp.linalg.inv(slopes[:, :n]) @ change[:, :n, None]
+    shift = -jax.vmap(solve_linear)(slopes[:, :n], change[:, :n, None])
     return (first, last), (shift[..., 0], change[:, n:] + (slopes[:, n:] @ shift)[..., 0])

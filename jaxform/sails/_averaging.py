@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._core import InputError, as_floats, require
 from ..dynamics._gauss import over_sine, plane_rates
+from ..numerics import fixed_point
 from ..orbits import Elements, eccentric_to_true, mean_to_eccentric
 from ..orbits._constants import MU_EARTH
 from ._sail import require_strength
@@ -160,7 +161,7 @@ def _moved(orbit: Elements, change: Float[Array, "4"]) -> Elements:
 
 @jax.jit
 def _swing_of_mean(orbit: Elements, k: Array, mu: Array) -> Float[Array, "4"]:
-    return jax.lax.fori_loop(0, _PASSES, lambda _, x: swing(_moved(orbit, -x), k, mu), jnp.zeros(4))
+    return fixed_point(lambda x: swing(_moved(orbit, -x), k, mu), jnp.zeros(4), _PASSES)
 
 
 @jax.jit
@@ -182,8 +183,8 @@ def swing(orbit: Elements, k: Array, mu: Array) -> Float[Array, "4"]:
         return integral - jnp.mean(integral[:-1] * dwell)
 
     def rates_at(anomaly: Array) -> Array:
-        push = k * jnp.stack([-jnp.cos(anomaly), jnp.sin(anomaly), jnp.zeros(())])
-        return jnp.stack(plane_rates(a, e, anomaly, push, mu)[:4])
+        acceleration = k * jnp.stack([-jnp.cos(anomaly), jnp.sin(anomaly), jnp.zeros(())])
+        return jnp.stack(plane_rates(a, e, anomaly, acceleration, mu)[:4])
 
     swings = jax.vmap(periodic, 1)(jax.vmap(rates_at)(eccentric_to_true(_GRID, e)))
     return swings[:, -1].at[3].add(periodic(-1.5 * motion / a * swings[0, :-1])[-1])

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._core import InputError, as_floats, require
 from ..dynamics import Inertial
 from ..forces import ZonalGravity
+from ..numerics import least_squares
 from ..orbits import (
     Body,
     Elements,
@@ -60,5 +61,5 @@ def _fit(states: Float[Array, "time 2 6"]) -> Circle:
     middle = jnp.mean(path, axis=0)
     about = path - middle[None]
     squares = jnp.sum(about**2, axis=1)
-    shift = jnp.linalg.solve(2 * about.T @ about, about.T @ squares)
+    shift = least_squares(2 * about, squares - jnp.mean(squares))
     return Circle(middle + shift, jnp.sqrt(jnp.mean(squares) + shift @ shift), path)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ...numerics import Root, find_root, held
+from ...numerics import Root, find_root, held, solve_linear
 from .._model import Scalar, Vector
 from .law import Law, Response
 from .mesh import Path, Switches, errors_of, remesh
@@ -81,12 +81,12 @@ def _conditions(
     switches: Switches,
     steps: Steps,
     tether: Scalar,
-    pushes: Stages,
+    perturbations: Stages,
 ) -> Vector:
     """The residual, which has its true value and first derivatives where `steps` were taken."""
     last = jax.tree.map(lambda x: x[:, -1:], steps._replace(starts=None, lengths=None))  # type: ignore[arg-type]
     last = last._replace(starts=steps.starts, lengths=steps.lengths)
-    ends = moved(last, unknowns.nodes, unknowns.lengths, pushes[:, -1:])
+    ends = moved(last, unknowns.nodes, unknowns.lengths, perturbations[:, -1:])
     response = shifted(last.response, last.slopes, ends - last.stages)
 
     arrivals = ends.reshape(len(unknowns.nodes), -1, ends.shape[-1])[:, -1]
@@ -153,14 +153,14 @@ def with_derivatives(system: System, extremal: Extremal) -> tuple[Path, Response
     """An exact extremal as a function of `system`, to first order, by the implicit function
     theorem: one more Newton step, of length zero."""
     root, mesh, switches = extremal
-    response, pushes = under(system, _laws(jnp.zeros(()), switches), root.aux)
+    response, perturbations = under(system, _laws(jnp.zeros(()), switches), root.aux)
     steps = root.aux._replace(response=response)
     at_root = _unpack(system, root.value, mesh, switches)
-    residual = _conditions(system, at_root, switches, steps, jnp.zeros(()), pushes)
-    vector = root.value - jnp.linalg.solve(root.jacobian, residual - held(residual))
+    residual = _conditions(system, at_root, switches, steps, jnp.zeros(()), perturbations)
+    vector = root.value - solve_linear(root.jacobian, residual - held(residual))
 
     found = _unpack(system, vector, mesh, switches)
-    stages = moved(steps, found.nodes, found.lengths, pushes)
+    stages = moved(steps, found.nodes, found.lengths, perturbations)
     response = shifted(response, steps.slopes, stages - steps.stages)
     starts = jnp.vstack([found.nodes[0], stages[:-1, -1]])
     rest = (response.control, found.duration, found.multipliers, errors_of(root.aux))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...numerics import radau
+from ...numerics import radau, solve_linear
 from .._model import Scalar, Vector
 from .law import Law, Minimum, Response, minimise, respond
 from .system import System
@@ -117,7 +117,7 @@ def _solve_stages(
     points, size = jacobians.shape[:2]
     coupling = _integration(points)[:, None, :, None] * jnp.swapaxes(jacobians, 0, 1)[None]
     matrix = np.eye(points * size) - length * coupling.reshape(points * size, -1)
-    return jnp.linalg.solve(matrix, causes.reshape(points * size, -1)).reshape(causes.shape)
+    return solve_linear(matrix, causes.reshape(points * size, -1)).reshape(causes.shape)
 
 
 def shifted(response: Response, slopes: Response, change: Array) -> Response:
@@ -130,9 +130,13 @@ def shifted(response: Response, slopes: Response, change: Array) -> Response:
     return jax.tree.map(shift, response, slopes)
 
 
-def moved(steps: Steps, nodes: Array, lengths: Array, pushes: Stages | float = 0.0) -> Stages:
-    """The stages, to first order, from other nodes, with other lengths and with `pushes` added."""
-    rigid = steps.stages + steps.by_length * (lengths - steps.lengths)[:, None, None] + pushes
+def moved(
+    steps: Steps, nodes: Array, lengths: Array, perturbations: Stages | float = 0.0
+) -> Stages:
+    """The stages, to first order, from other nodes, with other lengths and with `perturbations`."""
+    rigid = (
+        steps.stages + steps.by_length * (lengths - steps.lengths)[:, None, None] + perturbations
+    )
 
     def advance(start: Vector, step: tuple) -> tuple[Vector, Array]:
         stages, old_start, by_start = step
@@ -143,7 +147,7 @@ def moved(steps: Steps, nodes: Array, lengths: Array, pushes: Stages | float = 0
 
 
 def under(system: System, laws: Law, steps: Steps) -> tuple[Response, Stages]:
-    """The response and the pushes on the stages that carry the derivatives by `system`.
+    """The response and the stages' perturbations that carry the derivatives by `system`.
 
     In value they are the response as it was, and zero.
     """
@@ -152,5 +156,5 @@ def under(system: System, laws: Law, steps: Steps) -> tuple[Response, Stages]:
     nudge = jax.tree.map(lambda x: x - jax.lax.stop_gradient(x), live)
     integral = _integration(steps.stages.shape[1])
     causes = steps.lengths[:, None, None] * jnp.einsum("ij,sjy->siy", integral, nudge.rates)
-    pushes = jax.vmap(_solve_stages)(steps.lengths, steps.slopes.rates, causes[..., None])
-    return jax.tree.map(jnp.add, steps.response, nudge), pushes[..., 0]
+    perturbations = jax.vmap(_solve_stages)(steps.lengths, steps.slopes.rates, causes[..., None])
+    return jax.tree.map(jnp.add, steps.response, nudge), perturbations[..., 0]
