@@ -169,8 +169,8 @@ def scales_of(model: Model, candidate: Candidate) -> Scales:
             return jnp.hstack([part(t, x, u, p) for part in parts])
 
         # A cost that is quadratic in the control has no slope at zero.
-        pushed = jnp.where(jnp.abs(u) < control / 2, model.control_set.project(control / 2), u)
-        return reach(stacked, (x, pushed, p), (state, control, parameters))
+        nonzero = jnp.where(jnp.abs(u) < control / 2, model.control_set.project(control / 2), u)
+        return reach(stacked, (x, nonzero, p), (state, control, parameters))
 
     def at_ends(start: Vector, duration: Vector, end: Vector, p: Vector) -> Vector:
         return jnp.hstack(

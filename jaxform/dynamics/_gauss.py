@@ -25,10 +25,10 @@ class PlaneRates(NamedTuple):
 
 
 def plane_rates(
-    a: _Scalar, e: _Scalar, true_anomaly: _Scalar, push: Float[Array, "3"], mu: _Scalar
+    a: _Scalar, e: _Scalar, true_anomaly: _Scalar, acceleration: Float[Array, "3"], mu: _Scalar
 ) -> PlaneRates:
-    """The rates under the radial and transverse parts of an RTN acceleration, `push`."""
-    sin, cos, (radial, transverse, _) = jnp.sin(true_anomaly), jnp.cos(true_anomaly), push
+    """The rates under the radial and transverse parts of an RTN acceleration, `acceleration`."""
+    sin, cos, (radial, transverse, _) = jnp.sin(true_anomaly), jnp.cos(true_anomaly), acceleration
     squeeze, closeness = 1 - e**2, 1 + e * cos
     slowness, share = jnp.sqrt(a * squeeze / mu), 1 / closeness
     circular = 1 / (slowness * a * squeeze)
@@ -66,10 +66,12 @@ class Gauss(AbstractDynamics):
         a, e, i, _, argp, mean_anomaly = state
         inertial = elements_to_state(Elements(*state), self.mu)
         radius, anomaly = jnp.linalg.norm(inertial[:3]), mean_to_true(mean_anomaly, e)
-        push = rotation_inertial_to_rtn(inertial) @ self.force(t, inertial[:3], inertial[3:])
-        push = push.at[0].add(self.mu / radius**2)
-        plane = plane_rates(a, e, anomaly, push, self.mu)
-        roll = radius * push[2] / jnp.sqrt(self.mu * a * (1 - e**2))
+        acceleration = rotation_inertial_to_rtn(inertial) @ self.force(
+            t, inertial[:3], inertial[3:]
+        )
+        acceleration = acceleration.at[0].add(self.mu / radius**2)
+        plane = plane_rates(a, e, anomaly, acceleration, self.mu)
+        roll = radius * acceleration[2] / jnp.sqrt(self.mu * a * (1 - e**2))
         node = over_sine(roll * jnp.sin(argp + anomaly), i)
         nod, apse = roll * jnp.cos(argp + anomaly), plane.argp - node * jnp.cos(i)
         return jnp.stack([plane.a, plane.e, nod, node, apse, plane.mean_anomaly])

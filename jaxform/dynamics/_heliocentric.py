@@ -32,7 +32,7 @@ class Heliocentric(_AbstractHeliocentric):
 
     **Attributes:**
 
-    - `lightness`: the push of sunlight over the Sun's pull.
+    - `lightness`: the acceleration by sunlight over that by the Sun's gravity.
     - `orbit_radius`: m; 1 au by default.
     - `mu`: m³/s²; the Sun's by default.
     """

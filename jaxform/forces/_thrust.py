@@ -66,8 +66,10 @@ class Thrust(AbstractForce):
     def __call__(self, t: Scalar, position: Vector, velocity: Vector) -> Vector:
         burning = (t > self.starts) & (t < self.starts + self.durations)
         weights = burning / jnp.sqrt(jnp.sum(self.directions**2, axis=1))
-        push = jnp.sum(weights[:, None] * self.directions, axis=0)
-        return self.thrust / self.mass_at(t) * apply(self.attitude(t, position, velocity), push)
+        direction = jnp.sum(weights[:, None] * self.directions, axis=0)
+        return (
+            self.thrust / self.mass_at(t) * apply(self.attitude(t, position, velocity), direction)
+        )
 
     def switch_times(self) -> Float[Array, "..."]:
         starts, durations = jnp.broadcast_arrays(self.starts, self.durations)

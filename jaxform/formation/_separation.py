@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._core import InputError, as_floats
+from ..numerics._hermite import cubic_at, hermite_coefficients
 
 _GRID_POINTS = 9
 _NEWTON_STEPS = 5
@@ -67,10 +68,8 @@ def closest_approach(
 def _hermite(times: Array, states: Array) -> Float[Array, "4 3 interval craft"]:
     position, velocity = jnp.split(jnp.moveaxis(states, -1, 0), 2)
     span = jnp.diff(times)[None, :, None]
-    chord, first, last = jnp.diff(position, axis=1), span * velocity[:, :-1], span * velocity[:, 1:]
-    return jnp.stack(
-        [position[:, :-1], first, 3 * chord - 2 * first - last, first + last - 2 * chord]
-    )
+    first, last = span * velocity[:, :-1], span * velocity[:, 1:]
+    return jnp.stack(hermite_coefficients(position[:, :-1], first, position[:, 1:], last))
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -82,8 +81,7 @@ def _squared(vector: Array) -> Array:
 
 
 def _at(cubics: _Cubics, s: Array) -> Array:
-    s = jnp.asarray(s)[None]
-    return cubics[0] + s * (cubics[1] + s * (cubics[2] + s * cubics[3]))
+    return cubic_at(cubics, jnp.asarray(s)[None])
 
 
 def _lower_bound(cubics: _Cubics) -> Array:

@@ -162,7 +162,7 @@ def _primer(channel: Channel, costate: Float[Array, "n agent #cell"]) -> Array:
     return _dot(channel.influence, costate[:, None])
 
 
-def _push(channel: Channel, effort: Float[Array, "size agent cell"]) -> Array:
+def _effect(channel: Channel, effort: Float[Array, "size agent cell"]) -> Array:
     return add_up(channel.influence[:, k] * effort[None, k] for k in range(len(effort)))
 
 
@@ -200,7 +200,7 @@ def _gramian(
     (size, agents), rows = programme.demand.shape, programme.rows
 
     def factors(channel: Channel, stiffness: Array) -> tuple[Array, Array]:
-        left = jnp.stack([_push(channel, column) for column in stiffness], axis=1)
+        left = jnp.stack([_effect(channel, column) for column in stiffness], axis=1)
         both = (left, channel.influence)
         if channel.free is None:
             return both
@@ -305,7 +305,7 @@ def _newton(
         return jnp.append(*effect_of(rows, effects))
 
     def now(channel: Channel, cell: _Cells, costate: Array) -> Array:
-        effect = _push(channel, cell.effort)
+        effect = _effect(channel, cell.effort)
         if channel.free is None:
             return effect
         return effect + channel.free * _dot(channel.free, costate)[None]
@@ -313,8 +313,8 @@ def _newton(
     wanted = programme.demand - _dot(programme.softness, point.costate[:, None])
     wanted = jnp.append(wanted, jnp.zeros(0) if rows is None else rows.bounds + slacks - shortfalls)
     residual = wanted - flat([now(*x, p) for x, p in zip(both, costates, strict=True)])
-    driven = flat([_push(c, _dot((x.compliance * x.drive)[:, None], x.spread)) for c, x in both])
-    column = flat([_push(c, c.cap[None] * x.mean_direction) for c, x in both])
+    driven = flat([_effect(c, _dot((x.compliance * x.drive)[:, None], x.spread)) for c, x in both])
+    column = flat([_effect(c, c.cap[None] * x.mean_direction) for c, x in both])
     give = held / above + add_up(jnp.sum(c.cap**2 / add_up(x.compliance)) for c, x in both)
     rents = (
         jnp.sum(c.cap * (z[0] + x.mean_drive)) for (c, x), z in zip(both, point.dual, strict=False)

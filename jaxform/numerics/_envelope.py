@@ -23,16 +23,16 @@ def parabola_slope(samples: Float[Array, "3 ..."], x: Float[Array, "..."]) -> Fl
 
 
 def upper_envelope(
-    samples: Float[Array, "curves 3 cells"], gate: Float[Array, "3 cells"] | None = None
+    samples: Float[Array, "curves 3 cells"], mask: Float[Array, "3 cells"] | None = None
 ) -> tuple[Float[Array, "pieces+1 cells"], Int[Array, "pieces cells"]]:
     """Edges that rise from -1 to 1, and the highest curve between each two. Some pieces are empty.
 
-    Where the parabola `gate` is negative, the curve is -1: none. The edges are differentiable.
+    Where the parabola `mask` is negative, the curve is -1: none. The edges are differentiable.
     """
     first, second = np.triu_indices(len(samples), 1)
     crossings = jnp.concatenate(_roots(jnp.swapaxes(samples[first] - samples[second], 0, 1)))
-    if gate is not None:
-        crossings = jnp.vstack([crossings, *_roots(gate)])
+    if mask is not None:
+        crossings = jnp.vstack([crossings, *_roots(mask)])
     one = jnp.ones_like(crossings[:1])
     edges = jnp.concatenate([-one, _sorted(crossings), one])
     middles = (edges[:-1] + edges[1:]) / 2
@@ -40,7 +40,7 @@ def upper_envelope(
     for index in range(1, len(samples)):
         height = parabola(samples[index], middles)
         highest, top = jnp.where(height > top, index, highest), jnp.maximum(height, top)
-    return edges, highest if gate is None else jnp.where(parabola(gate, middles) < 0, -1, highest)
+    return edges, highest if mask is None else jnp.where(parabola(mask, middles) < 0, -1, highest)
 
 
 def envelope_weights(

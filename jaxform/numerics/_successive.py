@@ -76,8 +76,10 @@ class Multipliers:
             penalty = jnp.where(posed.surveying, survey[count], later[count])
 
             def pressure(x: _Vector) -> Array:
-                pushes = jnp.maximum(last.multipliers + penalty * posed.inequalities(x, model), 0)
-                return pushes @ pushes / (2 * penalty)
+                multipliers = jnp.maximum(
+                    last.multipliers + penalty * posed.inequalities(x, model), 0
+                )
+                return multipliers @ multipliers / (2 * penalty)
 
             def augmented(z: _Vector) -> Array:
                 x = last.x + z @ rows
@@ -85,9 +87,9 @@ class Multipliers:
 
             x = last.x + descend(augmented, jnp.zeros(len(rows)), self.evaluations) @ rows
             misses = posed.inequalities(x, model)
-            pushes = jnp.maximum(last.multipliers + penalty * misses, 0)
+            multipliers = jnp.maximum(last.multipliers + penalty * misses, 0)
             worst = jnp.max(misses, initial=0.0)
-            return count + 1, _Found(x, posed.objective(x, model), pushes, worst)
+            return count + 1, _Found(x, posed.objective(x, model), multipliers, worst)
 
         def unfinished(carry: tuple[Array, _Found]) -> Array:
             count, last = carry

@@ -17,7 +17,26 @@ from ._series import derivatives_along, integrate
 MAX_COEFFICIENTS = 4000
 
 
-class FlowMap(eqx.Module):
+class AbstractExpansion(eqx.Module):
+    """Polynomials in the deviations from a reference, with as many variables as its state."""
+
+    states: eqx.AbstractVar[Float[Array, "2 state"]]
+    order: eqx.AbstractVar[int]
+
+    @property
+    def _basis(self) -> Monomials:
+        return monomials(self.states.shape[-1], self.order)
+
+    @property
+    def exponents(self) -> np.ndarray:
+        """Each monomial's powers of the variables, shape (monomial, state)."""
+        return self._basis.exponents
+
+    def _monomials_at(self, points: Float[Array, "... state"]) -> Float[Array, "... monomial"]:
+        return jnp.vectorize(self._basis.at, signature="(n)->(m)")(points)
+
+
+class FlowMap(AbstractExpansion):
     """Takes a deviation from the reference at the first time to the deviation at the last.
 
     **Attributes:**
@@ -34,23 +53,13 @@ class FlowMap(eqx.Module):
     order: int = eqx.field(static=True)
 
     @property
-    def _basis(self) -> Monomials:
-        return monomials(self.states.shape[-1], self.order)
-
-    @property
-    def exponents(self) -> np.ndarray:
-        """Each monomial's powers of the deviation, shape (monomial, state)."""
-        return self._basis.exponents
-
-    @property
     def transition(self) -> Float[Array, "state state"]:
         """The linear part."""
         return self.coefficients[:, 1 : 1 + len(self.coefficients)]
 
     def __call__(self, deviation: ArrayLike) -> Float[Array, "... state"]:
         """For deviations with any leading axes."""
-        powers = jnp.vectorize(self._basis.at, signature="(n)->(m)")(as_floats(deviation))
-        return powers @ self.coefficients.T
+        return self._monomials_at(as_floats(deviation)) @ self.coefficients.T
 
 
 def flow_map(

@@ -1,6 +1,10 @@
 """The generating function of the first kind, which solves every nearby two-point problem.
 
-The method is that of Guibout and Scheeres, "New methods for spacecraft formation design".
+    p₁ = ∂F₁/∂q₁,    p₀ = -∂F₁/∂q₀,    ∂F₁/∂t + H(q₁, ∂F₁/∂q₁, t) = 0
+
+with q and p the deviations of position and momentum at the first time and the last, and the third
+equation Hamilton and Jacobi's. The method is that of Guibout and Scheeres,
+"New methods for spacecraft formation design".
 """
 
 import dataclasses
@@ -14,8 +18,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core import RESULTS, InputError, as_floats, checked, concrete, require
-from ..numerics._polynomials import Monomials, monomials
-from ._flow_map import FlowMap, flow_map, polynomials_of, require_order, straight_lines
+from ..numerics import solve_linear
+from ..numerics._polynomials import monomials
+from ._flow_map import (
+    AbstractExpansion,
+    FlowMap,
+    flow_map,
+    polynomials_of,
+    require_order,
+    straight_lines,
+)
 from ._series import derivatives_along, integrate
 
 _WORST_CONDITION = 1e10
@@ -33,7 +45,7 @@ class Momenta(NamedTuple):
     last_term: Float[Array, "..."]
 
 
-class GeneratingFunction(eqx.Module):
+class GeneratingFunction(AbstractExpansion):
     """F1 as a polynomial in the deviations of the first and the last position from a reference.
 
     Its gradient by the last position is the last momentum, and that by the first position is minus
@@ -43,7 +55,8 @@ class GeneratingFunction(eqx.Module):
 
     - `dynamics`: as given.
     - `times`, `states`: the reference's first and last.
-    - `coefficients`: one for each row of `exponents`.
+    - `coefficients`: one for each row of `exponents`, which has the powers of the first position
+        and then those of the last.
     - `result`: a member of `jf.RESULTS`.
     """
 
@@ -53,15 +66,6 @@ class GeneratingFunction(eqx.Module):
     coefficients: Float[Array, " monomial"]
     result: RESULTS
     order: int = eqx.field(static=True)
-
-    @property
-    def _basis(self) -> Monomials:
-        return monomials(self.states.shape[-1], self.order)
-
-    @property
-    def exponents(self) -> np.ndarray:
-        """Each monomial's powers of the first position and then the last."""
-        return self._basis.exponents
 
     @property
     def singular_values(self) -> Float[Array, " n"]:
@@ -93,7 +97,7 @@ class GeneratingFunction(eqx.Module):
         if any(x.shape[-1:] != (n,) for x in ends):
             raise InputError(f"Positions need a last axis of {n}, not {[x.shape for x in ends]}.")
         points = jnp.concatenate(jnp.broadcast_arrays(*ends), axis=-1)
-        return jnp.vectorize(self._basis.at, signature="(n)->(m)")(points)
+        return self._monomials_at(points)
 
     def _terms(self, start: ArrayLike, end: ArrayLike) -> Float[Array, "... order 2*n"]:
         """What each order adds to the first momentum and to the last."""
@@ -107,7 +111,7 @@ class GeneratingFunction(eqx.Module):
         """The arcs between deviations of position, whose leading axes broadcast.
 
         Near a singularity the series diverges. That raises `SolveError` with the conditioning, or
-        gives NaN with `throw=False`. Order 2 has no second term to judge by: see `exact_arcs`.
+        gives NaN with `throw=False`. Order 2 has no second term to compare with: see `exact_arcs`.
         """
         found, sound = _momenta(self, as_floats(start), as_floats(end))
         result = RESULTS.where(sound, RESULTS.successful, RESULTS.singular)
@@ -160,7 +164,7 @@ def inverted(dynamics: Callable[[Array, Array], Array], flow: FlowMap) -> Genera
 def _invert(flow: FlowMap) -> Float[Array, " monomial"]:
     basis, n = flow._basis, len(flow.coefficients) // 2
     first, last = jnp.split(basis.identity(), 2)
-    inverse = jnp.linalg.inv(flow.transition[:n, n:])
+    inverse = solve_linear(flow.transition[:n, n:], jnp.eye(n))
 
     # Each sweep settles one more order of the first momentum; the last one mends rounding.
     def sweep(momentum: Array, _: None) -> tuple[Array, Array]:
@@ -208,9 +212,9 @@ def _carried(function: GeneratingFunction, time: Array) -> GeneratingFunction:
 
     # Each half of the state, and each degree of F1, is held to a share of its own size.
     def excess(values: Array, errors: Array) -> Array:
-        sizes, slips = (jnp.max(groups * jnp.abs(x)[None], axis=1) for x in (values, errors))
+        sizes, worst = (jnp.max(groups * jnp.abs(x)[None], axis=1) for x in (values, errors))
         floor = jnp.where(np.arange(len(sizes)) < 2, jnp.max(sizes[:2]) * 1e-6, 0) + 1e-300
-        return jnp.max(slips / (sizes + floor)) / _CARRYING_TOLERANCE
+        return jnp.max(worst / (sizes + floor)) / _CARRYING_TOLERANCE
 
     first = jnp.concatenate([function.states[1], function.coefficients])
     values, reached = integrate(rates, function.times[1], time, first, excess)

@@ -4,6 +4,13 @@ A step predicts the position from eleven past accelerations, evaluates the force
 corrects with all twelve. The correction is the error estimate. Steps may be uneven, which is
 all it takes to start, to restart after a jump, and to follow an eccentric orbit. Where they have
 settled on one length, the same method runs in its cheaper summed (Gauss-Jackson) form.
+
+With P the polynomial through those accelerations, a step of length h from the time t is
+
+    r(t + h) = r(t) + h v(t) + ∫₀ʰ (h - s) P(t + s) ds,    v(t + h) = v(t) + ∫₀ʰ P(t + s) ds.
+
+For both forms see Berry, "A variable-step double-integration multi-step integrator" (2004), and
+Berry and Healy, "Implementation of Gauss-Jackson integration for orbit propagation" (2004).
 """
 
 from collections.abc import Callable
@@ -18,7 +25,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..numerics import select
 from ._schedule import Stop
-from ._step_control import FIRST_STEP, Trial, judge
+from ._step_control import FIRST_STEP, Trial, control_error
 from ._stepper import (
     COSTLY,
     AbstractStepper,
@@ -35,6 +42,10 @@ from ._weights import EVEN, EVEN_GAIN, ORDER, SLOTS, Weights, combine, quadratur
 
 # Where growing steps crowd the past together, the order drops to keep the gain under this.
 _MOST_GAIN = 30 * EVEN_GAIN
+# The order rises only with this much room, as one more roughly doubles the gain.
+_GAIN_PER_ORDER = 2.5
+# Its multiples spread evenly over (0, 1), and do not repeat.
+_GOLDEN_FRACTION = 0.618034
 # Even steps are so much cheaper that they are given up only for steps longer by this factor.
 _WORTH_LEAVING = 1.09
 _ATTEMPT, _BLOCK = range(2)  # the kinds of stride
@@ -161,17 +172,19 @@ class Multistep(AbstractStepper[_Memory]):
 
     def attempt(self, clock: Clock, memory: _Memory, stop: Stop) -> tuple[Clock, _Memory]:
         end, moved, trial = self._reach(clock, memory, stop)
-        verdict = judge(trial, self.accuracy, stop.span, self.ground, self.smooth, self.air)
-        next_step = jnp.where(memory.known > 0, trial.length * verdict.factor, FIRST_STEP)
-        stalled = ~verdict.accept & (trial.length <= resolution(end))
+        decision = control_error(
+            trial, self.accuracy, stop.span, self.ground, self.smooth, self.air
+        )
+        next_step = jnp.where(memory.known > 0, trial.length * decision.factor, FIRST_STEP)
+        stalled = ~decision.accept & (trial.length <= resolution(end))
         status = jnp.select(
-            [~verdict.finite, verdict.grounded, stalled],
+            [~decision.finite, decision.grounded, stalled],
             [Status.nonfinite, Status.hit_ground, Status.accuracy_not_met],
             Status.successful,
         )
         kept = memory._replace(history=moved.history, even=jnp.zeros_like(memory.even))
-        clock = tally(clock, end, _on_grid(next_step, stop), verdict.accept, status)
-        return clock, _select_but_history(verdict.accept, moved, kept)
+        clock = tally(clock, end, _on_grid(next_step, stop), decision.accept, status)
+        return clock, _select_but_history(decision.accept, moved, kept)
 
     def _step(
         self, clock: Clock, memory: _Memory, step: Scalar, t: Scalar
@@ -182,7 +195,7 @@ class Multistep(AbstractStepper[_Memory]):
         offsets = jnp.where(ages == 0, step, memory.offsets)
         predictor, to_guess = quadrature(offsets, (ages > 0) & (ages <= memory.order), step)
         # In a unit of time that never repeats, the weights' rounding errors do not add up.
-        unit = 1 + clock.accepted * 0.618034 % 1
+        unit = 1 + clock.accepted * _GOLDEN_FRACTION % 1
         scaled = quadrature(offsets * unit, ages <= memory.order, step * unit)
         corrector, to_velocity = (weights / unit for weights in scaled)
 
@@ -198,10 +211,10 @@ class Multistep(AbstractStepper[_Memory]):
 
         length = lax.stop_gradient(jnp.abs(step))
         gain = lax.stop_gradient(jnp.sum(jnp.abs(predictor)) / jnp.maximum(length, 1e-30))
-        raised = jnp.minimum(memory.order + (2.5 * gain < _MOST_GAIN), ORDER)
+        raised = jnp.minimum(memory.order + (_GAIN_PER_ORDER * gain < _MOST_GAIN), ORDER)
         order = jnp.where(gain > _MOST_GAIN, jnp.maximum(memory.order - 1, 1), raised)
         even = jnp.where((step == memory.last_step) & (order == ORDER), memory.even + 1, 0)
-        slip = combine(corrector - predictor, history)
+        difference = combine(corrector - predictor, history)
         return (
             _Memory(
                 position,
@@ -219,7 +232,7 @@ class Multistep(AbstractStepper[_Memory]):
                 position,
                 velocity,
                 history[slot],
-                slip,
+                difference,
                 squares(position),
                 length,
                 gain,
@@ -243,21 +256,28 @@ class Multistep(AbstractStepper[_Memory]):
             sums = _Sums(sums.first + step * history[slot], second, history, slot)
             return t + step, jnp.minimum(lowest, squares(lax.stop_gradient(second))), sums
 
-        # The ring spans the block and the point before it, so no step goes unjudged.
+        # The ring spans the block and the point before it, so the estimate covers every step.
         return lax.fori_loop(0, ORDER, one_step, (t, squares(lax.stop_gradient(sums.second)), sums))
 
     def _block(
         self, clock: Clock, before: _Sums, memory: _Memory, stop: Stop
     ) -> tuple[Clock, _Sums, Bool[Array, ""]]:
-        """Even steps, judged together. The clock moves only if they pass."""
+        """Even steps, with one error estimate. The clock moves only if they pass."""
         step = lax.stop_gradient(memory.last_step)
         t, lowest, after = self._even_steps(clock.t, step, before)
-        acceleration, slip = after.history[after.newest], step * _weighted("error", after)
+        acceleration, difference = after.history[after.newest], step * _weighted("error", after)
         velocity, length = after.first - step / 2 * acceleration, jnp.abs(step)
         trial = Trial(
-            after.second, velocity, acceleration, slip, lowest, length, EVEN_GAIN, memory.proven
+            after.second,
+            velocity,
+            acceleration,
+            difference,
+            lowest,
+            length,
+            EVEN_GAIN,
+            memory.proven,
         )
-        accept, factor, *_ = judge(
+        accept, factor, *_ = control_error(
             trial, self.accuracy, stop.span, self.ground, self.smooth, self.air
         )
         change = accept & ((factor < 1) | (factor > _WORTH_LEAVING))

@@ -50,17 +50,34 @@ def runge_kutta_step(
     method: Tableau = _TSIT5,
 ) -> tuple[Array, Array]:
     """One step, by default of Tsitouras's fifth order: the new state and its error estimate."""
+    return _stages(field, t, state, step, _columns(method, len(method.nodes)), len(method.nodes))
 
-    def add_stage(rates: Array, stage: tuple) -> tuple[Array, None]:
-        index, node, coupling = stage
-        rate = field(t + node * step, state + step * _combine(coupling, rates))
-        return rates.at[index].set(rate), None
 
-    count = len(method.nodes)
-    stages = (np.arange(count), method.nodes, method.coupling)
-    rates, _ = jax.lax.scan(add_stage, jnp.zeros((count, *state.shape)), stages)
-    change, error = (step * _combine(w, rates) for w in (method.weights, method.error_weights))
-    return state + change, error
+def _stages(
+    field: Field,
+    t: Array,
+    state: Array,
+    step: Array,
+    columns: Array | np.ndarray,
+    count: Int[Array, ""] | int,
+) -> tuple[Array, Array]:
+    """The first `count` stages of a step, from its tableau as `_columns` lays it out.
+
+    kᵢ = f(t + cᵢ h, y + h Σⱼ aᵢⱼ kⱼ). The result is y + h Σ bᵢ kᵢ, and its error h Σ eᵢ kᵢ.
+    """
+    columns, axes = jnp.asarray(columns), range(1, state.ndim + 1)
+
+    def added(stage: Array | int, sums: Array, rate: Array) -> Array:
+        return sums + jnp.expand_dims(columns[stage, :-1], axes) * rate[None]
+
+    # A rate is added in the turn after its own, or XLA would compute it again for every sum.
+    def take_stage(stage: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        sums = added(stage - 1, *carry)
+        return sums, field(t + columns[stage, -1] * step, state + step * sums[stage])
+
+    start = jnp.zeros((columns.shape[1] - 1, *state.shape)), jnp.zeros(state.shape)
+    sums = added(count - 1, *jax.lax.fori_loop(0, count, take_stage, start))
+    return state + step * sums[-2], step * sums[-1]
 
 
 def _combine(weights: Array | np.ndarray, rates: Array) -> Array:
@@ -92,11 +109,10 @@ def linear_transitions(
 
 def _columns(method: Tableau, stages: int) -> np.ndarray:
     """For each stage: what its rate adds to each stage's state, the result and the error, and last
-    its node."""
-    missing = len(DOPRI8.nodes) - len(method.nodes)
-    coupling = np.pad(method.coupling, ((0, missing), (0, 0)))[:stages]
+    its node. The method is cut or padded to so many `stages`."""
+    coupling = np.pad(method.coupling, ((0, stages), (0, 0)))[:stages]
     rows = np.vstack([coupling, method.weights, method.error_weights, method.nodes])
-    return np.pad(rows, ((0, 0), (0, missing))).T[:stages]
+    return np.pad(rows, ((0, 0), (0, stages))).T[:stages]
 
 
 # Dopri8's last stage serves only its interpolation.
@@ -109,15 +125,8 @@ def _step_of_order(
 ) -> tuple[Array, Array]:
     """`runge_kutta_step` of the fifth or the eighth order, with the field compiled once."""
     method = high.astype(int)
-
-    def add_stage(stage: Array, sums: Array) -> Array:
-        column = jnp.asarray(_PAIR)[method, stage]
-        rate = field(t + column[-1] * step, state + step * sums[stage])
-        return sums + column[:-1, None] * rate[None]
-
-    sums = jnp.zeros((_PAIR.shape[2] - 1, len(state)))
-    sums = jax.lax.fori_loop(0, jnp.asarray(_PAIR_STAGES)[method], add_stage, sums)
-    return state + step * sums[-2], step * sums[-1]
+    columns, count = jnp.asarray(_PAIR)[method], jnp.asarray(_PAIR_STAGES)[method]
+    return _stages(field, t, state, step, columns, count)
 
 
 class _Crossing(NamedTuple):

@@ -28,6 +28,8 @@ from ._stepper import (
 _LOOSEST = 1e-9
 # The first attempt covers this part of the leg.
 _FIRST_STEP = 1e-4
+# The next step is this one times safety * error^(-1/order), within these limits.
+_SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.8, 0.2, 5.0
 
 
 class _Memory(NamedTuple):
@@ -97,7 +99,7 @@ class RungeKutta(AbstractStepper[_Memory]):
 
         accept = error <= 1
         order: Any = self.solver.order(diffrax.ODETerm(lambda t, y, args: y))
-        factor = jnp.clip(0.8 * error ** (-1 / order), 0.2, 5.0)
+        factor = jnp.clip(_SAFETY * error ** (-1 / order), _LEAST_FACTOR, _MOST_FACTOR)
         stalled = ~accept & (length <= resolution(end) + EPSILON**2 * stop.span)
         cause = jnp.where(jnp.isinf(error), Status.nonfinite, Status.accuracy_not_met)
         status = jnp.where(stalled, cause, Status.successful)
@@ -133,5 +135,5 @@ class RungeKutta(AbstractStepper[_Memory]):
         growth = steps * (1 + steps / 100)
         size = jnp.maximum(jnp.max(scales[:3], axis=0), self.accuracy)
         relative = jnp.clip(self.accuracy / (size * growth), EPSILON, _LOOSEST)
-        # A variable that has been zero so far is judged as a rate of the first three.
+        # A variable that has been zero so far is scaled as a rate of the first three.
         return relative * jnp.maximum(scales, size / jnp.clip(span, 1.0, 100 * step + 1))

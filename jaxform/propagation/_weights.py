@@ -59,7 +59,7 @@ def _ring(series: list[Fraction]) -> np.ndarray:
     return np.array(by_age)[(slots[:, None] - slots) % SLOTS]
 
 
-def _even_slip() -> Fraction:
+def _even_corrector_weight() -> Fraction:
     """The weight of the newest acceleration in the corrector of the mean velocity."""
     newest = np.prod([(_NODES + age) / (1 + age) for age in range(ORDER)], axis=0)
     return Fraction(float(np.sum(_MASSES * (1 - _NODES) * newest)))
@@ -79,7 +79,7 @@ def _even_weights() -> dict[str, np.ndarray]:
         "position": _ring(cowell[2:]),
         "next_position": _ring([*stormer[2:], stormer[ORDER]]),
         "next_velocity": _ring(bashforth[1:]),
-        "error": _ring([Fraction(0)] * ORDER + [_even_slip()]),
+        "error": _ring([Fraction(0)] * ORDER + [_even_corrector_weight()]),
     }
 
 

@@ -89,8 +89,8 @@ class Sail(AbstractForce):
             raise InputError('steering must be such as jf.sails.Steering("sun").')
 
     def __call__(self, t: Scalar, position: Vector, velocity: Vector) -> Vector:
-        push = self.steering._push(self.normal(t, position, velocity), self.sunlight(t))
-        return self.characteristic_acceleration * push
+        share = self.steering._push(self.normal(t, position, velocity), self.sunlight(t))
+        return self.characteristic_acceleration * share
 
     def sunlight(self, t: Scalar) -> Vector:
         """The unit vector from the Sun to the Earth."""

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from ...numerics import least_squares, solve_linear
 from .dual import whiten
 from .extremal import Extremal, final_time_slope
 from .fleet import Fleet, FleetPlan, search
@@ -97,9 +98,9 @@ def _value_change(inputs: _Inputs, found: Extremal) -> Float[Array, ""]:
     def lagrangian(values: Array) -> Array:
         system, transfer = inputs.rebuild(values)
         plan, flight = found.plan, fly(system, transfer, found.plan)
-        gate = jax.vmap(system.gate)(sample_times(plan.mesh), flight.states)
-        if gate is not None:  # Its edges are no choice of the plan's, so their shift counts.
-            moved = follow_primer(system.steering, plan.law, plan.mesh, plan.primer, gate).plan
+        eclipse = jax.vmap(system.gate)(sample_times(plan.mesh), flight.states)
+        if eclipse is not None:  # Its edges are no choice of the plan's, so their shift counts.
+            moved = follow_primer(system.steering, plan.law, plan.mesh, plan.primer, eclipse).plan
             flight = fly(system, transfer, moved._replace(gain=plan.gain))
         miss = flight.states[-1, : len(transfer.target)] - transfer.target
         return (flight.cost + found.costates[-1] @ miss) / plan.costate_scale
@@ -126,7 +127,7 @@ def _extremal_change(inputs: _Inputs, found: Extremal) -> tuple[Extremal, Extrem
         jnp.hstack([jnp.zeros(steered), duration, inputs.values])
     )
     misses = jnp.nan_to_num(misses)
-    shifts = -jnp.linalg.pinv(misses[:, :steered], rtol=1e-12) @ misses[:, steered:]
+    shifts = -least_squares(misses[:, :steered], misses[:, steered:], rcond=1e-12)
     # Along these directions the craft stays on target. The first is that of the final time.
     on_target = jnp.concatenate([shifts, jnp.eye(shifts.shape[1])])
     direction = on_target[:, 1:] @ inputs.change
@@ -151,10 +152,10 @@ def _sweep(
     steered, mesh = len(initial), system.mesh(duration)
 
     def sweep(last: Extremal, _: None) -> tuple[Extremal, None]:
-        transition, influence, gate = linearise(system, mesh, last.flight.states, steered)
-        final = jnp.where(transfer.free, 0, jnp.linalg.solve(transition[0].T, initial))
+        transition, influence, eclipse = linearise(system, mesh, last.flight.states, steered)
+        final = jnp.where(transfer.free, 0, solve_linear(transition[0].T, initial))
         primer = -jnp.tensordot(final, influence, 1)
-        plan = follow_primer(system.steering, found.plan.law, mesh, primer, gate).plan
+        plan = follow_primer(system.steering, found.plan.law, mesh, primer, eclipse).plan
         flight = fly(system, transfer, plan)
         return last._replace(plan=plan, flight=flight, costates=final @ transition), None
 

@@ -57,7 +57,7 @@ class LinearTransfer(NamedTuple):
     to_costate: Float[Array, "m m"]
     to_miss: Float[Array, "m m"]
     shortfall: Float[Array, ""]
-    gate: Float[Array, " samples"] | None
+    eclipse: Float[Array, " samples"] | None
 
     def primer(self, multiplier: Float[Array, " m"]) -> Float[Array, "size samples"]:
         return add_up(multiplier[k] * self.influence[k] for k in range(len(multiplier)))
@@ -67,14 +67,14 @@ class LinearTransfer(NamedTuple):
 
     def multiplier_for(self, primer: Float[Array, "size samples"]) -> Float[Array, " m"]:
         """The multiplier whose primer is nearest to one from another linearisation."""
-        return self.effect(_where_open(primer, self.gate)) / primer.shape[1]
+        return self.effect(_where_open(primer, self.eclipse)) / primer.shape[1]
 
 
-def _where_open(values: Float[Array, "*shape samples"], gate: Array | None) -> Array:
+def _where_open(values: Float[Array, "*shape samples"], eclipse: Array | None) -> Array:
     """Zero at the samples whose cells are shut throughout."""
-    if gate is None:
+    if eclipse is None:
         return values
-    near = jax.lax.reduce_window(gate, -np.inf, jax.lax.max, (5,), (1,), "SAME") > 0
+    near = jax.lax.reduce_window(eclipse, -np.inf, jax.lax.max, (5,), (1,), "SAME") > 0
     return values * jnp.expand_dims(near, range(values.ndim - 1))
 
 
@@ -86,8 +86,8 @@ def whiten(
 ) -> LinearTransfer:
     """The linear transfer in which the control must move the final state by `demand`."""
     weight = jnp.where(transfer.free, 0, 1 / transfer.tolerance)
-    _, influence, gate = sensitivity
-    rows = _where_open(influence, gate).reshape(len(demand), -1)
+    _, influence, eclipse = sensitivity
+    rows = _where_open(influence, eclipse).reshape(len(demand), -1)
     rows *= weight[:, None] / np.sqrt(influence.shape[-1])
     triangle = jnp.linalg.qr(jnp.nan_to_num(rows, posinf=0, neginf=0).T, mode="r")
     axes, strengths, _ = jnp.linalg.svd(triangle.T)
@@ -104,7 +104,7 @@ def whiten(
         whitener.T,
         axes * strengths,
         jnp.where(stranded > 1, jnp.maximum(stranded / floor, 2.0), 0),
-        gate,
+        eclipse,
     )
 
 
@@ -124,7 +124,7 @@ def dual_function(
     multiplier: Float[Array, " m"],
 ) -> tuple[Float[Array, ""], Response]:
     """The dual's value, which bounds the mean running cost or, if there is none, gain² / 2."""
-    response = follow_primer(steering, law, model.mesh, model.primer(multiplier), model.gate)
+    response = follow_primer(steering, law, model.mesh, model.primer(multiplier), model.eclipse)
     penalty = response.plan.gain * response.mean_merit * jnp.where(law.free_of_cost, 0.5, 1)
     return multiplier @ model.demand - penalty, response
 
@@ -208,7 +208,7 @@ def descend(
 
     A level that does not converge is passed over, as the next may.
     """
-    primer = _where_open(model.primer(model.demand), model.gate)
+    primer = _where_open(model.primer(model.demand), model.eclipse)
     peak = jnp.sqrt(jnp.max(jnp.sum(primer**2, axis=0))) + 1e-100
     cold = model.demand * jnp.where(law.price > 0, 1 / peak, 1)
 

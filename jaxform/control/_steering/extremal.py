@@ -161,9 +161,11 @@ def find_extremal(
     def blank(phase: Int[Array, ""] | int) -> _Pass:
         primer = jnp.zeros((system.steering.size, 2 * len(mesh) - 1))
         law = throttle_law(objective, least_time)
-        gate = None if jax.eval_shape(system.gate, duration, transfer.start) is None else primer[0]
+        eclipse = (
+            None if jax.eval_shape(system.gate, duration, transfer.start) is None else primer[0]
+        )
         coast = zeros_like_result(
-            lambda: follow_primer(system.steering, law, mesh, primer, gate).plan
+            lambda: follow_primer(system.steering, law, mesh, primer, eclipse).plan
         )
         coast = coast._replace(mesh=mesh, edges=coast.edges.at[0].set(-1).at[1:].set(1), law=law)
         nan, zero = jnp.full((), jnp.nan), jnp.array(0)

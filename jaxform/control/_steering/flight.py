@@ -33,7 +33,7 @@ class Sensitivity(NamedTuple):
 
     transition: Float[Array, "samples m m"]
     influence: Float[Array, "m size samples"]
-    gate: Float[Array, " samples"] | None
+    eclipse: Float[Array, " samples"] | None
 
 
 def fly(system: AbstractSteeredSystem, transfer: Transfer, plan: Plan) -> Flight:

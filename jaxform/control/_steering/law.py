@@ -60,7 +60,7 @@ class ThrottleLaw(NamedTuple):
 class Plan(NamedTuple):
     """A control history that lies in the control set at every instant.
 
-    Mode `k` is the set's lobe `k - 1`, 0 is off, and -1 is off because the system's gate is shut.
+    Mode `k` is the set's lobe `k - 1`, 0 is off, and -1 is off because of an eclipse.
     `edges` run from -1 to 1 in each cell.
     """
 
@@ -156,7 +156,7 @@ def follow_primer(
     law: ThrottleLaw,
     mesh: Float[Array, " cells+1"],
     primer: Float[Array, "size samples"],
-    gate: Float[Array, " samples"] | None,
+    eclipse: Float[Array, " samples"] | None,
 ) -> Response:
     """The plan that a primer calls for."""
     controls, merits = best_controls(steering, law, primer)
@@ -164,7 +164,7 @@ def follow_primer(
     idle = jnp.broadcast_to(jnp.where(can_idle, 0, _NEVER), merits[:1].shape)
     merits = by_cell(jnp.concatenate([idle, merits]))
     merits += law.dither * _carriers(len(controls), len(mesh) - 1)
-    edges, modes = upper_envelope(merits, None if gate is None else by_cell(gate))
+    edges, modes = upper_envelope(merits, None if eclipse is None else by_cell(eclipse))
     weights = envelope_weights(edges, modes, len(merits)) * (jnp.diff(mesh) / mesh[-1])[None, None]
     mean_merit = jnp.sum(weights * merits)
 

@@ -28,12 +28,12 @@ _CRAWL, _MAX_CRAWLS = 0.02, 10  # So many steps this short in a row call for res
 
 
 class Iterate(NamedTuple):
-    """`z` holds the variables and then each constraint's slack; `pushes` the multipliers of their
-    lower and upper bounds. A constraint with its slack is zero, and an equality has none."""
+    """`z` holds the variables and then each constraint's slack; `bound_duals` the multipliers of
+    their lower and upper bounds. A constraint with its slack is zero, and an equality has none."""
 
     z: Vector
     y: Vector
-    pushes: Float[Array, "2 size"]
+    bound_duals: Float[Array, "2 size"]
 
 
 class Outcome(NamedTuple):
@@ -103,7 +103,7 @@ def interior_point(
     least_mu = tolerance / jnp.maximum(10, jnp.sum(bounds.present) / 10)
 
     def advance(state: _State) -> _State:
-        (z, y, pushes), restoration = state.outcome.iterate, state.restoration
+        (z, y, bound_duals), restoration = state.outcome.iterate, state.restoration
         restoring, first = restoration.penalty > 0, state.outcome.iterations == 0
         y = jnp.where(restoring, restoration.penalty * state.weights**2 * state.constraints, y)
         weight = jnp.where(restoring, 0.0, 1.0)
@@ -115,9 +115,9 @@ def interior_point(
         slopes = weight * found.gradient + program.transpose_times(found.jacobian, y)
         slopes = jnp.where(bounds.moves, jnp.concatenate([slopes, y]), 0)
 
-        scale = jnp.maximum(1, (jnp.sum(jnp.abs(y)) + jnp.sum(pushes)) / (100 * len(z)))
-        stationarity = _largest(slopes - pushes[0] + pushes[1]) / scale
-        violation, products = _largest(weights * constraints), pushes * bounds.gaps(z)
+        scale = jnp.maximum(1, (jnp.sum(jnp.abs(y)) + jnp.sum(bound_duals)) / (100 * len(z)))
+        stationarity = _largest(slopes - bound_duals[0] + bound_duals[1]) / scale
+        violation, products = _largest(weights * constraints), bound_duals * bounds.gaps(z)
         complementarity = _largest(products) / scale
         error = jnp.maximum(stationarity, weight * violation)
 
@@ -142,7 +142,7 @@ def interior_point(
             RUNNING,
         )
         outcome = Outcome(
-            Iterate(z, y, pushes),
+            Iterate(z, y, bound_duals),
             status,
             state.outcome.iterations,
             stationarity,
@@ -197,10 +197,10 @@ def _step(
     slopes: Vector,
     stuck: Bool[Array, ""],
 ) -> _State:
-    (z, y, pushes), mu, size = state.outcome.iterate, state.mu, len(program.lower)
+    (z, y, bound_duals), mu, size = state.outcome.iterate, state.mu, len(program.lower)
     penalty, restoring = state.restoration.penalty, state.restoration.penalty > 0
     gaps, centred = bounds.gaps(z), bounds.centred(z, mu)
-    stiffness, residual = jnp.sum(pushes / gaps, axis=0), slopes - centred[0] + centred[1]
+    stiffness, residual = jnp.sum(bound_duals / gaps, axis=0), slopes - centred[0] + centred[1]
 
     give = jnp.where(bounds.moves, 1 / jnp.maximum(stiffness, 1e-300), 0)[size:]
     exact = regularisation(program, found.jacobian)
@@ -216,7 +216,7 @@ def _step(
     dx, dy = system.solve(program, -residual[:size], wanted)
     dz = jnp.concatenate([dx, -give * (residual[size:] + dy)])
     gap_changes = jnp.where(bounds.present, jnp.stack([dz, -dz]), 0)
-    push_changes = centred - pushes - pushes / gaps * gap_changes
+    bound_dual_changes = centred - bound_duals - bound_duals / gaps * gap_changes
     keep = jnp.minimum(0.01, mu)
 
     def merits(cost: Scalar, constraints: Vector, z: Vector) -> Array:
@@ -263,8 +263,11 @@ def _step(
         (z + share * dz, y + share * dy, constraints, violation),
         (z, y, state.constraints, before[0]),
     )
-    pushes += _longest(jnp.where(bounds.present, pushes, 1), push_changes, keep) * push_changes
-    pushes = jnp.clip(pushes, bounds.centred(z, mu) / 1e10, bounds.centred(z, mu) * 1e10)
+    bound_duals += (
+        _longest(jnp.where(bounds.present, bound_duals, 1), bound_dual_changes, keep)
+        * bound_dual_changes
+    )
+    bound_duals = jnp.clip(bound_duals, bounds.centred(z, mu) / 1e10, bounds.centred(z, mu) * 1e10)
 
     crawls = jnp.where((share < _CRAWL) & (violation > near / 1e3), state.crawls + 1, 0)
     enters = ~restoring & (~good | (crawls >= _MAX_CRAWLS)) & (violation > 0)
@@ -274,7 +277,7 @@ def _step(
     restoration = select(enters, entry, state.restoration)
     restoration = restoration._replace(penalty=jnp.where(leaves, 0, restoration.penalty))
     mu = jnp.select([enters, leaves], [jnp.clip(worst / 100, 1e-8, 0.01), restoration.entry_mu], mu)
-    pushes = jnp.where(enters | leaves, bounds.centred(z, mu), pushes)
+    bound_duals = jnp.where(enters | leaves, bounds.centred(z, mu), bound_duals)
 
     joins = ~restoring & ~for_cost(share)
     corner = before[:2] - _MARGIN * before[0]
@@ -282,7 +285,7 @@ def _step(
     shift = jnp.where(system.shift > 0, system.shift, state.shift)
     return state._replace(
         outcome=state.outcome._replace(
-            iterate=Iterate(z, jnp.where(leaves, 0, y), pushes),
+            iterate=Iterate(z, jnp.where(leaves, 0, y), bound_duals),
             iterations=state.outcome.iterations + 1,
         ),
         constraints=constraints,

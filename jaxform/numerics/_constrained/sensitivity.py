@@ -17,12 +17,12 @@ _PASSES = 3
 def with_derivatives(program: Program, optimum: Iterate) -> tuple[Vector, Vector]:
     """The optimum's variables and multipliers, now differentiable by whatever `program` closes
     over, and by its bounds. Where nothing is differentiated, this costs nothing."""
-    (z, y, pushes), bounds, size = (
+    (z, y, bound_duals), bounds, size = (
         jax.lax.stop_gradient(optimum),
         Bounds.of(program),
         len(program.lower),
     )
-    stiffness = jax.lax.stop_gradient(pushes / bounds.gaps(z))
+    stiffness = jax.lax.stop_gradient(bound_duals / bounds.gaps(z))
     inequality = program.is_inequality
     give = jnp.where(inequality, 1 / jnp.where(inequality, stiffness[0, size:], 1), 0)
     stiffness, moves = stiffness[:, :size], bounds.moves[:size]
