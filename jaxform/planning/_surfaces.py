@@ -306,6 +306,10 @@ class DragArea(AbstractSurfaceActuator):
     def _idle_area(self) -> Scalar:
         return self._bound()[0].drag.craft.area
 
+    def _area_range(self) -> np.ndarray:
+        """One craft's. Host only."""
+        return float(self._idle_area()) + float(self.swing) * np.array([-1.0, 1.0])
+
     def _at_full_swing(self, *point: Array) -> tuple[Vector, Vector]:
         (drag, radiation), share = self._bound()[0], self.swing / self._idle_area()
         light = jnp.zeros(3) if radiation is None else radiation(*point)

@@ -1,16 +1,46 @@
 """`[actuator]`."""
 
-from typing import Any, Literal
+import math
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
-from ..planning import AbstractActuator, Impulsive, Thruster
+from ..planning import (
+    AbstractActuator,
+    Coating,
+    DragArea,
+    Impulsive,
+    SimplifiedSun,
+    SolarSail,
+    Thruster,
+)
+from ..planning._surfaces import STEERING
 from ._table import Table
-from ._units import Acceleration, Force, NonNegative, Positive, Speed, Time
+from ._units import (
+    Acceleration,
+    Angle,
+    Area,
+    AreaToMass,
+    Force,
+    NonNegative,
+    Positive,
+    Speed,
+    Time,
+)
 
-_KEYS = {
-    "impulsive": ("axes", "min_delta_v", "max_delta_v", "min_spacing"),
-    "thruster": ("axes", "max_acceleration", "thrust", "specific_impulse"),
+AreaRange = tuple[NonNegative[Area], NonNegative[Area]]
+
+_TYPES: dict[str, tuple[type[AbstractActuator], tuple[str, ...]]] = {
+    "impulsive": (Impulsive, ("axes", "min_delta_v", "max_delta_v", "min_spacing")),
+    "thruster": (Thruster, ("axes", "max_acceleration", "thrust", "specific_impulse")),
+    "coating": (
+        Coating,
+        ("steering", "area_to_mass", "reflectivity_change", "max_acceleration", "sun"),
+    ),
+    "drag": (DragArea, ("area_range",)),
+    "sail": (SolarSail, ("characteristic_acceleration",)),
 }
 _SI_KEYS = {
     "min_delta_v": "min_delta_v_m_s",
@@ -20,13 +50,36 @@ _SI_KEYS = {
     "thrust": "thrust_n",
     "specific_impulse": "specific_impulse_s",
     "mass": "mass_kg",
+    "area_to_mass": "area_to_mass_m2_kg",
+    "reflectivity_change": "reflectivity_change",
+    "characteristic_acceleration": "characteristic_acceleration_m_s2",
 }
+_FREE_SAIL = (
+    "This sail is an ideal mirror that takes any attitude, and idles edge-on. Remove the key, or "
+    'use kind = "sail-establishment" for small tilts about a pointing law.'
+)
+
+
+class SunTable(Table):
+    """The angles of a `planning.SimplifiedSun`."""
+
+    in_plane: Angle
+    out_of_plane: Annotated[Angle, Field(ge=-math.pi / 2, le=math.pi / 2)]
+
+
+def check_area_range(table: Table) -> None:
+    if (areas := dict(table)["area_range"]) is not None and areas[0] >= areas[1]:
+        raise table.error("area_range", "The second area must be the larger. Write [low, high].")
 
 
 class ActuatorTable(Table):
     """What steers a craft. Each `type` has keys of its own."""
 
-    type: Literal["impulsive", "thruster"]
+    unsupported: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ("pointing", "cosine_law", "max_tilt_deg", "max_tilt_rad"), _FREE_SAIL
+    )
+
+    type: Literal["impulsive", "thruster", "coating", "drag", "sail"]
     axes: str = "rtn"
     min_delta_v: NonNegative[Speed] = 0.0
     max_delta_v: Positive[Speed] | None = None
@@ -34,34 +87,71 @@ class ActuatorTable(Table):
     max_acceleration: Positive[Acceleration] | None = None
     thrust: Positive[Force] | None = None
     specific_impulse: Positive[Time] | None = None
+    steering: Literal["full", "one-sided", "sun-pointing", "ideal"] = "full"
+    area_to_mass: Positive[AreaToMass] | None = None
+    reflectivity_change: Annotated[float, Field(gt=0, le=1)] | None = None
+    sun: SunTable | None = None
+    area_range: AreaRange | None = None
+    characteristic_acceleration: Positive[Acceleration] | None = None
 
     def check(self) -> None:
         for field in self.given(*type(self).model_fields):
-            if field not in ("type", *_KEYS[self.type]):
+            if field not in ("type", *_TYPES[self.type][1]):
                 raise self.error(field, f'The type "{self.type}" does not use it. Remove it.')
-        if self.type == "thruster":
-            self.one_of("max_acceleration", "thrust")
-            self.one_of("max_acceleration", "specific_impulse", required=False)
-            self.together("thrust", "specific_impulse")
+        pairs = {
+            "thruster": ("thrust", "specific_impulse"),
+            "coating": ("area_to_mass", "reflectivity_change"),
+        }
+        if pair := pairs.get(self.type):
+            self.one_of("max_acceleration", pair[0])
+            self.one_of("max_acceleration", pair[1], required=False)
+            self.together(*pair)
+        if self.type == "sail":
+            self.one_of("characteristic_acceleration")
+        check_area_range(self)
         if self.max_delta_v is not None and self.max_delta_v <= self.min_delta_v:
             raise self.error("max_delta_v", f"Must be above {self.key('min_delta_v')}. Raise it.")
 
-    def actuator(self, mass: Any) -> AbstractActuator:
-        """`mass` is called for the craft's, kg, only where it is needed."""
-        keys = {field: getattr(self, field) for field in _KEYS[self.type]}
+    def needs_sun(self) -> bool:
+        return self.type == "sail" or (self.type == "coating" and self.sun is None)
+
+    def actuator(self, mass: Callable[[], Any], pressure: float | None = None) -> AbstractActuator:
+        """`mass` is called for the craft's, kg, only where it is needed.
+
+        `pressure` is that of sunlight at 1 au, N/m², where the force model does not hold it.
+        """
+        if self.area_range is not None:
+            return DragArea((self.area_range[1] - self.area_range[0]) / 2)
+        kind, fields = _TYPES[self.type]
+        keys = {field: getattr(self, field) for field in fields}
         if self.thrust is not None:
             keys["mass"] = mass()
+        if self.sun is not None:
+            keys["sun"] = SimplifiedSun(**dict(self.sun))
+        if pressure is not None and self.area_to_mass is not None:
+            share = keys.pop("area_to_mass") * keys.pop("reflectivity_change")
+            keys["max_acceleration"] = pressure * share
         with self.blame("axes"):
-            return (Impulsive if self.type == "impulsive" else Thruster)(**keys)
+            return kind(**keys)
 
     @staticmethod
     def write(actuator: AbstractActuator) -> dict[str, Any]:
-        """The keys for one craft's actuator, and its `mass_kg` if it has one."""
-        if not isinstance(actuator, Impulsive | Thruster):
+        """The keys for one craft's actuator, and its `mass_kg` if it has one.
+
+        What no file can state goes by its class's name.
+        """
+        names = {kind: name for name, (kind, _) in _TYPES.items()}
+        if type(actuator) not in names:
             return {"type": type(actuator).__name__}
+        keys: dict[str, Any] = {"type": names[type(actuator)]}
+        if isinstance(actuator, Impulsive | Thruster):
+            keys["axes"] = "".join(np.array(list("rtn"))[np.asarray(actuator.axes) > 0])
+        if isinstance(actuator, DragArea):
+            keys["area_range_m2"] = actuator._area_range().tolist()
+        if isinstance(actuator, Coating):
+            sets, own = {type(x): name for name, x in STEERING.items()}, type(actuator.steering)
+            keys["steering"] = sets.get(own, own.__name__)
+            if actuator.sun is not None:
+                keys["sun"] = {f"{name}_rad": float(x) for name, x in vars(actuator.sun).items()}
         numbers = {key: vars(actuator).get(field) for field, key in _SI_KEYS.items()}
-        return {
-            "type": type(actuator).__name__.lower(),
-            "axes": "".join(np.array(list("rtn"))[np.asarray(actuator.axes) > 0]),
-            **{key: float(value) for key, value in numbers.items() if value is not None},
-        }
+        return keys | {key: float(value) for key, value in numbers.items() if value is not None}

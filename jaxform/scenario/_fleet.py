@@ -80,10 +80,13 @@ class ForcesScenario(Scenario):
                 epoch, span, ephemeris=forces.ephemeris, earth_orientation=forces.earth_orientation
             )
 
-    def force_model(self, span: ArrayLike) -> ForceModel:
-        """The forces, ready for `span`. A kind with its own craft overrides `surface`."""
+    def force_model(self, span: ArrayLike, *, sunlit: bool = False) -> ForceModel:
+        """The forces, ready for `span`. A kind with its own craft overrides `surface`.
+
+        With `sunlit`, the model has a sky even if none of its forces needs one.
+        """
         forces, air = self.forces, self.atmosphere
-        if air is None and not forces.needs_sky():
+        if air is None and not sunlit and not forces.needs_sky():
             return ForceModel(self._gravity)
         sky, atmosphere = self.sky(span), None
         if air is not None:

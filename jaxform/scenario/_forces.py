@@ -90,10 +90,11 @@ class ForcesTable(Table):
     @staticmethod
     def write(model: ForceModel) -> dict[str, Any]:
         table = {"gravity": _gravity_keys(model.gravity), "third_bodies": list(model.third_bodies)}
-        if model.radiation is not None:
+        if model.radiation is not None or not isinstance(model.shadow, ConicalShadow):
             shadows = {kind: name for name, kind in _SHADOWS.items()}
-            table["radiation"] = True
             table["shadow"] = shadows.get(type(model.shadow), type(model.shadow).__name__)
+        if model.radiation is not None:
+            table["radiation"] = True
             if float(model.radiation) != SOLAR_PRESSURE:
                 table["solar_flux_w_m2"] = float(model.radiation) * _LIGHT_SPEED
         if model.extra is not None:
