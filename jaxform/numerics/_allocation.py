@@ -32,6 +32,10 @@ _MAX_STEPS = 200
 _ROUNDING = 3e-3
 # The gain costs this many times the use of every cap, which leaves it within 1e-4 of the least.
 _GAIN_PRICE, _MOST_USE = 100.0, 1e3
+# A set that pushes only one way may need a costate far beyond the least-energy one, and steps then
+# jam against the barrier. After so many that go less than this share of the way, with more than
+# this of the demand unmet, the method starts again from so many times the least-energy gain.
+_JAMS, _JAM_SHARE, _JAM_RESIDUAL, _WIDER = 5, 0.1, 1e-2, 30.0
 
 
 class Channel(NamedTuple):
@@ -118,11 +122,11 @@ def support_of(
 
 def allocate(programme: Programme, sets: tuple[Extremes, ...], tolerance: Any) -> Allocation:
     """Solve until the duality gap and the residuals are under `tolerance`. No derivatives."""
-    first, gain_price, rounding = _first_point(programme, sets)
+    first, second, gain_price, rounding = _first_points(programme, sets)
     pairs = sum(part.size for part in first.primal)
 
     def advance(carry: tuple) -> tuple:
-        point, centring, _, steps = carry
+        point, centring, _, steps, jams = carry
         gap = add_up(jnp.sum(x * z) for x, z in zip(point.primal, point.dual, strict=True))
         size = 1 + jnp.abs(jnp.sum(point.costate * programme.demand))
         aim = jnp.maximum(centring * gap, 0.1 * tolerance * size) / pairs
@@ -134,10 +138,14 @@ def allocate(programme: Programme, sets: tuple[Extremes, ...], tolerance: Any) -
         moved = jax.tree.map(lambda x, dx: x + share * dx, point, step)
         sound = jnp.isfinite(worst) & jnp.isfinite(jnp.sum(step.costate))
         centring = jnp.clip((1 - share) ** 2, jnp.clip(1e2 * gap / size, 0.01, 0.1), 0.7)
-        return select(sound, moved, point), centring, error, jnp.where(sound, steps + 1, _MAX_STEPS)
+        jammed = (share < _JAM_SHARE) & (residual > _JAM_RESIDUAL)
+        moved = select(jammed & (jams == _JAMS), second, moved)
+        steps = jnp.where(sound, steps + 1, _MAX_STEPS)
+        return select(sound, moved, point), centring, error, steps, jams + jammed
 
-    start = (first, jnp.full((), 0.3, float), jnp.full((), jnp.inf, float), jnp.zeros((), int))
-    point, _, error, steps = jax.lax.while_loop(
+    zero = jnp.zeros((), int)
+    start = (first, jnp.full((), 0.3, float), jnp.full((), jnp.inf, float), zero, zero)
+    point, _, error, steps, _ = jax.lax.while_loop(
         lambda carry: (carry[2] > tolerance) & (carry[3] < _MAX_STEPS), advance, start
     )
     count, spent = len(sets), []
@@ -345,8 +353,13 @@ def _newton(
     return _Point(tuple(primal), tuple(dual), d_costate), jnp.max(jnp.abs(residual))
 
 
-def _first_point(programme: Programme, sets: tuple[Extremes, ...]) -> tuple[_Point, Scalar, Scalar]:
-    """A centred point, scaled by the least-energy answer; the gain's price; and the rounding."""
+def _first_points(
+    programme: Programme, sets: tuple[Extremes, ...]
+) -> tuple[_Point, _Point, Scalar, Scalar]:
+    """Two centred points, the gain's price and the rounding.
+
+    The first point is scaled by the least-energy answer. The second has a far wider barrier.
+    """
     channels, rows = programme.channels, programme.rows
     capacity = add_up(jnp.sum(channel.cap) for channel in channels)
     identities = [
@@ -370,21 +383,25 @@ def _first_point(programme: Programme, sets: tuple[Extremes, ...]) -> tuple[_Poi
     gain_price = _GAIN_PRICE * jnp.minimum(dearest, _MOST_USE * jnp.maximum(gain, 1))
     short = gain > programme.least_gain
     peak = jnp.max(jnp.stack([jnp.max(s) for s in supports])) + 1e-90
-    costate *= jnp.where(short, 0.5 * gain_price / reach, 0.7 / peak)
-    total = jnp.where(short, gain_price * gain, jnp.maximum(worth / peak, 1))
-    level = total / sum(channel.cap.size for channel in channels)
-    above = jnp.where(short, gain, level / gain_price)
-
-    primal, dual = [], []
-    for channel in channels:
-        lobes, cap = len(channel.price), channel.cap * (programme.least_gain + above)
-        each = jnp.minimum(cap / (lobes + 1), jnp.where(short, jnp.inf, 2 * level))
-        primal.append(jnp.stack([cap - lobes * each, *[each] * lobes]))
-        dual.append(level / primal[-1])
-    penalty = jnp.zeros(0) if rows is None else jnp.full(len(rows.bounds), rows.penalty)
-    slacks = jnp.zeros(0) if rows is None else 1 + jnp.abs(rows.bounds)
-    pressures = jnp.minimum(level / slacks, penalty / 2)
-    primal += [above, level / pressures, level / (penalty - pressures)]
-    dual += [level / above, pressures, penalty - pressures]
     rounding = _ROUNDING * jnp.where(short, gain_price / capacity, 1)
-    return _Point(tuple(primal), tuple(dual), costate), gain_price, rounding
+
+    def centred(short: Any, gain: Scalar, costate: Array) -> _Point:
+        total = jnp.where(short, gain_price * gain, jnp.maximum(worth / peak, 1))
+        level = total / sum(channel.cap.size for channel in channels)
+        above = jnp.where(short, gain, level / gain_price)
+        primal, dual = [], []
+        for channel in channels:
+            lobes, cap = len(channel.price), channel.cap * (programme.least_gain + above)
+            each = jnp.minimum(cap / (lobes + 1), jnp.where(short, jnp.inf, 2 * level))
+            primal.append(jnp.stack([cap - lobes * each, *[each] * lobes]))
+            dual.append(level / primal[-1])
+        penalty = jnp.zeros(0) if rows is None else jnp.full(len(rows.bounds), rows.penalty)
+        slacks = jnp.zeros(0) if rows is None else 1 + jnp.abs(rows.bounds)
+        pressures = jnp.minimum(level / slacks, penalty / 2)
+        primal += [above, level / pressures, level / (penalty - pressures)]
+        dual += [level / above, pressures, penalty - pressures]
+        return _Point(tuple(primal), tuple(dual), costate)
+
+    wide = costate * 0.5 * gain_price / reach
+    first = centred(short, gain, jnp.where(short, wide, costate * 0.7 / peak))
+    return first, centred(True, _WIDER * gain, wide), gain_price, rounding

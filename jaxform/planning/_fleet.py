@@ -134,10 +134,16 @@ def element_misses(setting: Setting, flown: Flown) -> Float[Array, "craft 6"]:
     return misses(setting.chief[end], flown.states[:, end], setting.targets, mu)
 
 
+def final_misses(setting: Setting, flown: Flown) -> Float[Array, "craft 6"]:
+    """Each craft's final state less its target, in the chief's RTN frame."""
+    chief, ends = setting.chief[setting.mesh.end], flown.states[:, setting.mesh.end]
+    return jax.vmap(state_inertial_to_rtn, (None, 0))(chief, chief[None] + ends - setting.targets)
+
+
 def worst_miss(setting: Setting, flown: Flown) -> Float[Array, ""]:
     """As a share of the tolerance."""
-    chief, ends = setting.chief[setting.mesh.end], flown.states[:, setting.mesh.end]
-    errors = jax.vmap(state_inertial_to_rtn, (None, 0))(chief, chief[None] + ends - setting.targets)
+    ignored = setting.transfer._in_plane & (np.arange(6) % 3 == 2)
+    errors = jnp.where(ignored[None], 0, final_misses(setting, flown))
     lengths = jnp.linalg.norm(errors.reshape(-1, 2, 3), axis=2) / np.array([[1, SPEED_PER_METRE]])
     return jnp.max(lengths) / setting.transfer.tolerance
 

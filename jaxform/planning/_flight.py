@@ -21,6 +21,8 @@ State = Float[Array, "6"]
 
 # Of the tolerance: what the steps' errors in velocity may come to, drifting for the whole flight.
 _DRIFT_ERROR = 0.2
+# A step across a shadow's edge shows as little as this share of its error.
+_SHOWN_AT_EDGE = 0.02
 
 
 class Pieces(NamedTuple):
@@ -153,6 +155,7 @@ def fly(
             ]
         edges = jnp.stack([piece.starts, jnp.maximum(piece.ends, piece.starts)])
         tolerance = jax.lax.stop_gradient(step_tolerance(transfer, pieces, state))
+        tolerance *= 1 if all(x.smooth for x in actuators) else _SHOWN_AT_EDGE
         return cross_pieces(lambda t, y, _: rates(t, y), edges, state, tolerance, carry[1]), carry[
             0
         ]

@@ -76,7 +76,8 @@ def rows_of(
     amounts = jnp.moveaxis(effort.amounts, 0, -1)
     durations = amounts / jnp.where(sizes > 0, sizes, 1)[..., None]
     idle = jnp.maximum(lengths - durations.sum(-1), 0)
-    starts = (starts + idle / 2)[..., None] + jnp.cumsum(durations, -1) - durations
+    before = jnp.pad(jnp.cumsum(durations, -1)[..., :-1], ((0, 0), (0, 0), (1, 0)))
+    starts = (starts + idle / 2)[..., None] + before
     sizes = jnp.where(amounts > 0, sizes[..., None], 0)
     return Plan(
         starts, durations, sizes[..., None] * effort.directions.transpose(2, 3, 0, 1), sizes

@@ -14,7 +14,7 @@ from ..numerics import run_search, without_derivative
 from ..numerics._vectors import length
 from ._derivative import Optimum, with_derivatives
 from ._duration import Sweep, Try, best_duration
-from ._fleet import setting_of
+from ._fleet import final_misses, setting_of
 from ._mesh import Clock, clock_of, mesh_for
 from ._plan import Plan
 from ._rounds import SIDES, pair_estimates, settle
@@ -45,6 +45,7 @@ class Evidence(NamedTuple):
     - `free_plan`: whether there is a plan without the limits.
     - `least_authority`: the dual's lower bound on the authority needed.
     - `rounds`: how many convex problems the last duration took.
+    - `misses`: each craft's final state less its target in the last flight, RTN, m and m/s.
     """
 
     times: Float[Array, " node"]
@@ -56,6 +57,7 @@ class Evidence(NamedTuple):
     free_plan: Bool[Array, ""]
     least_authority: Scalar
     rounds: Int[Array, ""]
+    misses: Float[Array, "craft 6"]
 
 
 class SuccessiveConvexification(AbstractPlanner):
@@ -114,6 +116,7 @@ class SuccessiveConvexification(AbstractPlanner):
                     settled.converged,
                     settled.bounds[1],
                     settled.rounds,
+                    final_misses(optimum.setting, settled.flown),
                 ),
             ),
             transfer,

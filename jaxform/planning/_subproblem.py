@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..control._steering import Objective
 from ..numerics import add_up
 from ..numerics._allocation import Channel, Programme, Rows, allocate, effect_of, support_of
+from ..orbits import rotation_inertial_to_rtn
 from ._actuator import AbstractActuator, Impulsive
 from ._burns import Burns, choose_burns, rebinned
 from ._fleet import SPEED_PER_METRE, Linear, Setting, caps_of, open_cells
@@ -25,6 +26,7 @@ _UNBOUNDED = 1e3
 _FULL_GAIN = 1 - 1e-6  # leaves room for the limit to move with the mass
 # Missing by the whole tolerance costs this much, which lets go only of what nothing can steer.
 _MISS_PRICE = 10.0
+_LET_GO = 1e6  # the inverse of the price on a miss that does not count
 # While polishing, small amounts cost this much more, so that ties go to few and large ones. Burns
 # under the size of dust cost more again.
 _TIE_PRICE, _HELD_TIE_PRICE, _DUST_PRICE, _DUST = 1e-3, 1e-4, 0.03, 3e-3
@@ -257,6 +259,9 @@ def solve_subproblem(
     allowed = transfer.tolerance * np.repeat([1, SPEED_PER_METRE], 3) / speed
     tolerances = linear.flights.constants[..., mesh.end] * allowed[None, None]
     softness = jnp.einsum("cik,cjk->ijc", tolerances, tolerances) / (_MISS_PRICE * last.level)
+    softness += (
+        jnp.where(transfer._in_plane, _cross_track_softness(setting, linear), 0) / last.level
+    )
     least_gain = jnp.where(transfer._objective == Objective.time, 0, stage.gain * _FULL_GAIN)
     rough = (stage.polish < 0) & (last.gain <= 1) & jnp.logical_not(stage.fine)
     found = allocate(
@@ -265,12 +270,14 @@ def solve_subproblem(
         jnp.where(rough, 1e-5, jnp.where(stage.polish < 1, 1e-8, 1e-11)),
     )
 
-    efforts, primers, worth, used = [], [], jnp.zeros(()), jnp.zeros(())
+    efforts, primers = [], []
+    worth = used = pushed = jnp.zeros(())
     for kind, (spent, pose) in enumerate(zip(found.spent, posed, strict=True)):
         amounts = jnp.where(pose.open[None], spent.amounts, 0)
         primer = add_up(pose.influence[k] * spent.costate[k, None] for k in range(6))
         support = support_of(actuators[kind].steering.extremes, primer)[0].max(0) / strengths[kind]
         worth, used = worth + jnp.sum(amounts * support[None]), used + jnp.sum(amounts)
+        pushed += jnp.sum(amounts * jnp.sqrt(jnp.sum(spent.directions**2, axis=1)))
         primers.append(support / prices[kind])
         effort = Effort(amounts * units[kind][None], spent.directions, last.efforts[kind].times)
         if pose.burns is not None:
@@ -278,7 +285,7 @@ def solve_subproblem(
         efforts.append(effort)
 
     left = jnp.einsum("cik,ic->ck", tolerances, found.costate) / (_MISS_PRICE * last.level)
-    wild = used > jnp.maximum(
+    wild = pushed > jnp.maximum(
         _HOPELESS * setting.craft_count,
         _HOPELESS_SPEED * jnp.linalg.norm(transfer.chief[3:]) / speed,
     )
@@ -287,6 +294,14 @@ def solve_subproblem(
     stranded = wild | (jnp.max(jnp.abs(left)) > level / last.level)
     pressures = found.pressures * scales.cost
     return Answer(tuple(efforts), tuple(primers), found.gain, level, costate, pressures, stranded)
+
+
+def _cross_track_softness(setting: Setting, linear: Linear) -> Float[Array, "6 6 craft"]:
+    """What makes a final miss along the orbit's normal, in place or in speed, all but free."""
+    normal = rotation_inertial_to_rtn(setting.chief[setting.mesh.end])[2]
+    across = linear.flights.constants[..., setting.mesh.end].reshape(-1, 6, 2, 3) @ normal
+    across /= jnp.linalg.norm(across, axis=1, keepdims=True)
+    return _LET_GO * jnp.einsum("cik,cjk->ijc", across, across)
 
 
 def _moved(setting: Setting, effort: Effort, burns: Burns, delays: Cells) -> Effort:

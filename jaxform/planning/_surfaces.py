@@ -292,7 +292,7 @@ class DragArea(AbstractSurfaceActuator):
     columns: ClassVar[tuple[str, ...]] = ("area_swing",)
     smooth: ClassVar[bool] = False
 
-    swing: Scalar = each_craft(authority="area_range_m2")
+    swing: Scalar = each_craft()
     _surroundings: Any = eqx.field(repr=False)
 
     def __init__(self, swing: ArrayLike) -> None:

@@ -117,6 +117,7 @@ class Transfer(eqx.Module):
     _fittings: tuple[Fitting, ...]
     _members: Int[Array, " craft"]  # the rows of `_forces` and `_fittings` that `start` is for
     _cells: tuple[int, int] = eqx.field(static=True)  # of the manoeuvre, and of a passive coast
+    _in_plane: Bool[Array, ""] | bool = False  # whether a miss across the orbit plane is let go
 
     def actuators(self, craft: Any) -> tuple[AbstractActuator, ...]:
         """Each kind of actuator in the fleet, with one craft's values. Plans are in this order."""

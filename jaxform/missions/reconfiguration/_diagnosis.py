@@ -10,14 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core import RESULTS, sentence_of
+from ..._core import RESULTS, as_floats, sentence_of
 from ..._solve import solve
-from ...planning import AbstractActuator, Impulsive, Proposal, Thruster
+from ...planning import AbstractActuator, DragArea, Impulsive, Proposal, Thruster
+from ...planning._fleet import SPEED_PER_METRE
 from ...planning._planner import Evidence
 from .._reporting import rounded_up
 from ._request import AbstractReconfiguration, actuators_in
 
 _SPARES = (1.005, 1.02, 1.1)  # over the authority needed, each tried in turn
+_WIDER = (2.5, 10)  # tolerances over a miss that stays, each tried in turn
 
 
 def diagnosis(problem: AbstractReconfiguration, found: Proposal) -> str:
@@ -28,6 +30,8 @@ def diagnosis(problem: AbstractReconfiguration, found: Proposal) -> str:
         return _doom(problem, *np.asarray(evidence.doom).tolist())
     if evidence.grounded:
         return "The chief meets the ground, or re-enters, before the end. Raise it or end sooner."
+    if text := _across_the_plane(problem):
+        return text
     if found.result != RESULTS.infeasible:
         return _unconverged(problem, evidence)
     needed = float(found.authority_needed)
@@ -46,6 +50,35 @@ def _doom(problem: AbstractReconfiguration, row: int, other: int, arrived: int) 
         f"No plan can keep the limit: {where}, {names[row]} breaks it against {names[other]}. "
         f"Choose another {end}, or ease the limit."
     )
+
+
+def _across_the_plane(problem: AbstractReconfiguration) -> str | None:
+    """If drag can do all but the part across the orbit plane, how large that part is."""
+    fittings = jax.device_get(problem._transfer()._fittings)
+    others = [x.fitted for x in fittings if not isinstance(x.shared, DragArea)]
+    by_drag = ~np.any([np.zeros(len(problem.names), bool), *others], axis=0)
+    if not by_drag.any():
+        return None
+    level: Any = solve(eqx.tree_at(lambda p: p._in_plane, problem, jnp.array(True)), throw=False)
+    if level.result != RESULTS.successful:
+        return None
+    across = np.abs(level._evidence.misses)[:, [2, 5]]
+    sizes = by_drag * np.max(across / [1, SPEED_PER_METRE], axis=1)
+    craft = int(sizes.argmax())
+    if sizes[craft] < float(problem.tolerance) / 2:
+        return None
+    text = (
+        f"Drag has almost no part across the orbit plane. It takes {problem.names[craft]} to the "
+        f"target within the plane, but leaves it {across[craft, 0]:.3g} m and "
+        f"{across[craft, 1]:.3g} m/s off across it. Move the target's cross-track part, or add a "
+        "thruster."
+    )
+    for wider in _WIDER:
+        tolerance = rounded_up(wider * sizes[craft], 2)
+        eased = eqx.tree_at(lambda p: p.tolerance, problem, as_floats(tolerance))
+        if solve(eased, throw=False).result == RESULTS.successful:
+            return f"{text} With tolerance_m = {tolerance:g} it solves."
+    return text
 
 
 def _unconverged(problem: AbstractReconfiguration, evidence: Evidence) -> str:
@@ -129,6 +162,9 @@ def _lacking(problem: AbstractReconfiguration, needed: float, evidence: Evidence
         else f"The best plan found needs {needed:.4g} times the actuators' authority. The search "
         "is local, so that is no proof that less cannot do."
     )
+    if any(isinstance(x, DragArea) for x in actuators_in(problem.actuator)):
+        # No range can be offered: a wider one moves the idle area too, or passes zero.
+        return f"{text} Drag gains it from a longer duration, a lower orbit or a wider area range."
     for spare in _SPARES:
         factor, offers = rounded_up(spare * needed, 4), dict[str, None]()
 

@@ -96,6 +96,7 @@ class ReconfigurationProblem(AbstractReconfiguration):
 
         self.duration, self.tolerance = as_floats(duration), as_floats(tolerance)
         self._free = self.duration.ndim > 0 or objective == "time"
+        self._in_plane = placed(np.array(False))
         pauses = as_floats(no_control)
         self.no_control = pauses.reshape(-1, 2) if pauses.shape in ((0,), (2,)) else pauses
         if epoch is None and self.forces.sky is not None:

@@ -48,6 +48,7 @@ class AbstractReconfiguration(AbstractMission):
     _forms: tuple[tuple[Form, ...], tuple[Form, ...]] = eqx.field(static=True, repr=False)
     _cells: tuple[int, int] = eqx.field(static=True, repr=False)
     _free: bool = eqx.field(static=True, repr=False)
+    _in_plane: Bool[Array, ""] = eqx.field(repr=False)  # set only to diagnose a failure
 
     def _chief_state(self) -> Float[Array, "6"]:
         if isinstance(self.chief, Elements):
@@ -80,6 +81,7 @@ class AbstractReconfiguration(AbstractMission):
             _fittings=fit_out(self.actuator, count, self.forces, chief),
             _members=jnp.arange(count),
             _cells=self._cells,
+            _in_plane=self._in_plane,
         )
         pull = transfer._forces_on(-1)(jnp.zeros(()), chief)
         start = Ends(self.start, self._forms[0]).states(chief, pull, transfer.body)
