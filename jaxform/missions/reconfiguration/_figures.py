@@ -16,7 +16,16 @@ from ...orbits import (
     osculating_to_mean,
     state_to_elements,
 )
-from ...planning import AbstractActuator, Impulsive, Proposal, Separation, Thruster
+from ...planning import (
+    AbstractActuator,
+    Coating,
+    DragArea,
+    Impulsive,
+    Proposal,
+    Separation,
+    SolarSail,
+    Thruster,
+)
 from ...planning._export import columns_of
 from ...planning._planner import Evidence
 from ...planning._table import tables_of
@@ -41,6 +50,7 @@ from ._solution import ReconfigurationSolution
 _ELEMENT_SAMPLES = 256
 _NEARLY_EQUATORIAL = 0.02  # rad: nearer the equator, the node moves too much to measure from
 _AXIS_NAMES = ("Radial", "Along-track", "Cross-track")
+_SUN_AXES = ("Sun x", "Sun y", "Sun z")
 
 
 def draw(solution: ReconfigurationSolution, verification: Verification) -> dict[str, Figure]:
@@ -127,6 +137,11 @@ def _labels(actuator: AbstractActuator) -> list[str]:
     if isinstance(actuator, Impulsive | Thruster):
         unit = "Δv (mm/s)" if isinstance(actuator, Impulsive) else "(mm/s²)"
         return [f"{name}\n{unit}" for name in _AXIS_NAMES]
+    if isinstance(actuator, Coating | SolarSail):
+        kind = "Coating" if isinstance(actuator, Coating) else "Sail"
+        return [f"{kind}, {name}\n(share of most)" for name in _SUN_AXES[: actuator.steering.size]]
+    if isinstance(actuator, DragArea):
+        return ["Drag area\n(-1 low, 1 high)"]
     return [name.replace("$", r"\$") for name in columns_of(actuator)]
 
 

@@ -26,6 +26,13 @@ start = { position_m = [0, -900, 0], velocity_m_s = [0, 0, 0] }
 target = { in_plane_m = 400, out_of_plane_m = 300 }
 """
 SECOND = {"name": "B", "start": {"centre_m": -850}, "target": {"centre_m": 2000}}
+SAIL = {"type": "sail", "characteristic_acceleration_mm_s2": 0.1}
+DRAG = {
+    "epoch": "2030-03-15T06:00:00Z",
+    "atmosphere": {"model": "jacchia-roberts", "f107": 150, "f107_mean": 150, "kp": 3},
+    "spacecraft": {"mass_kg": 12},
+    "actuator": {"type": "drag", "area_range_m2": [0.03, 0.2]},
+}
 
 
 def load(folder, changes, second=None):
@@ -65,6 +72,21 @@ def load(folder, changes, second=None):
             "craft.0.target: .*equatorial chief",
         ),
         ({"craft.0.start": {"tle": ["1 25544", "2 25544"]}}, "craft.0.start.tle: "),
+        ({"actuator": SAIL}, "epoch: Missing"),
+        ({"actuator": SAIL | {"max_tilt_deg": 9}}, "actuator.max_tilt_deg: .*idles edge-on"),
+        ({"actuator": [SAIL, {"type": "sail"}]}, "actuator.1.characteristic_acc.*: Missing"),
+        ({"actuator": []}, "actuator: Give at least 1"),
+        (
+            {"actuator": {"type": "coating", "area_to_mass_m2_kg": 9}},
+            "actuator.reflectivity_change: Missing",
+        ),
+        ({"actuator": DRAG["actuator"]}, "atmosphere: Missing. Drag needs air"),
+        (DRAG | {"actuator": {"type": "drag"}}, "actuator.area_range_m2: Missing"),
+        (DRAG | {"craft.0.area_range_m2": [2, 1]}, "craft.0.area_range_m2: .*the larger"),
+        (DRAG | {"craft.0.area_m2": 0.03}, "craft.0.area_m2: .*middle of area_range_m2"),
+        (DRAG | {"chief.face_areas_m2": [1, 1, 1]}, "chief.face_areas_m2: .*sphere"),
+        (DRAG | {"craft.0.cd": 0}, "craft.0.cd: Must be above 0"),
+        ({"craft.0.area_range_m2": [1, 2]}, 'craft.0.area_range_m2: .*type "drag"'),
     ],
 )
 def test_bad_input_names_the_file_and_the_key(tmp_path, changes, message):
@@ -102,19 +124,42 @@ def test_a_result_holds_its_rows_and_a_scenario_that_solves_to_the_same(tmp_path
     assert jf.solve(jf.load(tmp_path / "again.toml")).cost == pytest.approx(summary["cost"])
 
 
-@pytest.mark.parametrize("name", [x for x in examples() if x.startswith("reconfiguration")])
+def mixed_fleet(folder):
+    sun = {"in_plane_deg": 90, "out_of_plane_deg": 45}
+    thruster = {"type": "thruster", "thrust_mn": 1, "specific_impulse_s": 900}
+    coating = {"type": "coating", "steering": "one-sided", "max_acceleration_m_s2": 1e-5}
+    ends = {"start": {"centre_m": 700}, "target": {"centre_m": 900}}
+    craft = [
+        ends,
+        ends | {"area_m2": 0.5, "actuator": [SAIL, thruster]},
+        ends | {"area_m2": 0.4, "actuator": coating | {"sun": sun}},
+    ]
+    return load(folder, DRAG | {"craft": craft, "forces": {"shadow": "cylindrical"}})
+
+
+def test_the_chief_and_a_drag_area_idle_at_the_middle_of_its_range(tmp_path):
+    problem = mixed_fleet(tmp_path)
+    np.testing.assert_allclose(problem.forces.craft.area, [0.115, 0.115, 0.5, 0.4])
+    assert problem.actuator[0].swing == pytest.approx(0.085)
+
+
+@pytest.mark.parametrize(
+    "name", [*(x for x in examples() if x.startswith("reconfiguration")), "mixed"]
+)
 def test_an_example_is_stated_again_as_it_was(name, tmp_path):
     from jaxform.missions.reconfiguration._record import scenario_of
     from jaxform.report._save import _without_none
     from jaxform.report._summary import plain
 
-    problem = jf.load(name)
+    problem = mixed_fleet(tmp_path) if name == "mixed" else jf.load(name)
     document = {"kind": problem.kind, **_without_none(plain(scenario_of(problem)))}
     (tmp_path / "again.toml").write_text(tomli_w.dumps(document), encoding="utf-8")
     first, again = problem._transfer(), jf.load(tmp_path / "again.toml")._transfer()
     for field in ("chief", "start", "window", "pauses", "limits"):
         assert eqx.tree_equal(getattr(first, field), getattr(again, field), rtol=1e-12), field
-    assert eqx.tree_equal((first.actuators(0), first._target), (again.actuators(0), again._target))
+    assert eqx.tree_equal(
+        (first.actuators(0), first._target), (again.actuators(0), again._target), rtol=1e-12
+    )
 
 
 def test_element_sets_in_the_scenario_give_the_state_that_a_file_does(tmp_path):
