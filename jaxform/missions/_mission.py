@@ -23,7 +23,7 @@ from .._core import (
 from .._solve import AbstractProblem, AbstractSolution
 from ..environment import Epoch
 from ..io import oem_files
-from ..planning._flight_plan import FlightPlan, Origin
+from ..planning._flight_plan import FlightPlan
 from ..planning._reflight import fly
 from ..planning._verification import Flight, verify_plan
 from ..report._layout import state_variables, trajectory_table
@@ -32,6 +32,9 @@ from ._reporting import length_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# That of the kinds whose chief is a real craft, but has no row in their states.
+CHIEF_FRAME = "the chief's RTN frame"
 
 
 @functools.singledispatch
@@ -77,7 +80,7 @@ class AbstractPlanSolution(AbstractSolution):
     def _row_names(self) -> Sequence[str]:
         """Of every real craft that is flown."""
         names = self._names()
-        if eqx.filter_eval_shape(_traced_plan, self).origin != Origin.chief:
+        if self._frame != CHIEF_FRAME:
             return names
         return (
             next(x for k in range(len(names) + 1) if (x := "chief" + "_" * k) not in names),
@@ -109,7 +112,7 @@ class AbstractPlanSolution(AbstractSolution):
         return ""
 
     def _craft_count(self) -> int:
-        return eqx.filter_eval_shape(_traced_plan, self).craft_count
+        return len(self._names())
 
     def _open_loop(self) -> Callable[[Disturbance], Reflight]:
         plan = _traced_plan(self)

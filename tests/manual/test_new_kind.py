@@ -18,7 +18,7 @@ from jaxform import ForceModel
 from jaxform._core import RESULTS, Record, Verification, float_field
 from jaxform.forces import ZonalGravity
 from jaxform.forces._base import Scalar
-from jaxform.missions._mission import AbstractMission, AbstractPlanSolution, solver
+from jaxform.missions._mission import CHIEF_FRAME, AbstractMission, AbstractPlanSolution, solver
 from jaxform.orbits import Elements, elements_to_state
 from jaxform.orbits._constants import MU_EARTH
 from jaxform.planning import Thruster

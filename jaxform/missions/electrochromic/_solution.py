@@ -29,7 +29,7 @@ from ...planning._flight_plan import Control, FlightPlan, Origin
 from ...planning._limits import LIMIT_TOLERANCE
 from ...planning._schedule import Schedule
 from ...planning._verification import Flight
-from .._mission import AbstractPlanSolution, solver
+from .._mission import CHIEF_FRAME, AbstractPlanSolution, solver
 from ._commands import (
     COLUMNS,
     Commands,
@@ -98,7 +98,7 @@ class ElectrochromicSolution(AbstractPlanSolution):
     _plans: Extremal | HeldRows = eqx.field(repr=False)
     _ambient: Float[Array, "time variables"] = eqx.field(repr=False)
     cost_unit: str = eqx.field(default="s", static=True, kw_only=True)
-    _frame: ClassVar[str] = "the chief's RTN frame"
+    _frame: ClassVar[str] = CHIEF_FRAME
 
     @property
     def _law(self) -> Law:

@@ -16,7 +16,7 @@ from ...planning._flight_plan import FlightPlan
 from ...planning._table import tables_of
 from ...planning._transfer_check import as_delivered, as_proposed, measure_transfer
 from ...planning._verification import Flight
-from .._mission import AbstractPlanSolution, solver
+from .._mission import CHIEF_FRAME, AbstractPlanSolution, solver
 from ._diagnosis import diagnosis
 from ._problem import ReconfigurationProblem
 from ._record import record
@@ -47,7 +47,7 @@ class ReconfigurationSolution(AbstractPlanSolution):
     assignment: Int[Array, " craft"]
     plans: tuple[Plan, ...] = eqx.field(repr=False)
     _evidence: Any = eqx.field(repr=False)
-    _frame: ClassVar[str] = "the chief's RTN frame"
+    _frame: ClassVar[str] = CHIEF_FRAME
 
     @property  # type: ignore[misc]
     def cost_unit(self) -> str:  # type: ignore[override]
