@@ -1,6 +1,7 @@
 """Any solver and step-size controller of diffrax: one `diffeqsolve` from each stop to the next."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -12,7 +13,8 @@ import optimistix as optx
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from ..numerics import held, select
+from ..numerics import held, run_search
+from ._controllers import Guarded, Replay, states_of
 from ._driver import Course, fly
 from ._schedule import Stop
 from ._stepper import (
@@ -22,8 +24,6 @@ from ._stepper import (
     Scalar,
     Status,
     Tile,
-    ground_check_between,
-    resolution,
     within,
 )
 from ._tiles import over_lanes
@@ -36,8 +36,6 @@ _USUAL_RADIANS = 100.0
 _LOOSEST = 1e-9
 # The absolute tolerance covers variables this much smaller than the positions, such as velocities.
 _SMALL_VARIABLE = 1e-3
-# Of an implicit stage, when the controller has no tolerances to lend.
-_STAGE_TOLERANCE = 1e-10
 # States kept per solve in reverse mode. diffrax's default would be thousands, from `max_steps`.
 _CHECKPOINTS = 256
 
@@ -48,6 +46,20 @@ _ADJOINTS = {
     "reverse": (diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS), "checkpointed"),
     "both": (diffrax.DirectAdjoint(), "bounded"),
 }
+
+
+_AT_END = diffrax.SaveAt(t1=True, controller_state=True)
+_STEP_TIMES = diffrax.SaveAt(steps=True, fn=lambda t, y, args: None, controller_state=True)
+
+
+class _Outcome(NamedTuple):
+    """How one solve ended."""
+
+    reached: Scalar
+    status: Int[Array, ""]
+    accepted: Int[Array, ""]
+    rejected: Int[Array, ""]
+    refused: Bool[Array, ""]  # diffrax stopped it, for a reason that `status` does not hold
 
 
 class _Memory(NamedTuple):
@@ -109,22 +121,21 @@ class Diffeqsolve(AbstractIntegrator[_Memory]):
         y0 += jnp.where(t0 == t1, lengthening, 0.0) * jnp.nan_to_num(rates(t0, y0))
         budget = max_steps - clock.accepted - clock.rejected
         controller = self._controller(memory.states, stop.span)
-        guarded = _Guarded(*held((controller, self.dt0, self.ground, stop.span)), budget)
-        solution = _solve(self.solver, guarded, rates, (t0, t1), y0, max_steps, self.mode)
+        guarded = Guarded(*held((controller, self.dt0, self.ground, stop.span)), budget)  # type: ignore[call-arg]
+        solve = functools.partial(_solve, self.solver, rates, (t0, t1), max_steps)
+        y1, outcome = _in_mode(solve, guarded, y0, self.mode)
 
-        reached = lax.stop_gradient(solution.ts[0])
-        status = solution.controller_state.status
-        refused = (solution.result != diffrax.RESULTS.successful) & (status == Status.successful)
-        spent = solution.stats["num_steps"] >= budget
+        reached, status, accepted, rejected, refused = lax.stop_gradient(outcome)
+        spent = accepted + rejected >= budget
         status = jnp.where(refused & ~spent, Status.accuracy_not_met, status)
         landed = going & (reached == t1) & (status == Status.successful)
         clock = clock._replace(
             t=jnp.where(landed, end, reached),
-            accepted=clock.accepted + solution.stats["num_accepted_steps"],
-            rejected=clock.rejected + solution.stats["num_rejected_steps"],
+            accepted=clock.accepted + accepted,
+            rejected=clock.rejected + rejected,
             status=jnp.where(going, status, clock.status),
         )
-        return clock, _Memory(_states(solution.ys).reshape(memory.states.shape), landed)
+        return clock, _Memory(y1.reshape(memory.states.shape), landed)
 
     def _controller(self, states: Tile, span: Scalar) -> diffrax.AbstractStepSizeController:
         if self.controller is not None:
@@ -151,14 +162,48 @@ def takes_an_ode(solver: Any) -> bool:
     return solver.term_structure in (diffrax.AbstractTerm, diffrax.ODETerm)
 
 
+def _in_mode(
+    solve: Callable[..., Any], controller: Guarded, y0: Array, mode: Mode
+) -> tuple[Array, _Outcome]:
+    def outcome(solution: Any, reached: Scalar) -> _Outcome:
+        status, stats = solution.controller_state.status, solution.stats
+        refused = (solution.result != diffrax.RESULTS.successful) & (status == Status.successful)
+        counts = stats["num_accepted_steps"], stats["num_rejected_steps"]
+        return _Outcome(reached, status, *counts, refused)
+
+    def directly(y0: Array) -> tuple[Array, _Outcome]:
+        solution = solve(controller, y0, mode)
+        return states_of(solution.ys), outcome(solution, solution.ts[0])
+
+    def replayed(y0: Array) -> tuple[Array, _Outcome]:
+        def record() -> tuple[Array, _Outcome]:
+            solution = solve(controller, y0, "forward", _STEP_TIMES)
+            return solution.ts, outcome(solution, solution.t0)
+
+        times, ending = run_search(record)
+        replay = Replay(controller.rtol, controller.atol, controller.norm, times, ending.accepted)
+        fixed = Guarded(replay, None, None, controller.span, ending.accepted)  # type: ignore[call-arg, arg-type]
+        solution = solve(fixed, y0, mode)
+        return states_of(solution.ys), ending._replace(reached=solution.ts[0])
+
+    if mode == "forward":
+        return directly(y0)
+    # `DirectAdjoint` flies stretches again in code that rounds differently. An error estimate then
+    # chooses other steps, and the derivative is wrong. So it gets the steps of an earlier flight.
+    flight = replayed if mode == "both" and controller.adaptive else directly
+    # Or the checkpoints between every two stops would be kept at once.
+    return jax.checkpoint(flight)(y0)
+
+
 def _solve(
     solver: diffrax.AbstractSolver,
-    controller: "_Guarded",
     rates: Callable[[Scalar, Array], Array],
     ends: tuple[Scalar, Scalar],
-    y0: PyTree,
     max_steps: int,
+    controller: Guarded,
+    y0: PyTree,
     mode: Mode,
+    saveat: diffrax.SaveAt = _AT_END,
 ) -> Any:
     terms: Any = diffrax.ODETerm(lambda t, y, _: rates(t, y))  # type: ignore[arg-type]
     if isinstance(solver, diffrax.SemiImplicitEuler):
@@ -182,93 +227,15 @@ def _solve(
         is_leaf=has_stages,
     )
 
-    def solve(y0: PyTree) -> Any:
-        return diffrax.diffeqsolve(
-            terms,
-            solver,
-            *ends,
-            None,  # A `dt0` here would be checked by a callback, so the controller brings it.
-            y0,
-            saveat=diffrax.SaveAt(t1=True, controller_state=True),
-            stepsize_controller=controller,
-            adjoint=adjoint,
-            max_steps=max_steps,
-            throw=False,
-        )
-
-    # Or the checkpoints of every stretch would be kept at once.
-    return (eqx.filter_checkpoint(solve) if mode == "reverse" else solve)(y0)
-
-
-def _states(y: PyTree) -> Float[Array, " n"]:
-    """The states from what a solver steps, which for `SemiImplicitEuler` is two copies."""
-    if not isinstance(y, tuple):
-        return y.ravel()
-    half = y[0].size // 2
-    return jnp.concatenate([y[0].ravel()[:half], y[1].ravel()[half:]])
-
-
-class _GuardState(NamedTuple):
-    inner: Any
-    steps: Int[Array, ""]
-    status: Int[Array, ""]
-
-
-class _Guarded(diffrax.AbstractAdaptiveStepSizeController):
-    """A controller that also stops at the ground, at a singularity and after `budget` steps."""
-
-    inner: Any
-    dt0: Scalar | None
-    ground: Scalar | None
-    span: Scalar
-    budget: Int[Array, ""]
-
-    @property
-    def _adaptive(self) -> bool:
-        return isinstance(self.inner, diffrax.AbstractAdaptiveStepSizeController)
-
-    @property
-    def rtol(self) -> Any:  # type: ignore[override]
-        return self.inner.rtol if self._adaptive else _STAGE_TOLERANCE
-
-    @property
-    def atol(self) -> Any:  # type: ignore[override]
-        return self.inner.atol if self._adaptive else _STAGE_TOLERANCE
-
-    @property
-    def norm(self) -> Any:  # type: ignore[override]
-        return self.inner.norm if self._adaptive else optx.max_norm
-
-    def wrap(self, direction: Any) -> "_Guarded":
-        return dataclasses.replace(self, inner=self.inner.wrap(direction))
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *rest: Any) -> tuple:  # type: ignore[override]
-        end, inner = self.inner.init(terms, t0, t1, y0, self.dt0, *rest)
-        # A first step chosen from rates that are NaN would never shrink to a stall.
-        end = jnp.where(jnp.isnan(end), t1, end)
-        return end, _GuardState(inner, jnp.zeros((), int), jnp.asarray(Status.successful, int))
-
-    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, *rest: Any) -> tuple:  # type: ignore[override]
-        *rest, state = rest  # type: ignore[assignment]
-        keep, start, end, jumped, inner, result = self.inner.adapt_step_size(
-            t0, t1, y0, y1, *rest, state.inner
-        )
-        before, after = lax.stop_gradient((_states(y0), _states(y1)))
-        finite = jnp.isfinite(after).all()
-        stalled = ~keep & (t1 - t0 <= resolution(t1) + EPSILON**2 * self.span)
-        failed = stalled | (keep & ~finite)
-        cause = jnp.where(finite, Status.accuracy_not_met, Status.nonfinite)
-        status, keep = jnp.where(failed, cause, Status.successful), keep & finite
-        start = jnp.where(keep, start, t0)
-
-        if self.ground is not None:
-            near, hit = ground_check_between(before[:, None], after[:, None], self.ground, t1 - t0)
-            status = jnp.where(keep & hit, Status.hit_ground, status)
-            halved = (t0, (t0 + t1) / 2, state.inner)
-            start, end, inner = select(keep & near, halved, (start, end, inner))
-            keep &= ~near
-
-        state = _GuardState(inner, state.steps + 1, status.astype(int))
-        over = (status != Status.successful) | (state.steps >= self.budget)
-        result = diffrax.RESULTS.where(over, diffrax.RESULTS.dt_min_reached, result)
-        return keep, start, end, jumped, state, result
+    return diffrax.diffeqsolve(
+        terms,
+        solver,
+        *ends,
+        None,  # A `dt0` here would be checked by a callback, so the controller brings it.
+        y0,
+        saveat=saveat,
+        stepsize_controller=controller,
+        adjoint=adjoint,
+        max_steps=max_steps,
+        throw=False,
+    )

@@ -185,3 +185,16 @@ def test_without_throw_it_holds_no_callback(name):
 def test_bad_input_is_named(options, words):
     with pytest.raises(jf.InputError, match=words):
         jf.propagate(POINT_MASS, LOW, 60.0, **options)
+
+
+def test_second_derivatives_where_rounding_sways_the_error_estimate():
+    def curvature(outer, **method):
+        def slope(state):
+            flown = jf.propagate(POINT_MASS, state, [4e4, 0.0, -3e4], transitions=True, **method)
+            return flown.transitions[:, 0, 3].sum()
+
+        return jax.jit(outer(slope))(LOW)
+
+    tightest = diffrax.PIDController(rtol=1e-15, atol=1e-11)
+    actual = curvature(jax.grad, stepsize_controller=tightest, max_steps=4096)
+    np.testing.assert_allclose(actual, curvature(jax.jacfwd), rtol=1e-6)
