@@ -23,7 +23,7 @@ def bisect(
     steps: Int[Array, ""] | int = 60,
 ) -> Float[Array, ""]:
     """Where `holds` turns true between `low` and `high`, from the side on which it is true."""
-    solver: Any = optx.Bisection(rtol=0.0, atol=0.0, flip=False)
+    solver: Any = optx.Bisection(rtol=0.0, atol=0.0, flip=False)  # type: ignore[call-arg]
     low, high = jnp.asarray(low, float), jnp.asarray(high, float)
 
     def side(x: Array, _: None) -> tuple[Array, None]:

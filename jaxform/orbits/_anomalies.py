@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import optimistix as optx
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core import as_floats, require
@@ -42,12 +43,19 @@ def solve_kepler(mean: Array, ex: Array, ey: Array) -> Array:
     guess = jnp.minimum(
         jnp.minimum(anomaly + e, jnp.pi), jnp.minimum(anomaly / (1 - e), jnp.cbrt(12 * anomaly))
     )
-
-    def newton(_: Any, root: Array) -> Array:
-        return root - (root - e * jnp.sin(root) - anomaly) / (1 - e * jnp.cos(root))
-
-    root = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, guess)
+    root = _newton(anomaly, e, guess)
     return mean + jnp.sign(signed) * (root - anomaly)
+
+
+@jax.jit
+@jnp.vectorize
+def _newton(mean: Array, e: Array, guess: Array) -> Array:
+    def residual(root: Array, _: None) -> Array:
+        return root - e * jnp.sin(root) - mean
+
+    # The error after a step is about the square of that step.
+    solver: Any = optx.Newton(rtol=1e-9, atol=1e-15)
+    return optx.root_find(residual, solver, guess, max_steps=_NEWTON_STEPS, throw=False).value
 
 
 @solve_kepler.defjvp

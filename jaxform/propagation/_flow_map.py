@@ -18,13 +18,13 @@ MAX_COEFFICIENTS = 4000
 
 
 class AbstractExpansion(eqx.Module):
-    """Polynomials in the deviations from a reference, with as many variables as its state."""
+    """Polynomials in the deviations from a reference, with as many variables as its state.
 
-    states: eqx.AbstractVar[Float[Array, "2 state"]]
-    order: eqx.AbstractVar[int]
+    A subclass has the fields `states` and `order`.
+    """
 
     @property
-    def _basis(self) -> Monomials:
+    def _basis(self: Any) -> Monomials:
         return monomials(self.states.shape[-1], self.order)
 
     @property

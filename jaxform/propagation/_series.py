@@ -5,15 +5,42 @@ cannot meet. Here the caller says which variables set the step.
 """
 
 from collections.abc import Callable
+from typing import Any
 
+import diffrax
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..numerics import select
-from ._piecewise import DOPRI8, Field, runge_kutta_step
+from ._piecewise import Field
 
 _MAX_STEPS = 2_000_000
+# Shares of the whole span: the first step, and one so short that it means a singularity.
+_FIRST_STEP, _SHORTEST_STEP = 1e-4, 1e-13
+# The next step is this one times safety * excess^(-1/8), within these limits.
+_SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.2, 4.0
+
+
+class _ByExcess(diffrax.AbstractStepSizeController):
+    """Keeps `excess(values, errors)` under 1. A `PIDController`'s norm does not see the values."""
+
+    excess: Callable[[Array, Array], Float[Array, ""]]
+
+    def wrap(self, direction: Any) -> "_ByExcess":
+        return self
+
+    def init(self, terms: Any, t0: Any, t1: Any, *rest: Any) -> tuple:  # type: ignore[override]
+        span = jax.lax.stop_gradient(t1 - t0)
+        return t0 + _FIRST_STEP * span, _SHORTEST_STEP * span
+
+    def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, *rest: Any) -> tuple:  # type: ignore[override]
+        _, errors, _, shortest = rest
+        ratio = jax.lax.stop_gradient(self.excess(y1, errors))
+        factor = jnp.clip(jnp.nan_to_num(_SAFETY * ratio**-0.125), _LEAST_FACTOR, _MOST_FACTOR)
+        start, step = jnp.where(ratio <= 1, t1, t0), jax.lax.stop_gradient((t1 - t0) * factor)
+        codes = diffrax.RESULTS
+        result = codes.where(step > shortest, codes.successful, codes.dt_min_reached)
+        return ratio <= 1, start, start + step, False, shortest, result
 
 
 def integrate(
@@ -24,25 +51,20 @@ def integrate(
     excess: Callable[[Array, Array], Float[Array, ""]],
 ) -> tuple[Array, Bool[Array, ""]]:
     """The values at `end`, and whether it was reached. Steps keep `excess(new, error)` under 1."""
-    shortest = 1e-13 * jnp.abs(end - start)
-
-    def unfinished(carry: tuple) -> Array:
-        t, _, step, count = carry
-        return (t != end) & (jnp.abs(step) > shortest) & (count < _MAX_STEPS)
-
-    def attempt(carry: tuple) -> tuple:
-        t, values, step, count = carry
-        later = jnp.where(jnp.abs(end - t) <= jnp.abs(step), end, t + step)
-        new, errors = runge_kutta_step(field, t, values, later - t, DOPRI8)
-        ratio = jax.lax.stop_gradient(excess(new, errors))
-        factor = jnp.clip(jnp.nan_to_num(0.85 * ratio**-0.125), 0.2, 4)
-        step = jax.lax.stop_gradient((later - t) * factor)
-        return *select(ratio <= 1, (later, new), (t, values)), step, count + 1
-
-    t, values, _, _ = jax.lax.while_loop(
-        unfinished, attempt, (start, first, 1e-4 * (end - start), 0)
+    solution: Any = diffrax.diffeqsolve(
+        diffrax.ODETerm(lambda t, y, _: field(t, y)),  # type: ignore[arg-type]
+        diffrax.Dopri8(),
+        start,
+        end,
+        None,
+        first,
+        stepsize_controller=_ByExcess(excess),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=_MAX_STEPS,
+        throw=False,
     )
-    return jnp.where(t == end, values, jnp.nan), t == end
+    reached = solution.ts[0] == end
+    return jnp.where(reached, solution.ys[0], jnp.nan), reached
 
 
 def derivatives_along(field: Field, t: Float[Array, ""], curves: Array) -> Array:
