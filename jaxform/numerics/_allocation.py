@@ -124,6 +124,9 @@ def allocate(programme: Programme, sets: tuple[Extremes, ...], tolerance: Any) -
     """Solve until the duality gap and the residuals are under `tolerance`. No derivatives."""
     first, second, gain_price, rounding = _first_points(programme, sets)
     pairs = sum(part.size for part in first.primal)
+    # Half of a cap that stands for no bound would be a start too far away to return from.
+    bounded = jnp.all(jnp.stack([jnp.max(c.cap) < _MOST_USE for c in programme.channels]))
+    restarts = bounded & jnp.any(jnp.stack([*map(_one_sided, sets, programme.channels)]))
 
     def advance(carry: tuple) -> tuple:
         point, centring, _, steps, jams = carry
@@ -138,7 +141,7 @@ def allocate(programme: Programme, sets: tuple[Extremes, ...], tolerance: Any) -
         moved = jax.tree.map(lambda x, dx: x + share * dx, point, step)
         sound = jnp.isfinite(worst) & jnp.isfinite(jnp.sum(step.costate))
         centring = jnp.clip((1 - share) ** 2, jnp.clip(1e2 * gap / size, 0.01, 0.1), 0.7)
-        jammed = (share < _JAM_SHARE) & (residual > _JAM_RESIDUAL)
+        jammed = restarts & (share < _JAM_SHARE) & (residual > _JAM_RESIDUAL)
         moved = select(jammed & (jams == _JAMS), second, moved)
         steps = jnp.where(sound, steps + 1, _MAX_STEPS)
         return select(sound, moved, point), centring, error, steps, jams + jammed
@@ -160,6 +163,13 @@ def allocate(programme: Programme, sets: tuple[Extremes, ...], tolerance: Any) -
     gain = programme.least_gain + point.primal[count]
     converged = error < jnp.maximum(1e3 * tolerance, 1e-5)
     return Allocation(tuple(spent), gain, point.costate, point.dual[count + 1], converged, steps)
+
+
+def _one_sided(extremes: Extremes, channel: Channel) -> Bool[Array, ""]:
+    """Whether the set reaches farther one way than the other, along any of its axes."""
+    axes = jnp.eye(channel.influence.shape[1])
+    ahead, behind = (support_of(extremes, sense * axes)[0].max(0) for sense in (1, -1))
+    return jnp.any(jnp.abs(ahead - behind) > 0.1 * (ahead + behind))
 
 
 def _dot(left: Array, right: Array) -> Array:

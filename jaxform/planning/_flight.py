@@ -146,6 +146,8 @@ def fly(
     Adaptive steps have forward derivatives. One step for each piece has reverse ones too.
     """
 
+    smooth = forces.surface is None and all(actuator.smooth for actuator in actuators)
+
     def cross(carry: tuple[State, Array], piece: Pieces) -> tuple[tuple[State, Array], State]:
         rates, state = rates_on(forces, actuators, piece), after_burns(actuators, piece, carry[0])
         if not adaptive:
@@ -155,7 +157,7 @@ def fly(
             ]
         edges = jnp.stack([piece.starts, jnp.maximum(piece.ends, piece.starts)])
         tolerance = jax.lax.stop_gradient(step_tolerance(transfer, pieces, state))
-        tolerance *= 1 if all(x.smooth for x in actuators) else _SHOWN_AT_EDGE
+        tolerance *= 1 if smooth else _SHOWN_AT_EDGE
         return cross_pieces(lambda t, y, _: rates(t, y), edges, state, tolerance, carry[1]), carry[
             0
         ]
