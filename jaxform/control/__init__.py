@@ -6,17 +6,19 @@ from ._indirect import Collocation, Shooting
 from ._problem import ControlProblem
 from ._rollout import Rollout, rollout
 from ._sets import AbstractControlSet, Ball, Box, Unbounded
-from ._steering import AbstractSteering
+from ._steering import AbstractSteering, AxialSteering, IdealSteering
 
 __all__ = [
     "AbstractControlSet",
     "AbstractSteering",
+    "AxialSteering",
     "Ball",
     "Box",
     "Collocation",
     "ControlProblem",
     "Direct",
     "Free",
+    "IdealSteering",
     "Rollout",
     "Shooting",
     "Unbounded",

@@ -46,7 +46,8 @@ class AbstractActuator(eqx.Module):
 
     **Class attributes:**
 
-    - `steering`: a `jf.control.AbstractSteering`, such as a ball or an interval.
+    - `steering`: a `jf.control.AbstractSteering`, such as the ball `IdealSteering` or the
+        interval `AxialSteering`.
     - `columns`: a name for each component of a command, for `control.csv`.
     - `cost_unit`: that of the price times what is spent.
     - `smooth`: `False` if the acceleration jumps along the orbit, as at a shadow's edge.
