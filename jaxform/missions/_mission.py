@@ -159,14 +159,18 @@ def as_separation(distance: ArrayLike | None) -> Array | None:
     return as_floats(distance)
 
 
-def require_apart(end: str, names: Sequence[str], states: Any, distance: Any) -> None:
-    """Refuse known states of which two break a separation."""
-    if not concrete(states, distance):
-        return
+def too_near(end: str, names: Sequence[str], states: Any, distance: Any) -> str | None:
+    """A sentence, if two of these states break a separation."""
     places = np.asarray(states)[:, :3]
     apart = np.linalg.norm(places[:, None] - places[None], axis=-1)
     for one, other in np.argwhere(np.tril(apart < float(distance), -1)):
-        raise InputError(
+        return (
             f"At the {end}, {names[one]} is {apart[one, other]:.5g} m from {names[other]}, which "
             "breaks the separation. Move one of them, or ease the limit."
         )
+    return None
+
+
+def require_apart(end: str, names: Sequence[str], states: Any, distance: Any) -> None:
+    if concrete(states, distance) and (fault := too_near(end, names, states, distance)):
+        raise InputError(fault)

@@ -8,7 +8,8 @@ import jaxform as jf
 @pytest.mark.parametrize("example", ["slot-sequence", "sail-design", "tetrahedron-repair"])
 def test_it_is_the_kinds_own_separation(example):
     safety = {"safety.min_separation_m": 7.0}
-    assert jf.load(example, {"min_separation_m": None, **safety}).min_separation == 7
+    own = {} if example == "slot-sequence" else {"min_separation_m": None}
+    assert jf.load(example, own | safety).min_separation == 7
     with pytest.raises(jf.InputError, match=r"min_separation_m: \[safety\] gives it too"):
         jf.load(example, {"min_separation_m": 5.0, **safety})
 

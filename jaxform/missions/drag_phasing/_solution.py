@@ -29,7 +29,7 @@ from ._averaged import LOWEST_PERIGEE
 from ._derivative import with_cost_gradient
 from ._flight import Estimate, flight_plan, mean_state
 from ._order import Spacing, spacing
-from ._passing import Passing, search_apart, slowed
+from ._passing import Passing, delayed, search_apart
 from ._problem import DragPhasingProblem, steps_for
 from ._replanning import Replanning, simulate
 from ._search import HISTORY, LONGEST, Search, outcome, search
@@ -95,14 +95,12 @@ class DragPhasingSolution(AbstractPlanSolution):
     def message(self) -> str:
         problem = self.problem
         if self.result == RESULTS.successful:
-            reserve = 0 if self._passing is None else 100 * float(self._passing.reserve)
-            unused = f" For the separation, {reserve:.2g} % of the drag goes unused." * (
-                reserve > 0
-            )
+            wait = 0 if self._passing is None else float(self._passing.wait) / 60
+            waiting = f" To pass clear, they wait {wait:.3g} min at the start." * (wait > 0)
             return (
                 f"Solved: {len(problem.names)} craft are in place after "
                 f"{float(self.duration) / _DAY:.2f} days, and lose up to "
-                f"{float(self.altitude_loss.max()):.0f} m of altitude.{unused}"
+                f"{float(self.altitude_loss.max()):.0f} m of altitude.{waiting}"
             )
         if self.result == RESULTS.not_converged:
             return (
@@ -302,7 +300,7 @@ def _phase(problem: DragPhasingProblem) -> DragPhasingSolution:
     found: Any = run_search(lambda: search_apart(problem) if apart else search(problem))
     if apart:
         found, passing = found
-        planned = slowed(problem, passing.reserve)
+        planned = delayed(problem, passing.wait)
     result, needed, reentry = outcome(problem, found)
     if passing is not None:
         near = (result == RESULTS.successful) & ~passing.clear(problem)

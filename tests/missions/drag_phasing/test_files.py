@@ -75,7 +75,8 @@ def test_the_table_of_areas_gives_the_verified_flight(tmp_path):
 @pytest.mark.slow
 def test_craft_that_pass_each_other_keep_apart():
     def solved(limit):
-        passing = {"craft.0.mean_anomaly_deg": 0.25, "craft.1.a_km": 6887.6, "craft.1.raan_deg": 40}
+        passing = {"craft.0.mean_anomaly_deg": 0.25, "craft.1.raan_deg": 40}
+        passing |= {"craft.1.a_km": 6887.6, "craft.1.e": 0.00106}
         return jf.solve(
             jf.load("drag-phasing", passing | {"safety.min_separation_m": limit}), throw=False
         )
@@ -87,8 +88,8 @@ def test_craft_that_pass_each_other_keep_apart():
     widest = float(re.search(r"min_separation of (\S+) m can be kept", refused.message)[1])
     kept = solved(widest)
     check = jf.verify(kept)
-    assert check.passed and check.measures["min_separation_m"] >= widest > 1.1 * nearest
-    assert kept.cost > free.cost and "goes unused" in kept.message
+    assert check.passed and check.measures["min_separation_m"] >= widest > 5 * nearest
+    assert free.cost < kept.cost < 1.02 * free.cost and "they wait" in kept.message
     spoilt = eqx.tree_at(lambda s: s.problem.min_separation, free, jnp.array(widest))
     assert "ash and birch pass within" in jf.verify(spoilt).message
     with pytest.raises(jf.InputError, match="min_separation_m: At the start, birch is"):

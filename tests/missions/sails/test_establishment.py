@@ -86,6 +86,23 @@ def test_the_mean_axis_moves_in_proportion_to_the_tilt():
     assert float(far.peak_tilt / near.peak_tilt) == pytest.approx(5, rel=0.02)
 
 
+@pytest.mark.slow
+def test_a_deputy_that_changes_sides_keeps_clear_of_the_chief():
+    def solved(limit):
+        keys = {"duration_s": 747000, "craft.0.argp_rad": 2e-4, "craft.0.mean_anomaly_rad": 0.0}
+        keys |= {"craft.0.target.mean_anomaly_rad": -2.95e-4, "safety.min_separation_m": limit}
+        return jf.solve(jf.load("sail-establishment", keys), throw=False)
+
+    free, kept = solved(1.0), solved(13e3)
+    assert jf.verify(free).measures["min_separation_m"] < 12e3
+    check = jf.verify(kept)
+    assert check.passed and kept.cost > free.cost
+    assert 13e3 <= np.linalg.norm(np.diff(check.states[..., :3], axis=1), axis=-1).min() < 13.1e3
+    refused = solved(15e3)
+    assert refused.result == jf.RESULTS.infeasible
+    assert "At the start, craft-1 is 14033 m from chief" in refused.message
+
+
 def test_files(tmp_path):
     summary = saved_summary(jf.solve(jf.load("sail-establishment")), tmp_path)
     assert summary["status"] == "solved" and summary["miss_m"] < 0.01

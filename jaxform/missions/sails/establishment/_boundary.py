@@ -38,6 +38,11 @@ class BoundaryConditions(NamedTuple):
     def shares(self) -> Float[Array, " node"]:
         return jnp.asarray(np.linspace(0, 1, len(self.track)))
 
+    def ends(self) -> Float[Array, "2 craft 6"]:
+        """Every craft's inertial state at the start and at its target."""
+        goals = with_mean(self.track[-1])[None] + jnp.pad(self.targets, ((1, 0), (0, 0)))
+        return self.plane.states(jnp.stack([jax.vmap(with_mean)(self.orbits), goals]))
+
 
 def _near(orbits: Array, reference: Array) -> Array:
     """The same orbits, with their angles within half a turn of the reference's."""

@@ -46,20 +46,25 @@ def plan_all(problem: SailEstablishmentProblem, boundary: BoundaryConditions) ->
         leg = Leg.of(boundary, deputy)
 
         @jax.jit
-        def solve(least: Array) -> Candidate:
-            return (
-                transfer(leg, objective, bound, least, problem.segments, keep_out)
-                ._solve()
-                ._candidate
-            )
+        def solve(least: Array, clear: Array) -> Candidate:
+            others = keep_out and keep_out._replace(planned=keep_out.planned & clear)
+            posed = transfer(leg, objective, bound, least, problem.segments, others)
+            return posed._solve()._candidate
 
-        def attempt(wanted: Array, least: Array) -> tuple[Array, Candidate]:
-            found = jax.lax.cond(wanted, solve, lambda _: zeros_like_result(solve, least), least)
-            return wanted & ~_converged(found), found
+        def attempt(wanted: Array, aims: Array) -> tuple[Array, tuple[Array, Candidate]]:
+            found = jax.lax.cond(wanted, solve, lambda *_: zeros_like_result(solve, *aims), *aims)
+            done = _converged(found)
+            if keep_out is not None:
+                done &= aims[1] | keep_out.is_kept(leg, found)
+            return wanted & ~done, (wanted, found)
 
+        # The first guess may lie across a keep-out zone that the optimum is clear of, so that is
+        # first sought without the zone. Then with it, and last comes the least bound.
+        aims = np.array([[False, False], [False, True], [True, True]])[int(keep_out is None) :]
         posed = boundary.result == RESULTS.successful
-        _, both = jax.lax.scan(attempt, posed, jnp.array([False, True]))
-        best, least = (jax.tree.map(lambda leaf, k=k: leaf[k], both) for k in range(2))
+        _, (tried, every) = jax.lax.scan(attempt, posed, aims)
+        best = jax.tree.map(lambda leaf: jnp.where(tried[-2], leaf[-2], leaf[0]), every)
+        least = jax.tree.map(lambda leaf: leaf[-1], every)
         solved = posed & _converged(best)
         needed = jnp.where(posed & ~solved & _converged(least), least.parameters[0], jnp.nan)
         refused = jnp.where(_converged(least), needed > bound, best.result == RESULTS.infeasible)

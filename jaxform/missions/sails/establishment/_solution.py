@@ -17,6 +17,7 @@ from ...._core import (
     sentence_of,
 )
 from ....forces import ZonalGravity
+from ....formation import least_separation
 from ....numerics import nan_unless, without_derivative
 from ....orbits import state_to_elements
 from ....planning._export import schedule_table
@@ -25,7 +26,7 @@ from ....planning._schedule import Schedule
 from ....planning._verification import Flight
 from ....sails import Sail
 from ....scenario import ForceModel
-from ..._mission import solver
+from ..._mission import solver, too_near
 from ..._reporting import first_that_solves, rounded_up
 from .. import _checks
 from .._flight import AbstractSailSolution, sail_plan
@@ -85,6 +86,7 @@ class SailEstablishmentSolution(AbstractSailSolution):
     characteristic_accelerations: Float[Array, " craft"]
     design: SailDesignSolution | None
     _plane: Plane = eqx.field(repr=False)
+    _ends: Float[Array, "2 craft 6"] = eqx.field(repr=False)
     cost_unit: str = eqx.field(static=True)
 
     @property
@@ -100,6 +102,10 @@ class SailEstablishmentSolution(AbstractSailSolution):
             return "The orbits are over before the last deputy is released."
         if self.design is not None and self.design.result != RESULTS.successful:
             return f"The design failed. {self.design.message}"
+        if (limit := self.problem.min_separation) is not None:
+            for end, states in zip(("start", "target"), self._ends, strict=True):
+                if fault := too_near(end, self._names(), states, limit):
+                    return fault
         if self.result == RESULTS.infeasible and np.isnan(self.tilt_needed):
             steepest = np.degrees(max(STEEPEST, self.problem.max_tilt))
             return (
@@ -194,6 +200,10 @@ def _establish(problem: SailEstablishmentProblem) -> SailEstablishmentSolution:
     solved = posed & (plans.result == RESULTS.successful)
     result = RESULTS.where(jnp.all(solved), RESULTS.successful, RESULTS.not_converged)
     result = RESULTS.where(jnp.any(refused), RESULTS.infeasible, result)
+    if problem.min_separation is not None:
+        apart = jax.vmap(lambda states: least_separation([0.0], states[None]))(boundary.ends())
+        result = RESULTS.where(jnp.min(apart) < problem.min_separation, RESULTS.infeasible, result)
+        solved &= jnp.min(apart) >= problem.min_separation
     costs, differences = (
         nan_unless(solved, plans.cost, problem),
         plans.differences.swapaxes(0, 1),
@@ -224,5 +234,6 @@ def _establish(problem: SailEstablishmentProblem) -> SailEstablishmentSolution:
         characteristic_accelerations=boundary.strengths,
         design=boundary.design,
         _plane=boundary.plane,
+        _ends=boundary.ends(),
         cost_unit=OBJECTIVES[problem.objective].unit,
     )

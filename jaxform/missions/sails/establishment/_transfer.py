@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ....control import Box, ControlProblem, Direct, Free, Unbounded
+from ....control._method import Candidate
 from ....numerics._hermite import hermite
 from ._boundary import BoundaryConditions
 from ._objectives import Objective
@@ -103,6 +104,13 @@ class KeepOut(NamedTuple):
         across = 4 * radii[0] * radii[1:] * jnp.sin((angles[1:] - angles[0]) / 2) ** 2
         apart = jnp.sqrt((radii[1:] - radii[0]) ** 2 + across + 1e-6)
         return jnp.where(self.planned, _SPARE_DISTANCE - apart / self.distance, -1)
+
+    def is_kept(self, leg: Leg, found: Candidate) -> Bool[Array, ""]:
+        def at(share: Scalar, chief: Orbit) -> Array:
+            own = (found.state_at(*found.locate(share))[:4] - ORIGIN) * leg.scales
+            return self.intrusions(share, chief, own)
+
+        return jnp.all(jax.vmap(at)(jnp.linspace(0, 1, len(leg.track)), leg.track) <= 0)
 
 
 def transfer(
