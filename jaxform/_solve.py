@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+from jax._src.core import trace_state_clean
 from jaxtyping import Array, Float
 
 from . import report
@@ -20,8 +22,11 @@ from ._core import (
     SolveError,
     Verification,
     concrete,
+    program,
     require_float64,
+    stage,
 )
+from ._core.programs import prepare
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,14 +100,16 @@ class AbstractSolution(eqx.Module):
 
     def plot(self) -> dict[str, "Figure"]:
         """Draw the report's figures, and return them by name."""
-        return report.plot(self, verify(self))
+        with stage("Drawing"):
+            return report.plot(self, verify(self))
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Verify the plan and write the result files into `folder`, which is returned.
 
         An earlier result there is replaced only with `force=True`.
         """
-        return report.save(self, verify(self), Path(folder), force=force)
+        with stage("Writing"):
+            return report.save(self, verify(self), Path(folder), force=force)
 
 
 def solve(problem: AbstractProblem[_Solution], *, throw: bool = True) -> _Solution:
@@ -120,25 +127,33 @@ def solve(problem: AbstractProblem[_Solution], *, throw: bool = True) -> _Soluti
             f"jf.solve takes a problem, not {type(problem).__name__}. "
             "To solve a scenario file, call jf.solve(jf.load(path))."
         )
-    solution = _compiled_solve(problem)
+    if not concrete(problem) or not trace_state_clean():
+        solution = _compiled_solve(problem)
+    else:
+        with stage("Solving"):
+            solution = _compiled_solve(problem)
+            jax.block_until_ready(solution.cost)
     if not throw:
         return solution
     failed = solution.result != RESULTS.successful
     if not concrete(solution):
         return solution.result.error_if(solution, failed)
     if failed:
-        raise SolveError(solution.message, solution)
+        with stage("Looking for the cause"):
+            message = solution.message
+        raise SolveError(message, solution)
     return solution
 
 
-@eqx.filter_jit
+@program
 def _compiled_solve(problem: AbstractProblem[_Solution]) -> _Solution:
     return problem._solve()
 
 
 def compile_solver(problem: AbstractProblem[_Solution]) -> Callable[[Any], _Solution]:
     """`solve` with `throw=False`, compiled now for problems of this shape."""
-    return _compiled_solve.lower(problem).compile()  # type: ignore[attr-defined]
+    prepare(_compiled_solve, problem)
+    return _compiled_solve
 
 
 def verify(solution: AbstractSolution) -> Verification:
@@ -156,4 +171,5 @@ def verify(solution: AbstractSolution) -> Verification:
             "jf.verify takes one solution, outside jit and vmap. "
             "Pick one from a batch with jax.tree.map(lambda leaf: leaf[i], solutions)."
         )
-    return solution._verify()
+    with stage("Verifying"):
+        return solution._verify()

@@ -13,6 +13,8 @@ from .checks import (
 from .configuration import setup
 from .disturbance import Disturbance, Reflight
 from .failure import SolveError, checked
+from .programs import program
+from .progress import stage
 from .record import Record, Variable
 from .results import RESULTS, sentence_of, status_of
 from .text import blaming, read_number, read_text
@@ -33,6 +35,7 @@ __all__ = [
     "concrete",
     "craft_field",
     "float_field",
+    "program",
     "read_number",
     "read_text",
     "require",
@@ -40,5 +43,6 @@ __all__ = [
     "require_within",
     "sentence_of",
     "setup",
+    "stage",
     "status_of",
 ]

@@ -12,6 +12,9 @@ import jax
 from jax._src import xla_bridge
 from jax.experimental.compilation_cache import compilation_cache
 
+from .program_files import SUBFOLDER
+from .progress import show_progress
+
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA compiles a loop into one kernel only when it touches fewer bytes than this.
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
@@ -24,7 +27,7 @@ _MOST_CACHED = 1_000_000_000  # bytes
 _switched_off = False  # whether the cache is off because `setup` was asked for none
 
 
-def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
+def setup(*, cache: bool | str | os.PathLike[str] = True, progress: bool = True) -> None:
     """Turn on float64, the CPU fast path and the compilation cache. Call it first.
 
     Your own `XLA_FLAGS` and JAX cache settings are kept. Calling it again does no harm.
@@ -34,7 +37,9 @@ def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
     - `cache`: a folder for compiled programs, or `False` for none. The default is JAX's
         `JAX_COMPILATION_CACHE_DIR` if set, and else `jaxform` in the user's cache folder. Only
         you can read that one. It, or the folder that you give here, is trimmed to 1 GB.
+    - `progress`: whether a wait of over two seconds says on standard error what is being done.
     """
+    show_progress(progress)
     jax.config.update("jax_enable_x64", True)
     _fuse_loops()
     _cache_programs(cache)
@@ -124,7 +129,7 @@ def _trim(folder: Path) -> None:
     JAX's own bound takes a lock and lists the folder for every program, which stalls a cluster.
     """
     programs = []
-    for path in folder.glob("*-cache"):
+    for path in [*folder.glob("*-cache"), *folder.glob(f"{SUBFOLDER}/*-cache")]:
         with contextlib.suppress(OSError):  # Another process may be trimming too.
             status = path.stat()
             programs.append((max(status.st_atime, status.st_mtime), status.st_size, path))

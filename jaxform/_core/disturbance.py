@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
+
+from .checks import as_floats
 
 
 class Disturbance(NamedTuple):
@@ -24,7 +26,7 @@ class Disturbance(NamedTuple):
 
     @classmethod
     def none(cls, craft: int) -> "Disturbance":
-        return cls(jnp.zeros((craft, 6)), jnp.zeros(craft), jnp.zeros((craft, 3)), jnp.zeros(()))
+        return cls(*(as_floats(np.zeros(shape)) for shape in ((craft, 6), craft, (craft, 3), ())))
 
 
 class Reflight(NamedTuple):

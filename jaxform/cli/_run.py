@@ -9,10 +9,9 @@ import jax
 import typer
 
 from .. import missions, report
-from .._core import InputError, setup
+from .._core import InputError, setup, stage
 from .._solve import compile_solver, verify
 from ..scenario import parse_setting
-from ._progress import stage
 
 
 def run_scenario(
@@ -23,15 +22,15 @@ def run_scenario(
     problem = missions.load(scenario, dict(map(parse_setting, settings)))
     if out is not None:
         report.check_folder(out, force=force)
-    with stage("Compiling"):
+    with stage("Compiling", always=True):
         solver = compile_solver(problem)
-    with stage("Solving"):
+    with stage("Solving", always=True):
         solution = jax.block_until_ready(solver(problem))
-    with stage("Verifying"):
+    with stage("Verifying", always=True):
         verification = verify(solution)
     if out is None:
         return report.summarise(solution, verification)
-    with stage("Writing"):
+    with stage("Writing", always=True):
         report.save(solution, verification, out, force=force)
     return _saved_summary(out)
 

@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optimistix as optx
 from jaxtyping import Array, Float
 
-from .._core import RESULTS
+from .._core import RESULTS, program
 from ..propagation import propagate
 from ._method import Candidate
 from ._model import Model, Scalar, Vector
@@ -31,7 +30,7 @@ class Flight(NamedTuple):
     errors: dict[str, Scalar]
 
 
-@eqx.filter_jit
+@program
 def fly(model: Model, candidate: Candidate) -> Flight:
     """Fly the control, kept in its set, by `diffeqsolve`, and check the path between points."""
     scales, p, duration = scales_of(model, candidate), candidate.parameters, candidate.duration

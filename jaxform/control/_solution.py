@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._core import RESULTS, Record, Variable, Verification, as_floats, sentence_of
+from .._core import RESULTS, Record, Variable, Verification, as_floats, program, sentence_of
 from .._solve import AbstractProblem, AbstractSolution
 from ._evidence import find_nonfinite, fly
 from ._method import Candidate
@@ -177,7 +177,7 @@ class ControlSolution(AbstractSolution):
         return Record(summary, variables, tables)
 
 
-@eqx.filter_jit
+@program
 def _sample(solution: ControlSolution, times: Float[Array, " time"]) -> tuple[Array, Array]:
     def at(t: Array) -> tuple[Array, Array]:
         found = solution._candidate

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # It loads each of its packages on first use.
 from erfa import ufunc as erfa
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from .._core import InputError, blaming, require
 from ._daily import NEVER, first_prediction, prediction_caution, warn_of
@@ -19,6 +19,7 @@ EarthOrientation = str | os.PathLike | ArrayLike | None
 
 _ARCSECOND = np.pi / 648_000
 _POLE_STEP = DAY / 8
+_NEAREST = np.arange(-2, 4)  # the points of the grid about each time
 
 
 class Orientation(NamedTuple):
@@ -82,14 +83,20 @@ def celestial_to_terrestrial(epoch: Epoch, times: np.ndarray, parameters: np.nda
 
 
 def slowly(series: Callable[..., np.ndarray], epoch: Epoch, times: np.ndarray) -> np.ndarray:
-    """A long series in TT for precession and nutation. Dense times share a spline through it."""
+    """A long series in TT for precession and nutation. Dense times share quintics through it."""
     grid = np.arange(times.min() - 3 * _POLE_STEP, times.max() + 4 * _POLE_STEP, _POLE_STEP)
     if len(times) <= len(grid):
         return series(*epoch.julian_date(times, "TT"))
-    return CubicSpline(grid, series(*epoch.julian_date(grid, "TT")))(times)
+    # SciPy's splines take half a second to import, which every dated scenario would pay.
+    values, places = series(*epoch.julian_date(grid, "TT")), (times - grid[0]) / _POLE_STEP
+    nodes = np.floor(places).astype(int)[:, None] + _NEAREST
+    weights = np.vander(places % 1, len(_NEAREST)) @ np.linalg.inv(np.vander(_NEAREST))
+    return np.einsum("tn,tn...->t...", weights, values[nodes])
 
 
-def _through(rows: np.ndarray, epoch: Epoch, first: float, last: float) -> CubicSpline:
+def _through(
+    rows: np.ndarray, epoch: Epoch, first: float, last: float
+) -> Callable[[np.ndarray], np.ndarray]:
     times = rows[:, 0]
     if first < times[0] or last > times[-1]:
         held, wanted = epoch.utc(times[[0, -1]]), epoch.utc([first, last])
@@ -99,7 +106,7 @@ def _through(rows: np.ndarray, epoch: Epoch, first: float, last: float) -> Cubic
         )
     # UT1-UTC jumps at a leap second and UT1-TAI does not. A row may lie right at one.
     lag = rows[:, 1] - epoch.tai_minus_utc(times + 1e-3)
-    return CubicSpline(times, np.column_stack([lag, rows[:, 2:]]))
+    return scipy.interpolate.CubicSpline(times, np.column_stack([lag, rows[:, 2:]]))
 
 
 def _read(path: Path, epoch: Epoch) -> tuple[np.ndarray, float]:

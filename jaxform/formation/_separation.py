@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._core import InputError, as_floats
+from .._core import InputError, as_floats, program
 from ..numerics._hermite import cubic_at, hermite_coefficients
 
 _GRID_POINTS = 9
@@ -47,7 +47,7 @@ def least_separation(times: ArrayLike, states: ArrayLike) -> Float[Array, ""]:
     return closest_approach(times, states)[0]
 
 
-@jax.jit
+@program
 def closest_approach(
     times: Float[Array, " time"], states: Float[Array, "time craft 6"]
 ) -> tuple[Float[Array, ""], Int[Array, "2"], Float[Array, ""]]:

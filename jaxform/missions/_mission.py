@@ -18,6 +18,7 @@ from .._core import (
     Verification,
     as_floats,
     concrete,
+    program,
     require,
 )
 from .._solve import AbstractProblem, AbstractSolution
@@ -56,6 +57,7 @@ class AbstractPlanSolution(AbstractSolution):
     problem: eqx.AbstractVar[Any]
     # That of the verification's states, or `None` for a kind that lays them out by itself.
     _frame: ClassVar[str | None] = "GCRF"
+    _exports_chief: ClassVar[bool] = False  # whether such a chief gets an OEM file too
 
     @abc.abstractmethod
     def _flight_plan(self) -> FlightPlan:
@@ -127,8 +129,9 @@ class AbstractPlanSolution(AbstractSolution):
             variables = state_variables(times, names, states, self._frame)
             tables = {"trajectory": trajectory_table(times, names, states)}
         if flight is not None and (epoch := self._epoch()) is not None:
-            history = last_of_each_time(flight.times, flight.states)
-            texts = oem_files(self._row_names(), epoch, *history)
+            exported = self._row_names() if self._exports_chief else names
+            history = last_of_each_time(flight.times, flight.states[:, -len(exported) :])
+            texts = oem_files(exported, epoch, *history)
         return Record(
             {"names": names, **own.summary} if self._frame else own.summary,
             {**variables, **own.variables},
@@ -141,7 +144,7 @@ class AbstractPlanSolution(AbstractSolution):
         return drawer_of(self.problem.kind)(self, verification)
 
 
-@eqx.filter_jit
+@program
 def _traced_plan(solution: AbstractPlanSolution) -> FlightPlan:
     return solution._flight_plan()
 

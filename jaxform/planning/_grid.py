@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._core import program
 from ._actuator import AbstractActuator, Impulsive
 from ._limits import watches_of
 from ._mesh import clock_of
@@ -61,7 +61,7 @@ def grid_for(transfer: Transfer, tables: Sequence[Table], duration: float) -> Gr
     return Grid(nodes, len(steered) - 1, np.searchsorted(nodes, even))
 
 
-@eqx.filter_jit
+@program
 def _clock(transfer: Transfer) -> tuple[Array, Array]:
     return clock_of(transfer).table()
 
@@ -82,7 +82,7 @@ def _thrusts(transfer: Transfer, tables: Sequence[Table], nodes: np.ndarray) -> 
     return greatest
 
 
-@eqx.filter_jit
+@program
 def _strengths(transfer: Transfer, craft: Int[Array, ""]) -> Float[Array, " kind"]:
     """Each actuator's acceleration for a command of size 1, the most found around the orbit."""
     times, state = jnp.linspace(0, transfer.window[1], 16), transfer.start[craft]

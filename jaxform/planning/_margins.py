@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._core import program
 from ..numerics._vectors import length
 from ._actuator import Impulsive
 from ._approaches import Coasts, Paths, failure_time, margins_of
@@ -59,7 +59,7 @@ def closest_to_limits(
     return tuple(found)
 
 
-@eqx.filter_jit
+@program
 def _least(watch: Watch, paths: Paths, end: int) -> tuple[Array, ...]:
     points = closest_approaches(watch, paths, end, _APPROACHES)
     margins = jnp.nan_to_num(margins_of(watch, paths, points), nan=jnp.inf, posinf=jnp.inf)
@@ -100,7 +100,7 @@ def _coasts(
     return Coasts(nodes[at], states, np.isfinite(states[:, :, 0, 0]))  # type: ignore[arg-type]
 
 
-@eqx.filter_jit
+@program
 def _coast(
     transfer: Transfer,
     craft: Int[Array, ""],

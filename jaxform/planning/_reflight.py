@@ -9,14 +9,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optimistix as optx
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core import Disturbance
+from .._core import Disturbance, program
 from ..forces._base import Scalar
 from ..forces._model import Forces
 from ..numerics._vectors import apply, length
@@ -255,7 +254,7 @@ def _fly_group(group: _Group) -> tuple[Float[Array, "time 6 lane"], Bool[Array, 
     return kept[places[0]], ~sound & (group.heights(_whole(lanes)) < 1)
 
 
-@eqx.filter_jit
+@program
 def fly(plan: FlightPlan, errors: Disturbance) -> Flown:
     """In open loop. It has forward derivatives by the `errors`, which have a row for each craft."""
     errors, others = plan.errors_by_row(errors), len(plan.start) - 1

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._core import program
 from ._actuator import AbstractActuator, Impulsive, Thruster
 from ._plan import Plan
 from ._transfer import Proposal, Transfer
@@ -124,7 +124,7 @@ def _actuator_rules(actuator: AbstractActuator, rows: Table) -> dict[str, np.nda
     return rules
 
 
-@eqx.filter_jit
+@program
 def _capabilities(
     actuator: AbstractActuator, spent: Any, commands: Any
 ) -> tuple[jax.Array, jax.Array]:

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._core import Verification
+from .._core import Verification, program
 from ..forces._model import ForceModel
 from ..numerics import held
 from ..orbits import state_inertial_to_rtn
@@ -72,7 +71,7 @@ def targets_of(transfer: Transfer, proposal: Proposal, flight: Flight) -> np.nda
     return targets if proposal.assignment is None else targets[np.asarray(proposal.assignment)]
 
 
-@eqx.filter_jit
+@program
 def _targets(transfer: Transfer, t: Array, chief: Float[Array, "6"]) -> Float[Array, "craft 6"]:
     to_rtn = jax.vmap(state_inertial_to_rtn, (None, 0, None))
     return to_rtn(chief, transfer.targets(t, chief), transfer._forces_on(-1)(t, chief))

@@ -5,12 +5,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from .._core import Disturbance, Verification
+from .._core import Disturbance, Verification, as_floats, program
 from ..formation._separation import closest_approach
 from ._flight_plan import FlightPlan, Origin, States
 from ._reflight import fly
@@ -74,7 +72,7 @@ def flight_of(plan: FlightPlan, errors: Disturbance | None = None) -> Flight:
     return Flight(plan, times[:count], states[:count], *rest)
 
 
-@eqx.filter_jit
+@program
 def _relative(plan: FlightPlan, states: States) -> States:
     return plan.relative(states[: plan.samples])
 
@@ -83,7 +81,9 @@ def verify_plan(solution: Deliverable) -> Verification:
     """Host only."""
     for fineness in (1.0, _SECOND_LOOK):
         plan = solution._delivered(fineness)
-        flight = flight_of(eqx.tree_at(lambda x: x.accuracy, plan, fineness * plan.accuracy))
+        flight = flight_of(
+            dataclasses.replace(plan, accuracy=as_floats(fineness * float(plan.accuracy)))
+        )
         if not flight.complete:
             return Verification(False, _failure(flight, solution._row_names()))
         found = solution._measure(flight)
@@ -113,21 +113,23 @@ def _separation(flight: Flight, names: Sequence[str]) -> tuple[dict[str, float],
         return {}, ""
     if len(names) < 2:
         return {"min_separation_m": math.inf}, ""
-    distance, (one, other), time = jax.device_get(closest_approach(flight.times, flight.relative))
+    distance, (one, other), time = jax.device_get(
+        closest_approach(as_floats(flight.times), as_floats(flight.relative))
+    )
     fault = (
         f"In the second flight, {names[one]} and {names[other]} pass within {distance:.5g} m at "
         f"{time:.0f} s, which breaks the separation."
     )
-    return {"min_separation_m": float(distance)}, fault * (not distance >= limit)
+    return {"min_separation_m": float(distance)}, fault * (not distance >= float(limit))
 
 
 def _model_errors(solution: Deliverable, planned: Flight) -> tuple[dict[str, float], list[str]]:
     none, measures, sentences = planned.plan.no_errors(), dict[str, float](), []
-    brighter = jnp.asarray(np.full(len(none.state), MODEL_ERROR))
+    brighter = np.full(len(none.state), MODEL_ERROR)
     errors = {
-        "reflectivity": none._replace(reflectivity=brighter),
-        "deputy_reflectivity": none._replace(reflectivity=brighter.at[0].set(0)),
-        "density": none._replace(density=none.density + math.log1p(MODEL_ERROR)),
+        "reflectivity": none._replace(reflectivity=as_floats(brighter)),
+        "deputy_reflectivity": none._replace(reflectivity=as_floats(np.append(0, brighter[1:]))),
+        "density": none._replace(density=as_floats(math.log1p(MODEL_ERROR))),
     }
     for name in solution._uncertain():
         moved = flight_of(planned.plan, errors[name])

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._core import RESULTS, as_floats, checked, require
+from .._core import RESULTS, as_floats, checked, program, require
 from ..dynamics import AbstractDynamics, Inertial
 from ..forces import AbstractForce
 from ..numerics import run_search, select, solve_linear
@@ -126,7 +126,7 @@ def _linearised(ends: _Ends, momenta: Array) -> tuple[Float[Array, "arc state n"
     return jax.jacfwd(shifted, has_aux=True)(jnp.zeros(momenta.shape[1]))
 
 
-@eqx.filter_jit
+@program
 def _exact_arcs(function: GeneratingFunction, start: Array, end: Array, tolerance: Array) -> Arcs:
     start, end = jnp.broadcast_arrays(start, end)
     n = start.shape[-1]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core import RESULTS, InputError, as_floats, checked, require
+from .._core import RESULTS, InputError, as_floats, checked, program, require
 from ..numerics._polynomials import Monomials, monomials
 from ._series import derivatives_along, integrate
 
@@ -121,7 +121,7 @@ def polynomials_of(basis: Monomials, state: Array, curves: Array) -> Float[Array
     return basis.from_directions(curves[1:]) / basis.at(sizes_of(state))[None]
 
 
-@eqx.filter_jit
+@program
 def _expand(dynamics: Any, state: Array, times: Array, tolerance: Array, order: int) -> FlowMap:
     basis, sizes = monomials(len(state), order), sizes_of(state)
 

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core import RESULTS, InputError, as_floats, checked, concrete, require
+from .._core import RESULTS, InputError, as_floats, checked, concrete, program, require
 from ..numerics import solve_linear
 from ..numerics._polynomials import monomials
 from ._flow_map import (
@@ -180,7 +180,7 @@ def _invert(flow: FlowMap) -> Float[Array, " monomial"]:
     return jnp.where(of_first > 0, from_first / np.maximum(of_first, 1), from_last)
 
 
-@eqx.filter_jit
+@program
 def _momenta(function: GeneratingFunction, start: Array, end: Array) -> tuple[Momenta, Array]:
     terms = function._terms(start, end)
     n = terms.shape[-1] // 2
@@ -192,7 +192,7 @@ def _momenta(function: GeneratingFunction, start: Array, end: Array) -> tuple[Mo
     return Momenta(momenta[..., :n], momenta[..., n:], sizes[..., -1]), jnp.all(sound)
 
 
-@eqx.filter_jit
+@program
 def _carried(function: GeneratingFunction, time: Array) -> GeneratingFunction:
     basis, size = function._basis, function.states.shape[-1]
     lower, n = monomials(size, function.order - 1), size // 2

@@ -10,7 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core import Disturbance, InputError, as_floats, concrete, require
+from .._core import Disturbance, InputError, as_floats, concrete, program, require, stage
 from .._solve import AbstractSolution
 from ..formation import least_separation
 
@@ -91,7 +91,8 @@ def monte_carlo(
         _deviation("attitude", attitude, craft, 3),
         _deviation("density", density),
     )
-    return _fly_all(solution, deviations, jax.random.key(seed), runs)
+    with stage("Flying under errors"):
+        return jax.block_until_ready(_fly_all(solution, deviations, jax.random.key(seed), runs))
 
 
 def _deviation(name: str, given: Any, *shape: int) -> Array:
@@ -102,7 +103,7 @@ def _deviation(name: str, given: Any, *shape: int) -> Array:
     return jnp.broadcast_to(value, shape)
 
 
-@eqx.filter_jit
+@program
 def _fly_all(
     solution: AbstractSolution, deviations: Disturbance, key: Array, runs: int
 ) -> MonteCarlo:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._core import InputError, setup
+from .._core import InputError, setup, stage
 from .._core.checks import kept_on_host
 from .._solve import AbstractProblem, solve, verify
 from .._version import __version__
@@ -150,8 +150,9 @@ def _verified_singly(
 
 
 def _verified(problem: AbstractProblem) -> Columns:
-    solution = solve(problem, throw=False)
-    summary = summarise(solution, verify(solution))
+    with stage("Sweeping", quiet=True):  # A sweep shows its own progress.
+        solution = solve(problem, throw=False)
+        summary = summarise(solution, verify(solution))
     numbers = {name: float(value) for name, value in solution._scalars().items()}
     numbers |= {name: value for name, value in summary.items() if isinstance(value, float)}
     cost = numbers["cost"] if summary["status"] == "solved" else np.nan

@@ -6,12 +6,12 @@ boundary function's multipliers.
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..._core import program
 from ...numerics import Root, find_root, held, solve_linear
 from .._model import Scalar, Vector
 from .law import Law, Response
@@ -105,7 +105,7 @@ def _conditions(
     )
 
 
-@eqx.filter_jit
+@program
 def find_extremal(
     system: System, guess: Path, setting: Setting, segments: int
 ) -> tuple[Extremal, Path, Bool[Array, ""]]:

@@ -3,12 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..._core import RESULTS
+from ..._core import RESULTS, program
 from ...numerics import Probe, search_window
 from .extremal import Extremal, find_extremal
 from .system import AbstractSteeredSystem, Objective, Transfer
@@ -60,7 +59,7 @@ def _extremals(fleet: Fleet, transfers: Transfer, duration: Array) -> Extremal:
     )
 
 
-@eqx.filter_jit
+@program
 def search(fleet: Fleet) -> FleetPlan:
     """The best final time and its plans or, if none is feasible, the time of least authority."""
 

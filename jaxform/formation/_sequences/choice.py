@@ -4,13 +4,12 @@ import functools
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ..._core import RESULTS, InputError, as_floats, concrete, require
+from ..._core import RESULTS, InputError, as_floats, concrete, program, require
 from ...numerics import without_derivative
 from . import dynamic, enumeration
 from .moves import Costs, Moves, Separations, barred, closest, permutations, sequence_of, spent
@@ -156,7 +155,7 @@ def _checked(costs: ArrayLike, separations: ArrayLike | None) -> tuple[Costs, Se
     return costs, jax.lax.stop_gradient(separations)
 
 
-@eqx.filter_jit
+@program
 def _histogram(
     costs: Costs, separations: Separations | None, limit: Array, hungriest: bool, edges: Array
 ) -> Array:
@@ -196,7 +195,7 @@ def _cheapest(
     return moves, jnp.where(allowed, 0.0, jnp.nan)
 
 
-@eqx.filter_jit
+@program
 def _choose(
     costs: Costs,
     separations: Separations | None,

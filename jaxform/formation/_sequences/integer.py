@@ -8,8 +8,7 @@ import time
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+import scipy  # It loads each of its packages on first use.
 
 
 class _Programme:
@@ -40,12 +39,14 @@ class _Programme:
         objective, size = np.zeros(len(self.upper)), len(self.upper)
         objective[indices] = prices
         constraints = [
-            LinearConstraint(sparse.csr_array((w, (r, c)), shape=(r[-1] + 1, size)), low, high)
+            scipy.optimize.LinearConstraint(
+                scipy.sparse.csr_array((w, (r, c)), shape=(r[-1] + 1, size)), low, high
+            )
             for w, r, c, low, high in self._rows
         ]
         options = {"time_limit": max(seconds, 0.01), "mip_rel_gap": 0.0}
-        bounds = Bounds(0, self.upper)
-        return milp(
+        bounds = scipy.optimize.Bounds(0, self.upper)
+        return scipy.optimize.milp(
             objective,
             constraints=constraints,
             integrality=self.whole,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, ScalarLike
 
-from ..._core import RESULTS, as_floats, craft_field, float_field
+from ..._core import RESULTS, as_floats, craft_field, float_field, program
 from ...dynamics import Inertial
 from ...environment import AbstractAtmosphere, Sky
 from ...forces import AbstractForce
@@ -147,7 +147,7 @@ def fly(
     return Flight(flown.states[: len(times)], estimate, flown.result, start + flown.stop_time)
 
 
-@eqx.filter_jit
+@program
 def flight_plan(
     problem: DragPhasingProblem, windows: Array, duration: Array, steps: int, *, coast: bool
 ) -> FlightPlan:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ..._core import InputError, as_floats, concrete, require, require_within
+from ..._core import InputError, as_floats, concrete, program, require, require_within
 from ...numerics import held, without_derivative
 from ...orbits._arrays import wrap
 from ._averaged import CELLS, Moments, Scalar, Track, fleet_at, mean_elements, propagate_mean
@@ -105,7 +105,7 @@ def _resumed(tracks: Track, t: Scalar, fleet: Estimate, windows: Array) -> Track
     return tracks._replace(start=start, phase=fleet.phase, rate=fleet.drift, window=windows)
 
 
-@eqx.filter_jit
+@program
 def _simulate(
     problem: DragPhasingProblem,
     found: Search,

@@ -16,6 +16,7 @@ from ..._core import (
     Variable,
     Verification,
     concrete,
+    program,
     sentence_of,
 )
 from ...environment import Epoch
@@ -198,7 +199,7 @@ class DragPhasingSolution(AbstractPlanSolution):
             steps = min(steps, _MOST_SAVED // len(self.windows))
         return flight_plan(self.problem, self.windows, self.duration, steps, coast=True)
 
-    @eqx.filter_jit
+    @program
     def _ending(self, coast: np.ndarray) -> tuple[Estimate, Spacing]:
         final = mean_state(jnp.asarray(coast), self.problem.forces.body.mu)
         return final, spacing(self.problem, self.order, final)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 from matplotlib.figure import Figure
 
-from ..._core import RESULTS, Verification
+from ..._core import RESULTS, Verification, program
 from ..._solve import solve
 from ...orbits._constants import AU
 from ...report.figures import new_figure, time_histories
@@ -60,7 +60,7 @@ def _schedule(solution: DustPhasingSolution) -> Figure:
     return time_histories(times, panels, ["dust"], title="Schedule", zero_line=True)
 
 
-@eqx.filter_jit
+@program
 def _sweep(problem: DustPhasingProblem, phases: np.ndarray) -> tuple[Array, Array, Array]:
     def measures(phase: Array) -> tuple[Array, Array, Array]:
         found = solve(eqx.tree_at(lambda p: p.phase, problem, phase), throw=False)

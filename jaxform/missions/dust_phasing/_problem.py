@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..._core import InputError, as_floats, concrete, require
+from ..._core import InputError, as_floats, concrete, program, require
 from ...orbits._constants import AU, MU_SUN
 from .._mission import AbstractMission
 from . import _linear, _two_body
@@ -119,7 +119,7 @@ def _is_phase(phase: np.ndarray) -> np.ndarray:
     return (phase != 0) & (phase < 2 * np.pi)
 
 
-@eqx.filter_jit
+@program
 def _reaches(problem: DustPhasingProblem) -> Float[Array, "revolutions 2"]:
     reach, capacity = MODELS[problem.model].reach, problem.revolutions
     turns = np.arange(1.0, capacity + 1)

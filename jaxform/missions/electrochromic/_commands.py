@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ... import planning
+from ..._core import program
 from ...control._steering import AbstractSteering, Plan
 from ...planning._schedule import JUMP, Schedule, mean_preserving, tabulate
 from ...propagation._piecewise import runge_kutta_step
@@ -118,14 +118,14 @@ class Law(NamedTuple):
         return Commands(throttle, frame @ direction, acceleration, cone, switching)
 
 
-@eqx.filter_jit
+@program
 def commands_at(law: Law, times: Float[Array | np.ndarray, "time *craft"]) -> Commands:
     """At times shared by all craft, or at each craft's own."""
     for_all_craft = jax.vmap(law._command, in_axes=(0, None if times.ndim == 1 else 0))
     return jax.vmap(for_all_craft, in_axes=(None, 0))(law.plans, jnp.asarray(times))
 
 
-@eqx.filter_jit
+@program
 def jumps_of(law: Law) -> Float[Array, "craft jump"]:
     """In order, and then NaN."""
     jumps = jax.vmap(lambda plan: plan.jumps())(law.plans)
@@ -174,7 +174,7 @@ def fine_table(law: Law, fineness: float) -> Schedule:
     return Schedule.of([table(*craft) for craft in enumerate(np.asarray(jumps_of(law)))])
 
 
-@eqx.filter_jit
+@program
 def _rows(law: Law, craft: np.ndarray, times: np.ndarray) -> Float[Array, "time 7"]:
     """The normal's azimuth runs clockwise from the radial, as in the paper."""
     plan = jax.tree.map(lambda leaf: leaf[craft], law.plans)

@@ -16,6 +16,7 @@ from ..._core import (
     Variable,
     Verification,
     as_floats,
+    program,
     sentence_of,
 )
 from ..._solve import solve
@@ -164,7 +165,7 @@ class ElectrochromicSolution(AbstractPlanSolution):
     def _scalars(self) -> dict[str, Array]:
         return {"gap": self.gap, "authority_needed": self.authority_needed}
 
-    @eqx.filter_jit
+    @program
     def _flown_by(self, table: Schedule) -> FlightPlan:
         """It shares the table with the solver, and neither the equations nor the integrator."""
         problem, first = self.problem, table.commands.shape[-1] - 3

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import RESULTS, Disturbance, Record, Variable, Verification, sentence_of
+from ..._core import RESULTS, Disturbance, Record, Variable, Verification, program, sentence_of
 from ...control._method import Candidate
 from ...dynamics import Hill
 from ...formation._names import craft_names
@@ -95,7 +95,7 @@ class LibrationDeploymentSolution(AbstractPlanSolution):
             "transfer exists, since the thrust has no bound."
         )
 
-    @eqx.filter_jit
+    @program
     def _flight_plan(self, intervals: int = _SAMPLES - 1) -> FlightPlan:
         shares = np.linspace(0, 1, 2 * intervals + 1)
 

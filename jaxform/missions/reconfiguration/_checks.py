@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import InputError, concrete, require, require_within
+from ..._core import InputError, concrete, program, require, require_within
 from ...orbits import (
     Body,
     Elements,
@@ -232,7 +231,7 @@ def _check_ends(problem: AbstractReconfiguration) -> None:
                 )
 
 
-@eqx.filter_jit
+@program
 def _end_margins(
     chief: Float[Array, "6"],
     ends: tuple[Ends, Ends],

@@ -1,13 +1,12 @@
 """The figures of a reconfiguration."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from matplotlib.figure import Figure
 
-from ..._core import Verification
+from ..._core import Verification, program
 from ...orbits import (
     Body,
     Elements,
@@ -174,7 +173,7 @@ def _vectors(problem: AbstractReconfiguration, flight: Flight) -> Figure:
     return figure
 
 
-@eqx.filter_jit
+@program
 def _relative_elements(
     states: Float[Array, "time rows 6"], body: Body
 ) -> Float[Array, "time craft 6"]:

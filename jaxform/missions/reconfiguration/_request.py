@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..._core import program
 from ...control._steering import Objective
 from ...environment import Epoch
 from ...orbits import Elements, elements_to_state
@@ -58,7 +59,7 @@ class AbstractReconfiguration(AbstractMission):
     def _objective_name(self) -> str:
         return next(name for name, member in OBJECTIVES.items() if self.objective == member)
 
-    @eqx.filter_jit
+    @program
     def _transfer(self) -> Transfer:
         longest = self.duration.ravel()[-1]
         shortest = self.duration[0] if self.duration.ndim else longest * (not self._free)

@@ -48,6 +48,7 @@ class ReconfigurationSolution(AbstractPlanSolution):
     plans: tuple[Plan, ...] = eqx.field(repr=False)
     _evidence: Any = eqx.field(repr=False)
     _frame: ClassVar[str] = CHIEF_FRAME
+    _exports_chief: ClassVar[bool] = True
 
     @property  # type: ignore[misc]
     def cost_unit(self) -> str:  # type: ignore[override]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core import RESULTS, Record, Variable, Verification, sentence_of
+from ..._core import RESULTS, Record, Variable, Verification, program, sentence_of
 from ...formation import (
     SlotChoice,
     best_sequence,
@@ -156,7 +156,7 @@ class SlotSequenceSolution(AbstractPlanSolution):
             abreast=len(impulses),
         )
 
-    @eqx.filter_jit
+    @program
     def _delivered(self, fineness: float) -> FlightPlan:
         """Each leg starts afresh, and the check measures how well the legs join.
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 from matplotlib.figure import Figure
 
-from ..._core import Verification
+from ..._core import Verification, program
 from ...forces import Drag, Radiation
 from ...formation import states_about_mesocentre
 from ...propagation._tiles import split_by_craft
@@ -60,7 +60,7 @@ def _quality(solution: TetrahedronRepairSolution) -> Figure:
     return figure
 
 
-@eqx.filter_jit
+@program
 def _histories(solution: TetrahedronRepairSolution) -> tuple[Array, dict[str, Array]]:
     """States about the mesocentre, and the size of each surface force."""
     model: Any = solution.problem.forces

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import RESULTS
+from ..._core import RESULTS, program
 from ...dynamics import Inertial
 from ...forces import ZonalGravity
 from ...formation import least_separation, mesocentre, region_times
@@ -125,6 +125,7 @@ def _edge_anomalies(problem: Repair) -> Float[Array, "5"]:
     return jnp.hstack([region[1], problem.drag_arc + turn, region + turn])
 
 
+@program
 def kepler_edges(problem: Repair) -> Edges:
     """The arcs of the mesocentre's orbit at the start.
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._core import InputError, as_floats, concrete, require, require_within
+from ..._core import InputError, as_floats, concrete, program, require, require_within
 from ...formation import tetrahedron_quality
 from ...formation._names import craft_names
 from ...formation._quality import require_band
@@ -169,7 +169,7 @@ class TetrahedronRepairProblem(AbstractMission):
                 raise InputError(
                     "The arcs are set by true anomaly, so the orbit needs e of 0.01 or more."
                 )
-            require_within(forces.sky.span, eqx.filter_jit(kepler_edges)(self))
+            require_within(forces.sky.span, kepler_edges(self))
 
     def _quality(self, positions: Float[Array, "4 3"]) -> Float[Array, ""]:
         return tetrahedron_quality(positions, self.side, self.size_band)
@@ -201,7 +201,7 @@ class TetrahedronRepairProblem(AbstractMission):
         return _free_drift(self)
 
 
-@eqx.filter_jit
+@program
 def _free_drift(problem: TetrahedronRepairProblem) -> tuple[Array, Array]:
     points = jnp.zeros((4, problem.orbits, 2, problem.control_points, 3))
 

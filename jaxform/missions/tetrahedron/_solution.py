@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._core import RESULTS, Record, Variable, Verification, sentence_of
+from ..._core import RESULTS, Record, Variable, Verification, program, sentence_of
 from ..._solve import solve
 from ...environment import Epoch
 from ...numerics import nan_unless, run_search, without_derivative
@@ -121,7 +121,7 @@ class TetrahedronRepairSolution(AbstractPlanSolution):
             "min_separation_m": self.min_separation,
         }
 
-    @eqx.filter_jit
+    @program
     def _flight_plan(self, stride: int = DENSITY, density: int = 1) -> FlightPlan:
         """With a row of the table for every `stride` samples, and the torques beside the angles."""
         problem = self.problem
@@ -146,7 +146,7 @@ class TetrahedronRepairSolution(AbstractPlanSolution):
     def _delivered(self, fineness: float) -> FlightPlan:
         return self._flight_plan(1, CHECK_DENSITY)
 
-    @eqx.filter_jit
+    @program
     def _measured(self, states: np.ndarray) -> _flight.Flight:
         return measured(self.problem, self.attitude, jnp.asarray(states), CHECK_DENSITY)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...._core import RESULTS, Record, Variable, Verification, sentence_of
+from ...._core import RESULTS, Record, Variable, Verification, program, sentence_of
 from ....formation import mean_side
 from ....numerics import nan_unless, without_derivative
 from ....planning._flight_plan import FlightPlan
@@ -53,6 +53,7 @@ class Merits(NamedTuple):
         }
 
 
+@program
 def merits_of(problem: SailDesignProblem, states: States) -> Merits:
     positions, weights = (
         positions_of(problem, states),
@@ -147,7 +148,7 @@ class SailDesignSolution(AbstractSailSolution):
         )
         return dataclasses.replace(plan, min_separation=problem.min_separation)
 
-    @eqx.filter_jit
+    @program
     def _delivered(self, fineness: float) -> FlightPlan:
         """The drift needs whole revolutions, so the flight goes on a little."""
         times = sample_times(self.problem)
@@ -155,7 +156,7 @@ class SailDesignSolution(AbstractSailSolution):
 
     def _measure(self, flight: Flight) -> Verification:
         problem, states = self.problem, self._in_ecliptic(np.vstack([flight.states, flight.beyond]))
-        merits, states = eqx.filter_jit(merits_of)(problem, states), states[: len(self.times)]
+        merits, states = merits_of(problem, states), states[: len(self.times)]
         gaps = np.asarray(states)[..., :3] - np.asarray(self.states)[..., :3]
         miss = float(np.linalg.norm(gaps - gaps[:, :1], axis=-1).max())
         measures = {key: float(value) for key, value in merits.scalars().items()} | {"miss_m": miss}

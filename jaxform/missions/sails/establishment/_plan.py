@@ -62,7 +62,7 @@ def plan_all(problem: SailEstablishmentProblem, boundary: BoundaryConditions) ->
         # first sought without the zone. Then with it, and last comes the least bound.
         aims = np.array([[False, False], [False, True], [True, True]])[int(keep_out is None) :]
         posed = boundary.result == RESULTS.successful
-        _, (tried, every) = jax.lax.scan(attempt, posed, aims)
+        _, (tried, every) = jax.lax.scan(attempt, posed, jnp.asarray(aims))
         best = jax.tree.map(lambda leaf: jnp.where(tried[-2], leaf[-2], leaf[0]), every)
         least = jax.tree.map(lambda leaf: leaf[-1], every)
         solved = posed & _converged(best)

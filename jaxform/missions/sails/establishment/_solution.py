@@ -14,6 +14,7 @@ from ...._core import (
     Record,
     Variable,
     Verification,
+    program,
     sentence_of,
 )
 from ....forces import ZonalGravity
@@ -148,7 +149,7 @@ class SailEstablishmentSolution(AbstractSailSolution):
         limit = plan.min_separation if problem.min_separation is None else problem.min_separation
         return dataclasses.replace(plan, min_separation=limit)
 
-    @eqx.filter_jit
+    @program
     def _goals(self, chief: np.ndarray) -> Float[Array, "deputy 6"]:
         orbit = in_plane(state_to_elements(chief, self._plane.mu))
         return self._plane.states(orbit[None] + self.targets)
@@ -201,7 +202,9 @@ def _establish(problem: SailEstablishmentProblem) -> SailEstablishmentSolution:
     result = RESULTS.where(jnp.all(solved), RESULTS.successful, RESULTS.not_converged)
     result = RESULTS.where(jnp.any(refused), RESULTS.infeasible, result)
     if problem.min_separation is not None:
-        apart = jax.vmap(lambda states: least_separation([0.0], states[None]))(boundary.ends())
+        apart = jax.vmap(lambda states: least_separation(np.zeros(1), states[None]))(
+            boundary.ends()
+        )
         result = RESULTS.where(jnp.min(apart) < problem.min_separation, RESULTS.infeasible, result)
         solved &= jnp.min(apart) >= problem.min_separation
     costs, differences = (

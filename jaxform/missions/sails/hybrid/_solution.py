@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...._core import RESULTS, Disturbance, Record, Variable, Verification, sentence_of
+from ...._core import RESULTS, Disturbance, Record, Variable, Verification, program, sentence_of
 from ....forces._thrust import STANDARD_GRAVITY
 from ....numerics import nan_unless
 from ....planning._effectors import AbstractEffector
@@ -136,7 +136,7 @@ class HybridEstablishmentSolution(AbstractSailSolution):
     def _flight_plan(self) -> FlightPlan:
         return self._flown_at(self._times()[::4])
 
-    @eqx.filter_jit
+    @program
     def _delivered(self, fineness: float) -> FlightPlan:
         """On through the hold, and with further samples within the burns."""
         held = self.duration + self.problem.hold * np.arange(1.0, _HOLD_SAMPLES + 1) / _HOLD_SAMPLES
@@ -145,7 +145,7 @@ class HybridEstablishmentSolution(AbstractSailSolution):
         every = jnp.append(times, check_times(self._burns, _CHECKS))
         return dataclasses.replace(plan, times=every, samples=len(times))
 
-    @eqx.filter_jit
+    @program
     def _outcome(
         self, states: np.ndarray, burning: np.ndarray
     ) -> tuple[States, Array, dict[str, Array]]:

@@ -1,0 +1,133 @@
+"""Programs kept on disk may cost time, but never change an answer."""
+
+import subprocess
+import sys
+import time
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxform as jf
+from jaxform._core import program, program_files, progress, stage
+from jaxform.orbits import Body
+
+TRACES = []
+
+
+@program
+def scaled(body, matrix, power):
+    TRACES.append(power)
+    return {"body": body, "x": jnp.linalg.solve(matrix, jnp.ones(2)) * body.mu**power, "n": power}
+
+
+def in_a_new_process(*arguments):
+    """The result, and whether it took a trace."""
+    jax.clear_caches()
+    TRACES.clear()
+    return scaled(*arguments), bool(TRACES)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    with jax._src.config.compilation_cache_dir(str(tmp_path)):
+        yield tmp_path / program_files.SUBFOLDER
+
+
+def test_a_second_process_traces_nothing_and_takes_new_numbers(folder):
+    assert in_a_new_process(Body(mu=3.0), np.eye(2), 2)[1]
+    found, traced = in_a_new_process(Body(mu=5.0), 2 * np.eye(2), 2)
+    assert not traced and found["x"].tolist() == [12.5, 12.5] and found["n"] == 2
+    assert eqx.tree_equal(found["body"], Body(mu=5.0))
+    for power in (3, 2.0):
+        found, traced = in_a_new_process(Body(mu=2.0), np.eye(2), power)
+        assert traced and found["x"][0] == 2**power and type(found["n"]) is type(power)
+
+
+@pytest.mark.parametrize("kind", ["entry", "executable"])
+@pytest.mark.parametrize("damage", ["cut", "changed", "swapped", "deleted"])
+def test_a_damaged_file_is_made_again(folder, kind, damage):
+    in_a_new_process(Body(mu=3.0), np.eye(2), 1)
+    (path,) = folder.glob(f"{kind}-*")
+    in_a_new_process(Body(mu=3.0), np.eye(2), 2)
+    (other,), data = set(folder.glob(f"{kind}-*")) - {path}, path.read_bytes()
+    spoilt = {
+        "cut": data[:-9],
+        "changed": data[:99] + b"?!" + data[101:],
+        "swapped": other.read_bytes(),
+    }
+    path.write_bytes(spoilt[damage]) if damage in spoilt else path.unlink()
+    for must_trace in (True, False):
+        found, traced = in_a_new_process(Body(mu=3.0), np.eye(2), 1)
+        assert traced == must_trace and found["x"][0] == 3
+
+
+def test_other_source_traces_again_and_an_edited_one_keeps_nothing(folder, monkeypatch):
+    in_a_new_process(Body(), np.eye(2), 1)
+    monkeypatch.setattr(program_files, "_source", lambda: "another release")
+    assert in_a_new_process(Body(), np.eye(2), 1)[1]
+    assert [len([*folder.glob(f"{x}-*")]) for x in ("entry", "executable")] == [2, 1]
+    monkeypatch.setattr(program_files, "_source_files", lambda: [("edited.py", 0, 0)])
+    assert in_a_new_process(Body(), np.eye(2), 1)[1]
+
+
+def test_a_folder_that_cannot_be_written_costs_only_time(folder):
+    folder.write_text("a file in its place")
+    for _ in range(2):
+        found, traced = in_a_new_process(Body(mu=3.0), np.eye(2), 1)
+        assert traced and found["x"][0] == 3
+
+
+class Planet(eqx.Module):
+    mu: jax.Array
+
+
+def test_a_users_class_is_never_kept(folder):
+    assert in_a_new_process(Planet(jnp.array(3.0)), np.eye(2), 1)[0]["x"][0] == 3
+    assert not folder.exists()
+
+
+def test_a_program_works_under_transforms(folder):
+    def first(mu):
+        return scaled(Body(mu=mu), np.eye(2), 2)["x"][0]
+
+    assert jax.vmap(jax.grad(first))(jnp.array([1.0, 4.0])).tolist() == [2, 8]
+
+
+SOLVE = """
+import sys, jax, jaxform as jf
+jf.setup(cache=sys.argv[1])
+lowered = []
+listen = jax.monitoring.register_event_duration_secs_listener
+listen(lambda *_, fun_name="": lowered.append(fun_name))
+solution = jf.solve(jf.load("dust-phasing", {"phase_deg": float(sys.argv[2])}))
+print(float(solution.cost), jf.verify(solution).passed, any("_program" in name for name in lowered))
+"""
+
+
+@pytest.mark.slow
+def test_two_runs_at_once_serve_a_third_with_other_numbers(tmp_path):
+    def start(phase):
+        command = [sys.executable, "-c", SOLVE, str(tmp_path), str(phase)]
+        return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+
+    for run in [start(-60), start(-60)]:
+        assert run.communicate()[0].split()[1] == "True"
+    expected = float(jf.solve(jf.load("dust-phasing", {"phase_deg": -70})).cost)
+    assert start(-70).communicate()[0].split() == [str(expected), "True", "False"]
+
+
+def test_only_a_long_wait_is_shown(capsys, monkeypatch):
+    with stage("Solving"):
+        pass
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(progress, "_PATIENCE", 0.01)
+    with stage("Solving"), stage("Compiling"):
+        time.sleep(0.5)
+    shown = capsys.readouterr().err
+    assert "Solving, compiling: " in shown and "Solving took" in shown
+    with stage("Sweeping", quiet=True), stage("Solving"):
+        time.sleep(0.05)
+    assert capsys.readouterr().err == ""
