@@ -18,7 +18,7 @@ _Vector = Float[Array, " n"]
 _Function = Callable[[_Vector, Any], Array]
 _COLD_BARRIER, _WARM_BARRIER = 1e-4, 1e-7
 # From the free minimum, a gentle penalty first lets the point slide out of the forbidden region.
-_SURVEY_PENALTIES, _PENALTIES = (0.0, 0.1, 3.0), (0.0, 100.0, 100.0, 100.0)
+_SCREENING_PENALTIES, _PENALTIES = (0.0, 0.1, 3.0), (0.0, 100.0, 100.0, 100.0)
 _MOST_REFUSALS, _CLEAR_VIOLATION, _PATIENCE = 4, 2e-3, 8
 
 
@@ -38,7 +38,7 @@ class _Posed(NamedTuple):
     model: Any
     guess: _Vector
     multipliers: Float[Array, " constraints"]
-    surveying: Array
+    screening: Array
     tolerance: float
 
 
@@ -50,7 +50,7 @@ def _interior(posed: _Posed) -> _Found:
         equalities=posed.equalities,
         inequalities=posed.inequalities,
         tolerance=posed.tolerance,
-        barrier=jnp.where(posed.surveying, _COLD_BARRIER, _WARM_BARRIER),
+        barrier=jnp.where(posed.screening, _COLD_BARRIER, _WARM_BARRIER),
         max_steps=80,
     )
     return _Found(found.x, found.value, found.multipliers, found.violation)
@@ -69,11 +69,11 @@ class Multipliers:
 
     def __call__(self, posed: _Posed) -> _Found:
         model, rows = posed.model, self.directions(posed.model)
-        survey, later = jnp.array(_SURVEY_PENALTIES), jnp.array(_PENALTIES)
+        first, later = jnp.array(_SCREENING_PENALTIES), jnp.array(_PENALTIES)
 
         def update(carry: tuple[Array, _Found]) -> tuple[Array, _Found]:
             count, last = carry
-            penalty = jnp.where(posed.surveying, survey[count], later[count])
+            penalty = jnp.where(posed.screening, first[count], later[count])
 
             def pressure(x: _Vector) -> Array:
                 multipliers = jnp.maximum(
@@ -94,9 +94,9 @@ class Multipliers:
         def unfinished(carry: tuple[Array, _Found]) -> Array:
             count, last = carry
             pressed = (last.violation > 0) | jnp.any(last.multipliers > 0)
-            return pressed & (count < jnp.where(posed.surveying, len(survey), len(later)))
+            return pressed & (count < jnp.where(posed.screening, len(first), len(later)))
 
-        known, one = jnp.where(posed.surveying, 0, posed.multipliers), jnp.ones(())
+        known, one = jnp.where(posed.screening, 0, posed.multipliers), jnp.ones(())
         first = jnp.any(known > 0).astype(int)
         return jax.lax.while_loop(
             unfinished, update, (first, _Found(posed.guess, one, known, one))
@@ -162,13 +162,13 @@ def minimise_successively(
         blank = zeros_like_result(linearise, origin)
         surveyed = len(jax.eval_shape(starts, blank))
 
-        # The survey and the rounds share one loop, so that flight and solver are compiled once.
+        # The screening and the rounds share one loop, so that flight and solver are compiled once.
         def advance(state: _State) -> _State:
             best, count, centre = state.best, state.turn, state.best.x
-            surveying = count < surveyed
-            renew = (count == 0) | ~surveying
+            screening = count < surveyed
+            renew = (count == 0) | ~screening
             model = jax.lax.cond(renew, linearise, lambda _: best.model, centre)
-            guess = jnp.where(surveying, starts(model)[jnp.minimum(count, surveyed - 1)], centre)
+            guess = jnp.where(screening, starts(model)[jnp.minimum(count, surveyed - 1)], centre)
 
             def tethered(x: _Vector, model: Any) -> Array:
                 return objective(x, model) + state.stiffness * jnp.sum((x - guess) ** 2)
@@ -180,33 +180,33 @@ def minimise_successively(
                 return inequalities(x, model) + (ease - 1) * violation
 
             functions, tolerance = (tethered, equalities, tightened), min(gain, violation) / 10
-            found = solver(_Posed(*functions, model, guess, best.multipliers, surveying, tolerance))
+            found = solver(_Posed(*functions, model, guess, best.multipliers, screening, tolerance))
             misses = jnp.append(jnp.abs(equalities(guess, model)), inequalities(guess, model))
             feasible = jnp.max(misses, initial=0.0) <= violation
             settled = (
-                ~surveying
+                ~screening
                 & feasible
                 & (abs(objective(guess, model) - found.value) < gain * ease**2)
             )
             excess = found.violation * jnp.maximum(jnp.sum(jnp.abs(found.multipliers)), 0.1)
             merit, step = found.value + excess, found.x - guess
             refusals = jnp.where(
-                ~surveying & (found.violation > _CLEAR_VIOLATION), state.refusals + 1, 0
+                ~screening & (found.violation > _CLEAR_VIOLATION), state.refusals + 1, 0
             )
             result = RESULTS.where(settled, RESULTS.successful, RESULTS.not_converged)
             result = RESULTS.where(refusals >= _MOST_REFUSALS, RESULTS.infeasible, result)
-            lost = ~surveying & ~jnp.isfinite(merit)
+            lost = ~screening & ~jnp.isfinite(merit)
             new = Settled(
                 jnp.where(settled | lost, centre, found.x), found.multipliers, result, count, model
             )
-            taken = ~surveying | (merit < state.merit)
+            taken = ~screening | (merit < state.merit)
             # The model lacks the map's curvature. Where that makes the steps swing, shorten them.
             swings = step @ state.step < -0.3 * state.step @ state.step
             return _State(
                 best=select(taken, new, best)._replace(rounds=best.rounds + renew, model=model),
                 turn=count + 1,
                 merit=jnp.where(taken, merit, state.merit),
-                step=jnp.where(surveying, 0, step),
+                step=jnp.where(screening, 0, step),
                 stiffness=jnp.where(
                     swings, jnp.maximum(4 * state.stiffness, 1e-3), state.stiffness
                 ),

@@ -88,11 +88,15 @@ def _strengths(transfer: Transfer, craft: Int[Array, ""]) -> Float[Array, " kind
     times, state = jnp.linspace(0, transfer.window[1], 16), transfer.start[craft]
 
     def strength(actuator: AbstractActuator) -> Array:
-        push = jax.vmap(jax.jacfwd(actuator.acceleration, 3), (0, 0, 0, None))
+        by_command = jax.vmap(jax.jacfwd(actuator.acceleration, 3), (0, 0, 0, None))
         # Either side of the Earth, as one may be in shadow.
         states = np.resize([1, -1], 16)[:, None] * state[None]
-        pushes = push(times, states[:, :3], states[:, 3:], jnp.zeros(actuator.steering.size))
-        return jnp.sqrt(jnp.max(jnp.sum(pushes**2, axis=1))) * (not isinstance(actuator, Impulsive))
+        accelerations = by_command(
+            times, states[:, :3], states[:, 3:], jnp.zeros(actuator.steering.size)
+        )
+        return jnp.sqrt(jnp.max(jnp.sum(accelerations**2, axis=1))) * (
+            not isinstance(actuator, Impulsive)
+        )
 
     return jnp.stack([strength(actuator) for actuator in transfer.actuators(craft)])
 

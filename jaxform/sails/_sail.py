@@ -53,7 +53,7 @@ class Steering(eqx.Module):
     def _later(self, seconds: Scalar) -> "Steering":
         return eqx.tree_at(lambda s: s.sun_longitude, self, self.sun_longitude + SUN_RATE * seconds)
 
-    def _push(self, normal: Vector, light: Vector) -> Vector:
+    def _acceleration_share(self, normal: Vector, light: Vector) -> Vector:
         """The acceleration as a share of the characteristic one."""
         cosine = dot(normal, light)
         return jnp.where(self.cosine_law, cosine * jnp.abs(cosine), 1) * normal
@@ -89,7 +89,9 @@ class Sail(AbstractForce):
             raise InputError('steering must be such as jf.sails.Steering("sun").')
 
     def __call__(self, t: Scalar, position: Vector, velocity: Vector) -> Vector:
-        share = self.steering._push(self.normal(t, position, velocity), self.sunlight(t))
+        share = self.steering._acceleration_share(
+            self.normal(t, position, velocity), self.sunlight(t)
+        )
         return self.characteristic_acceleration * share
 
     def sunlight(self, t: Scalar) -> Vector:

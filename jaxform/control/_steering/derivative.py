@@ -98,7 +98,7 @@ def _value_change(inputs: _Inputs, found: Extremal) -> Float[Array, ""]:
     def lagrangian(values: Array) -> Array:
         system, transfer = inputs.rebuild(values)
         plan, flight = found.plan, fly(system, transfer, found.plan)
-        eclipse = jax.vmap(system.gate)(sample_times(plan.mesh), flight.states)
+        eclipse = jax.vmap(system.daylight)(sample_times(plan.mesh), flight.states)
         if eclipse is not None:  # Its edges are no choice of the plan's, so their shift counts.
             moved = follow_primer(system.steering, plan.law, plan.mesh, plan.primer, eclipse).plan
             flight = fly(system, transfer, moved._replace(gain=plan.gain))

@@ -162,7 +162,7 @@ def find_extremal(
         primer = jnp.zeros((system.steering.size, 2 * len(mesh) - 1))
         law = throttle_law(objective, least_time)
         eclipse = (
-            None if jax.eval_shape(system.gate, duration, transfer.start) is None else primer[0]
+            None if jax.eval_shape(system.daylight, duration, transfer.start) is None else primer[0]
         )
         coast = zeros_like_result(
             lambda: follow_primer(system.steering, law, mesh, primer, eclipse).plan

@@ -94,7 +94,7 @@ def linearise(
     transition = jnp.concatenate([first[None], others])
     factors = computed_once(lambda: (jnp.moveaxis(transition, 0, -1), inputs), mesh[-1])
     influence = computed_once(lambda: batch_product(*factors), mesh[-1])
-    return Sensitivity(transition, influence, jax.vmap(system.gate)(times, states))
+    return Sensitivity(transition, influence, jax.vmap(system.daylight)(times, states))
 
 
 def _interval_transitions(

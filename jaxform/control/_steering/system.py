@@ -36,7 +36,7 @@ class AbstractSteeredSystem(eqx.Module):
     def mesh(self, duration: Float[Array, ""]) -> Float[Array, " cells+1"]:
         """Times from 0 to `duration`, close enough for a parabola to follow the primer."""
 
-    def gate(self, t: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, ""] | None:
+    def daylight(self, t: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, ""] | None:
         """A smooth function, of time and of the components that the control does not reach, that
         is negative where there is no control; `None` if there always is."""
         return None

@@ -41,7 +41,7 @@ class CoatedCraft(AbstractSteeredSystem):
         turning = self.light.turning(vector, self.motion.frame_spin(chief))
         return jnp.stack([*rate[:3], *driven, *rate[6:], *turning])
 
-    def gate(self, t: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, ""] | None:
+    def daylight(self, t: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, ""] | None:
         return self.light.daylight(t, state[6:12], state[12:])
 
     def axes(self, times: Float[Array, " time"]) -> Float[Array, "time variables"]:

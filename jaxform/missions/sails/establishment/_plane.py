@@ -51,7 +51,9 @@ class Plane(NamedTuple):
         sun = self.steering.sun_longitude + SUN_RATE * t - argp - anomaly
         lit = jnp.where(self.steering.along_apse, -anomaly, sun) + tilt
         normal, light = (-jnp.array([jnp.cos(angle), jnp.sin(angle), 0]) for angle in (lit, sun))
-        return plane_rates(a, e, anomaly, strength * self.steering._push(normal, light), self.mu)
+        return plane_rates(
+            a, e, anomaly, strength * self.steering._acceleration_share(normal, light), self.mu
+        )
 
     def rates(self, t: Scalar, orbit: Orbit, strength: Scalar, tilt: Scalar) -> Orbit:
         rates = self.gauss(t, orbit, strength, tilt)
