@@ -150,7 +150,7 @@ class Impulsive(AbstractActuator):
         still holds at most one.
     """
 
-    steering: ClassVar[AbstractSteering] = IdealSteering()
+    steering: ClassVar[AbstractSteering] = IdealSteering()  # type: ignore[misc]
     columns: ClassVar[tuple[str, ...]] = ("dv_r_m_s", "dv_t_m_s", "dv_n_m_s")
     cost_unit: ClassVar[str] = "m/s"
 
@@ -197,7 +197,7 @@ class Thruster(AbstractActuator):
     - `axes`: those along which it may push, such as `"tn"`.
     """
 
-    steering: ClassVar[AbstractSteering] = IdealSteering()
+    steering: ClassVar[AbstractSteering] = IdealSteering()  # type: ignore[misc]
     columns: ClassVar[tuple[str, ...]] = ("a_r_m_s2", "a_t_m_s2", "a_n_m_s2")
     cost_unit: ClassVar[str] = "m/s"
 

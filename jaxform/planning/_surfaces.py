@@ -137,7 +137,7 @@ class Coating(AbstractSurfaceActuator):
     max_acceleration: Scalar | None = each_craft(authority="max_acceleration_m_s2")
     area_to_mass: Scalar | None = each_craft(authority="area_to_mass_m2_kg")
     reflectivity_change: Scalar | None = each_craft()
-    sun: AbstractSun | None
+    sun: AbstractSun | None  # type: ignore[misc]
     _surroundings: Any = eqx.field(repr=False)
 
     def __init__(
@@ -231,7 +231,7 @@ class SolarSail(AbstractSurfaceActuator):
     - `characteristic_acceleration`: a₀, m/s²; one for all craft, or one for each.
     """
 
-    steering: ClassVar[AbstractSteering] = OneSidedSailSteering()
+    steering: ClassVar[AbstractSteering] = OneSidedSailSteering()  # type: ignore[misc]
     columns: ClassVar[tuple[str, ...]] = ("sail_x", "sail_y", "sail_z")
     smooth: ClassVar[bool] = False
     throttles: ClassVar[bool] = False
@@ -288,7 +288,7 @@ class DragArea(AbstractSurfaceActuator):
     - `swing`: half the range of the area, m², at most A; one for all craft, or one for each.
     """
 
-    steering: ClassVar[AbstractSteering] = AxialSteering()
+    steering: ClassVar[AbstractSteering] = AxialSteering()  # type: ignore[misc]
     columns: ClassVar[tuple[str, ...]] = ("area_swing",)
     smooth: ClassVar[bool] = False
 
@@ -327,7 +327,7 @@ class DragArea(AbstractSurfaceActuator):
                 f"a {type(forces.craft).__name__}. Give a Sphere with the middle of the range."
             )
         *radiation, drag = forces._on_surface()
-        return _Air(drag, *(radiation or [None]))  # type: ignore[arg-type]
+        return _Air(drag, radiation[0] if radiation else None)  # type: ignore[arg-type]
 
     def _acceleration_under(
         self, errors: Disturbance, t: Scalar, position: Vector, velocity: Vector, command: Array
