@@ -175,7 +175,6 @@ def test_an_example_has_the_slope_that_differences_give(kind, field):
     problem = jf.load(f"reconfiguration-{kind}")
     verified(problem)
 
-    @jax.jit
     def cost(factor):
         changed = eqx.tree_at(
             lambda p: getattr(p.actuator, field), problem, replace_fn=lambda x: factor * x
