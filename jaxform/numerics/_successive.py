@@ -69,11 +69,11 @@ class Multipliers:
 
     def __call__(self, posed: _Posed) -> _Found:
         model, rows = posed.model, self.directions(posed.model)
-        first, later = jnp.array(_SCREENING_PENALTIES), jnp.array(_PENALTIES)
+        early, later = jnp.array(_SCREENING_PENALTIES), jnp.array(_PENALTIES)
 
         def update(carry: tuple[Array, _Found]) -> tuple[Array, _Found]:
             count, last = carry
-            penalty = jnp.where(posed.screening, first[count], later[count])
+            penalty = jnp.where(posed.screening, early[count], later[count])
 
             def pressure(x: _Vector) -> Array:
                 multipliers = jnp.maximum(
@@ -94,7 +94,7 @@ class Multipliers:
         def unfinished(carry: tuple[Array, _Found]) -> Array:
             count, last = carry
             pressed = (last.violation > 0) | jnp.any(last.multipliers > 0)
-            return pressed & (count < jnp.where(posed.screening, len(first), len(later)))
+            return pressed & (count < jnp.where(posed.screening, len(early), len(later)))
 
         known, one = jnp.where(posed.screening, 0, posed.multipliers), jnp.ones(())
         first = jnp.any(known > 0).astype(int)
@@ -160,15 +160,15 @@ def minimise_successively(
 
     def search() -> Settled:
         blank = zeros_like_result(linearise, origin)
-        surveyed = len(jax.eval_shape(starts, blank))
+        screened = len(jax.eval_shape(starts, blank))
 
         # The screening and the rounds share one loop, so that flight and solver are compiled once.
         def advance(state: _State) -> _State:
             best, count, centre = state.best, state.turn, state.best.x
-            screening = count < surveyed
+            screening = count < screened
             renew = (count == 0) | ~screening
             model = jax.lax.cond(renew, linearise, lambda _: best.model, centre)
-            guess = jnp.where(screening, starts(model)[jnp.minimum(count, surveyed - 1)], centre)
+            guess = jnp.where(screening, starts(model)[jnp.minimum(count, screened - 1)], centre)
 
             def tethered(x: _Vector, model: Any) -> Array:
                 return objective(x, model) + state.stiffness * jnp.sum((x - guess) ** 2)
