@@ -48,8 +48,8 @@ def plan_all(problem: SailEstablishmentProblem, boundary: BoundaryConditions) ->
         @jax.jit
         def solve(least: Array, clear: Array) -> Candidate:
             others = keep_out and keep_out._replace(planned=keep_out.planned & clear)
-            posed = transfer(leg, objective, bound, least, problem.segments, others)
-            return posed._solve()._candidate
+            question = transfer(leg, objective, bound, least, problem.segments, others)
+            return question._solve()._candidate
 
         def attempt(wanted: Array, aims: Array) -> tuple[Array, tuple[Array, Candidate]]:
             found = jax.lax.cond(wanted, solve, lambda *_: zeros_like_result(solve, *aims), *aims)
@@ -61,8 +61,9 @@ def plan_all(problem: SailEstablishmentProblem, boundary: BoundaryConditions) ->
         # The first guess may lie across a keep-out zone that the optimum is clear of, so that is
         # first sought without the zone. Then with it, and last comes the least bound.
         aims = np.array([[False, False], [False, True], [True, True]])[int(keep_out is None) :]
-        posed = boundary.result == RESULTS.successful
-        _, (tried, every) = jax.lax.scan(attempt, posed, jnp.asarray(aims))
+        posed = jnp.asarray(boundary.result == RESULTS.successful)
+        attempts = jax.lax.scan(attempt, posed, jnp.asarray(aims))
+        tried, every = attempts[1]
         best = jax.tree.map(lambda leaf: jnp.where(tried[-2], leaf[-2], leaf[0]), every)
         least = jax.tree.map(lambda leaf: leaf[-1], every)
         solved = posed & _converged(best)
