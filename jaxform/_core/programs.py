@@ -41,6 +41,10 @@ class _Layout(NamedTuple):
                 described.append((type(leaf), leaf))
         return cls(tree, tuple(described)), arrays
 
+    def shapes(self) -> list[jax.ShapeDtypeStruct]:
+        arrays = (x for x in self.leaves if isinstance(x, _Array))
+        return [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak) for x in arrays]
+
     def filled(self, arrays: Any) -> Any:
         rest = iter(arrays)
         return self.tree.unflatten(
@@ -54,7 +58,7 @@ def program(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
     The function must depend on nothing but its arguments and jaxform's source. Within a trace, or
     with an argument of a user's own class, it is plainly jitted.
     """
-    jitted = eqx.filter_jit(function)
+    traced = outside_mesh(jitted := eqx.filter_jit(function))
 
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
@@ -63,10 +67,40 @@ def program(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
             if _at_home(arrays) and (found := _prepared(call, layout)) is not None:
                 compiled, results = found
                 return results.filled(compiled(*arrays))
-        return jitted(*args, **kwargs)
+        return traced(*args, **kwargs)
 
     call.jitted = jitted  # type: ignore[attr-defined]
     return call
+
+
+def outside_mesh(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Within a `shard_map`, trace it as if there were none. It may close over no traced value.
+
+    lineax and optimistix compare shapes that name the mesh with some that do not, and refuse them.
+    """
+
+    @functools.wraps(function, updated=())
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        if jax.sharding.get_abstract_mesh().empty:
+            return function(*args, **kwargs)
+        (layout, arrays), results = _Layout.of((args, kwargs)), list[_Layout]()
+        with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+            traced = jax.make_jaxpr(_flat(function, layout, results))(*layout.shapes())
+        return results[0].filled(jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *arrays))
+
+    return call
+
+
+def _flat(function: Any, layout: _Layout, results: list[_Layout]) -> Any:
+    """As a function from arrays to arrays. Tracing it adds the layout of its own to `results`."""
+
+    def flat(*arrays: Any) -> list[Any]:
+        args, kwargs = layout.filled(arrays)
+        described, outputs = _Layout.of(function(*args, **kwargs))
+        results.append(described)
+        return outputs
+
+    return flat
 
 
 def prepare(function: Any, *args: Any) -> None:
@@ -92,23 +126,11 @@ def _prepared(function: Any, layout: _Layout) -> tuple[Any, _Layout] | None:
         return None
     if (found := program_files.load(entry)) is not None:
         return found
-    results: list[_Layout] = []
-
-    def flat(*arrays: Any) -> list[Any]:
-        args, kwargs = layout.filled(arrays)
-        described, outputs = _Layout.of(function.jitted(*args, **kwargs))
-        results.append(described)
-        return outputs
-
+    flat = _flat(function.jitted, layout, results := list[_Layout]())
     # A name of its own, so that JAX's cache never takes it for the plainly jitted function.
     flat.__name__ = f"{function.__name__}_program"
-    shapes = [
-        jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak)
-        for x in layout.leaves
-        if isinstance(x, _Array)
-    ]
     with stage("Compiling"):
-        lowered: Any = jax.jit(flat, keep_unused=True).lower(*shapes)
+        lowered: Any = jax.jit(flat, keep_unused=True).lower(*layout.shapes())
         # A callback is an address in this process.
         if lowered._lowering.compile_args["host_callbacks"]:
             return None

@@ -12,6 +12,7 @@ import optimistix as optx
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core import as_floats, require
+from .._core.programs import outside_mesh
 from ._arrays import wrap
 
 _NEWTON_STEPS = 8
@@ -47,6 +48,7 @@ def solve_kepler(mean: Array, ex: Array, ey: Array) -> Array:
     return mean + jnp.sign(signed) * (root - anomaly)
 
 
+@outside_mesh
 @jax.jit
 @jnp.vectorize
 def _newton(mean: Array, e: Array, guess: Array) -> Array:

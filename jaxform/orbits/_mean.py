@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._core.programs import outside_mesh
 from ..numerics import fixed_point
 from ._arrays import wrap
 from ._constants import Body
@@ -69,6 +70,7 @@ def mean_to_osculating(mean: Elements, body: Body | None = None) -> Elements:
     return _elements_near(mean_to_state(mean, body), mean, body)
 
 
+@outside_mesh
 @jax.jit
 def osculating_to_mean(osculating: Elements, body: Body | None = None) -> Elements:
     """Remove the short-period effect of J2: the exact inverse of `mean_to_osculating`."""

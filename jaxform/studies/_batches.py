@@ -14,6 +14,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
 from .._core import RESULTS
+from .._core.programs import outside_mesh
 from .._solve import AbstractProblem
 from ..numerics import zeros_like_result
 
@@ -42,7 +43,7 @@ def lanes_for(arrays: Sequence[np.ndarray]) -> int:
 def _outcome(shape: Any, arrays: list[Array]) -> Columns:
     (structure, forms), given = shape, iter(arrays)
     problem = structure.unflatten(rest if form is None else next(given) for form, rest in forms)
-    solution = problem._solve()
+    solution = outside_mesh(type(problem)._solve)(problem)
     codes = {
         "solved": solution.result == RESULTS.successful,
         "infeasible": (solution.result == RESULTS.infeasible)
