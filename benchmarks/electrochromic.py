@@ -1,11 +1,6 @@
 """The paper's reconfiguration, by `jf.solve` and by SciPy's `solve_bvp`."""
 
 import functools
-import os
-import subprocess
-import sys
-import tempfile
-import time
 
 import equinox as eqx
 import jax
@@ -132,27 +127,5 @@ def against_solve_bvp():
     yield Row("Peak memory", peak_memory())
 
 
-def command_line():
-    """Wall time of `jaxform run` with its report, first with an empty compilation cache."""
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
-        for cache, target in (("cold", "60 s"), ("warm", "10 s")):
-            arguments = ["run", "electrochromic-four", "--out", f"{folder}/{cache}"]
-            started = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "jaxform", *arguments],
-                env=environment,
-                check=True,
-                capture_output=True,
-            )
-            wall = f"{time.perf_counter() - started:.1f} s wall"
-            yield Row(f"`jaxform run` of four craft, {cache} cache", wall, target=target)
-
-
-def measure():
-    yield from against_solve_bvp()
-    yield from command_line()
-
-
 if __name__ == "__main__":
-    main(measure)
+    main(against_solve_bvp)
