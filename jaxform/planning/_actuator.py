@@ -15,6 +15,7 @@ from ..forces._thrust import STANDARD_GRAVITY
 from ..numerics._vectors import apply, cross, unit
 from ..orbits import rotation_inertial_to_rtn
 from ..spacecraft import euler_to_rotation
+from ._effectors import AbstractEffector
 
 Scalar = Float[Array, ""]
 Vector = Float[Array, "3"]
@@ -36,7 +37,7 @@ class Surroundings(NamedTuple):
     propellant: bool
 
 
-class AbstractActuator(eqx.Module):
+class AbstractActuator(AbstractEffector):
     """A set of commands, the acceleration that a command gives, and what it uses up.
 
     A command is a point of the `steering` set, times a size from zero to `limit`. A plan spends the
@@ -59,7 +60,6 @@ class AbstractActuator(eqx.Module):
     cost_unit: ClassVar[str] = ""
     smooth: ClassVar[bool] = True
     throttles: ClassVar[bool] = True
-    _on_surface: ClassVar[bool] = False  # whether it grows as the craft gets lighter
 
     @abc.abstractmethod
     def acceleration(
@@ -75,10 +75,6 @@ class AbstractActuator(eqx.Module):
         """The cost of a command of size 1 for one second."""
         return jnp.ones(())
 
-    def mass_share(self, spent: Scalar) -> Scalar:
-        """The craft's mass over its first one, once so much has been spent."""
-        return jnp.ones(())
-
     def _acceleration_under(
         self, errors: Disturbance, t: Scalar, position: Vector, velocity: Vector, command: Array
     ) -> Vector:
@@ -89,19 +85,17 @@ class AbstractActuator(eqx.Module):
         """What it takes from its problem, if anything. A `craft_field` has the chief's row too."""
         return None
 
-    def _given(self, needs: PyTree) -> "AbstractActuator":
-        """Itself, with one craft's row of `_needs`."""
-        return self
-
     def _throttle_of(self, points: Float[Array, "size *rows"]) -> Float[Array, "*rows"]:
         """How far towards the steering set's boundary points lie, or 1 where that is not known."""
         return jnp.ones(points.shape[1:])
 
+    def _column_names(self) -> tuple[str, ...]:
+        stem = type(self).__name__.lower()
+        return self.columns or tuple(f"{stem}_{k}" for k in range(self.steering.size))
+
     def _settings(self, commands: np.ndarray) -> dict[str, np.ndarray]:
         """One craft's commands, of shape (row, size), as columns of `control.csv`. Host only."""
-        stem = type(self).__name__.lower()
-        names = self.columns or [f"{stem}_{k}" for k in range(self.steering.size)]
-        return dict(zip(names, commands.T, strict=True))
+        return dict(zip(self._column_names(), commands.T, strict=True))
 
 
 def turned(errors: Disturbance, position: Vector, velocity: Vector, vector: Vector) -> Vector:

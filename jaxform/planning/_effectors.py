@@ -1,15 +1,15 @@
-"""Actuators whose acceleration is not linear in the command.
+"""What a flight asks of any actuator, and those whose acceleration is not linear in the command.
 
-They are flown, verified and disturbed like any other, but need a search of their own.
+The latter are flown, verified and disturbed like any other, but need a search of their own.
 """
 
 import abc
 import dataclasses
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._core import Disturbance
 from ..forces._base import Scalar, Vector
@@ -21,9 +21,9 @@ from ..spacecraft import AbstractSurface, OrbitPointing, Turned
 
 
 class AbstractEffector(eqx.Module):
-    """What a flight asks of an actuator."""
+    """An actuator that can be flown. `AbstractActuator` adds what the planner needs."""
 
-    _on_surface: ClassVar[bool] = False
+    _on_surface: ClassVar[bool] = False  # whether it grows as the craft gets lighter
 
     @abc.abstractmethod
     def _acceleration_under(
@@ -32,9 +32,11 @@ class AbstractEffector(eqx.Module):
         """The inertial acceleration, m/s², under one craft's `errors`."""
 
     def mass_share(self, spent: Scalar) -> Scalar:
+        """The craft's mass over its first one, once so much has been spent."""
         return jnp.ones(())
 
-    def _given(self, needs: None) -> "AbstractEffector":
+    def _given(self, needs: PyTree) -> Self:
+        """Itself, with one craft's row of what it takes from its problem."""
         return self
 
 
@@ -46,12 +48,16 @@ class AbstractSurfaceControl(AbstractEffector):
     @abc.abstractmethod
     def surface(self, command: Float[Array, " size"]) -> AbstractSurface: ...
 
+    def showing(self, command: Float[Array, " size"]) -> ForceModel:
+        return eqx.tree_at(lambda x: x.craft, self.forces, self.surface(command))
+
+    def acceleration(self, t: Scalar, position: Vector, velocity: Vector, command: Array) -> Vector:
+        return add_up(force(t, position, velocity) for force in self.showing(command)._on_surface())
+
     def _acceleration_under(
         self, errors: Disturbance, t: Scalar, position: Vector, velocity: Vector, command: Array
     ) -> Vector:
-        model = misjudged(
-            eqx.tree_at(lambda x: x.craft, self.forces, self.surface(command)), errors
-        )
+        model = misjudged(self.showing(command), errors)
         return add_up(force(t, position, velocity) for force in model._on_surface())
 
     def other_forces(self) -> ForceModel:

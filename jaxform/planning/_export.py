@@ -60,11 +60,6 @@ def control_table(
     return _joined(parts, [*dict.fromkeys(name for _, own in parts for name in own)], names)
 
 
-def columns_of(actuator: AbstractActuator) -> tuple[str, ...]:
-    stem = type(actuator).__name__.lower()
-    return actuator.columns or tuple(f"{stem}_{k}" for k in range(actuator.steering.size))
-
-
 def schedule_table(
     schedule: Schedule, names: Sequence[str | None], columns: Sequence[str]
 ) -> dict[str, Any]:

@@ -110,14 +110,14 @@ def rates_on(
 
     def rates(t: Scalar, state: State) -> State:
         share = mass_share(actuators, piece, t)
-        pushes = [
+        controls = [
             actuator.acceleration(t, state[:3], state[3:], command)
             / (share if actuator._on_surface else 1)
             for actuator, command in zip(actuators, piece.commands, strict=False)
             if not isinstance(actuator, Impulsive)
         ]
         pull = forces(t, state, share)
-        return jnp.concatenate([state[3:], add_up([pull, *pushes])])
+        return jnp.concatenate([state[3:], add_up([pull, *controls])])
 
     return rates
 

@@ -33,13 +33,25 @@ class Grid(NamedTuple):
     even: np.ndarray
 
 
-def grid_for(transfer: Transfer, tables: Sequence[Table], duration: float) -> Grid:
-    passives = [w for w in watches_of(transfer.limits) if w.passive is not None]
-    last = duration + max((float(watch.passive) for watch in passives), default=0.0)  # type: ignore[arg-type]
+def _even_times(transfer: Transfer, last: float) -> np.ndarray:
     angles, times = jax.device_get(_clock(transfer))
     whole = np.interp(last, times, angles)
     even = np.interp(np.linspace(0, whole, int(np.ceil(whole / _SAMPLE)) + 1), angles, times)
-    even = np.append(even[:-1], last)
+    return np.append(even[:-1], last)
+
+
+def grid_of(transfer: Transfer, nodes: np.ndarray, end: int) -> Grid:
+    """That of a flight through the nodes from `nodes_for`."""
+    return Grid(nodes, end, np.searchsorted(nodes, _even_times(transfer, nodes[-1])))
+
+
+def nodes_for(
+    transfer: Transfer, tables: Sequence[Table], duration: float
+) -> tuple[np.ndarray, int]:
+    """The nodes, and which of them is the arrival."""
+    passives = [w for w in watches_of(transfer.limits) if w.passive is not None]
+    last = duration + max((float(watch.passive) for watch in passives), default=0.0)  # type: ignore[arg-type]
+    even = _even_times(transfer, last)
     switches = np.ravel(transfer._forces.field.switch_times())
     edges, impulses = [even, np.full(1, duration), switches], [np.full(1, duration)]
     if np.sum(even <= duration) < _FEWEST_SAMPLES:
@@ -57,8 +69,7 @@ def grid_for(transfer: Transfer, tables: Sequence[Table], duration: float) -> Gr
     steered, after = (
         np.pad(x, (0, bucket(len(x)) - len(x)), "edge") for x in (nodes[:end], nodes[end - 1 :])
     )
-    nodes = np.append(steered, after)
-    return Grid(nodes, len(steered) - 1, np.searchsorted(nodes, even))
+    return np.append(steered, after), len(steered) - 1
 
 
 @program

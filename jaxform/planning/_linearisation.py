@@ -55,14 +55,14 @@ class Linearisation(NamedTuple):
         times, lever = self.nodes[:-1] + shares * spans, between(by_velocity, -by_position, shares)
 
         def column(command: np.ndarray) -> Array:
-            push = jax.vmap(actuator.acceleration, (0, 1, 1, None), 1)
-            return push(times, place, speed, jnp.asarray(command))
+            acceleration = jax.vmap(actuator.acceleration, (0, 1, 1, None), 1)
+            return acceleration(times, place, speed, jnp.asarray(command))
 
-        lever, pushes = computed_once(
+        lever, columns = computed_once(
             lambda: (lever, jnp.stack([*map(column, np.eye(actuator.steering.size))], axis=1)),
             jnp.zeros(()),
         )
-        return add_up(lever[:, k, None] * pushes[None, k] for k in range(3))
+        return add_up(lever[:, k, None] * columns[None, k] for k in range(3))
 
     def mean_influence(self, actuator: AbstractActuator) -> Float[Array, "6 size cell"]:
         """`influence` for a command that is held through each cell."""

@@ -1,7 +1,7 @@
 """Actuators that use no propellant: a coating, a solar sail and a drag area."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,12 +16,12 @@ from ..control._steering import (
     OneSidedSailSteering,
     TwoSidedSailSteering,
 )
-from ..forces import Drag, Radiation
 from ..forces._model import ForceModel
 from ..numerics._vectors import apply, dot
 from ..orbits._constants import SOLAR_PRESSURE
 from ..spacecraft import Sphere
 from ._actuator import AbstractActuator, Surroundings, each_craft, optional, turned
+from ._effectors import ShownArea
 from ._sunlight import AbstractSun, RealLight
 
 Scalar = Float[Array, ""]
@@ -65,7 +65,7 @@ class AbstractSurfaceActuator(AbstractActuator):
         price = PRICE_BESIDE_PROPELLANT if surroundings.propellant else 1.0
         return self._medium(surroundings.forces, surroundings.chief), jnp.full((), price, float)
 
-    def _given(self, needs: PyTree) -> AbstractActuator:
+    def _given(self, needs: PyTree) -> Self:
         return eqx.tree_at(lambda x: x._surroundings, self, needs, is_leaf=lambda x: x is None)
 
     def _bound(self) -> tuple[Any, Scalar]:
@@ -200,10 +200,10 @@ class Coating(AbstractSurfaceActuator):
         strength, frame = self._lit(t, position, velocity)
         command = jnp.pad(command, (0, 3 - len(command)))
         if isinstance(self.steering, (*_MIRRORS, AxialSteering)):
-            push = _mispointed_mirror(errors, position, velocity, frame, command)
+            direction = _mispointed_mirror(errors, position, velocity, frame, command)
         else:
-            push = turned(errors, position, velocity, apply(frame, command))
-        return (1 + errors.reflectivity) * strength * push
+            direction = turned(errors, position, velocity, apply(frame, command))
+        return (1 + errors.reflectivity) * strength * direction
 
     def _throttle_of(self, points: Array) -> Array:
         if isinstance(self.steering, _MIRRORS):
@@ -212,7 +212,7 @@ class Coating(AbstractSurfaceActuator):
 
     def _settings(self, commands: np.ndarray) -> dict[str, np.ndarray]:
         if not isinstance(self.steering, (*_MIRRORS, AxialSteering)):
-            return dict(zip(self.columns, commands.T, strict=True))
+            return super()._settings(commands)
         settings = _mirror_settings(np.pad(commands, ((0, 0), (0, 3 - self.steering.size))))
         return dict(zip(("throttle", "cone_rad", "clock_rad"), settings, strict=True))
 
@@ -255,8 +255,8 @@ class SolarSail(AbstractSurfaceActuator):
         self, errors: Disturbance, t: Scalar, position: Vector, velocity: Vector, command: Array
     ) -> Vector:
         share, frame = self._bound()[0](t, position, velocity)
-        push = _mispointed_mirror(errors, position, velocity, frame, command)
-        return (1 + errors.reflectivity) * self.characteristic_acceleration * share * push
+        direction = _mispointed_mirror(errors, position, velocity, frame, command)
+        return (1 + errors.reflectivity) * self.characteristic_acceleration * share * direction
 
     def _throttle_of(self, points: Array) -> Array:
         return _mirror_throttle(points)
@@ -264,11 +264,6 @@ class SolarSail(AbstractSurfaceActuator):
     def _settings(self, commands: np.ndarray) -> dict[str, np.ndarray]:
         _, cone, clock = _mirror_settings(commands)
         return {"sail_cone_rad": cone, "sail_clock_rad": clock}
-
-
-class _Air(NamedTuple):
-    drag: Drag
-    radiation: Radiation | None
 
 
 class DragArea(AbstractSurfaceActuator):
@@ -300,22 +295,17 @@ class DragArea(AbstractSurfaceActuator):
         require("swing", self.swing, lambda x: x > 0, "positive")
 
     def acceleration(self, t: Scalar, position: Vector, velocity: Vector, command: Array) -> Vector:
-        air, light = self._at_full_swing(t, position, velocity)
-        return command[0] * (air + light)
+        # Light and air act in proportion to the area, so a change of area adds its own force.
+        return self._bound()[0].acceleration(t, position, velocity, self.swing * command)
 
     def _idle_area(self) -> Scalar:
-        return self._bound()[0].drag.craft.area
+        return self._bound()[0].forces.craft.area
 
     def _area_range(self) -> np.ndarray:
         """One craft's. Host only."""
         return float(self._idle_area()) + float(self.swing) * np.array([-1.0, 1.0])
 
-    def _at_full_swing(self, *point: Array) -> tuple[Vector, Vector]:
-        (drag, radiation), share = self._bound()[0], self.swing / self._idle_area()
-        light = jnp.zeros(3) if radiation is None else radiation(*point)
-        return share * drag(*point), share * light
-
-    def _medium(self, forces: ForceModel, chief: Float[Array, "6"]) -> _Air:
+    def _medium(self, forces: ForceModel, chief: Float[Array, "6"]) -> ShownArea:
         if forces.atmosphere is None:
             raise InputError(
                 "A DragArea steers by drag, and the forces have no air. Give jf.ForceModel an "
@@ -326,15 +316,13 @@ class DragArea(AbstractSurfaceActuator):
                 "A DragArea varies the one area of a spacecraft.Sphere, but the forces' craft is "
                 f"a {type(forces.craft).__name__}. Give a Sphere with the middle of the range."
             )
-        *radiation, drag = forces._on_surface()
-        return _Air(drag, radiation[0] if radiation else None)  # type: ignore[arg-type]
+        return ShownArea(forces)
 
     def _acceleration_under(
         self, errors: Disturbance, t: Scalar, position: Vector, velocity: Vector, command: Array
     ) -> Vector:
-        # A sphere shows the same area however it is turned.
-        air, light = self._at_full_swing(t, position, velocity)
-        return command[0] * (jnp.exp(errors.density) * air + (1 + errors.reflectivity) * light)
+        shown, change = self._bound()[0], self.swing * command
+        return shown._acceleration_under(errors, t, position, velocity, change)
 
     def _settings(self, commands: np.ndarray) -> dict[str, np.ndarray]:
         return {"area_m2": float(self._idle_area()) + float(self.swing) * commands[:, 0]}

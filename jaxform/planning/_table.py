@@ -25,6 +25,14 @@ class Table(NamedTuple):
     commands: np.ndarray
     sizes: np.ndarray
 
+    @classmethod
+    def listing(cls, plan: Plan) -> "Table":
+        """The rows of a plan that have a command. NaN stays in, so that the flight shows it."""
+        columns = jax.device_get((plan.starts, plan.durations, plan.commands, plan.sizes))
+        craft, row = np.nonzero((columns[2] != 0).any(-1))
+        order = np.lexsort((columns[0][craft, row], craft))
+        return cls(craft[order], *(x[craft[order], row[order]] for x in columns))
+
     def of(self, craft: int) -> "Table":
         return Table(*(column[self.craft == craft] for column in self))
 
@@ -43,18 +51,13 @@ def tables_of(transfer: Transfer, proposal: Proposal) -> tuple[Table, ...]:
 
 
 def _table_of(actuator: AbstractActuator, plan: Plan, duration: float) -> Table:
-    starts, durations, commands, sizes = jax.device_get(
-        (plan.starts, plan.durations, plan.commands, plan.sizes)
-    )
-    impulsive = isinstance(actuator, Impulsive)
+    table = Table.listing(plan)
     if isinstance(actuator, Impulsive | Thruster):
-        sizes = np.linalg.norm(commands, axis=-1)
-    # NaN stays in, so that the flight shows it.
-    craft, row = np.nonzero((commands != 0).any(-1) & (impulsive | (durations != 0)))
-    order = np.lexsort((starts[craft, row], craft))
-    craft, row = craft[order], row[order]
-    table = Table(craft, *(x[craft, row] for x in (starts, durations, commands, sizes)))
-    return table if impulsive or not len(craft) else _abutting(_merged(table), duration)
+        table = table._replace(sizes=np.linalg.norm(table.commands, axis=-1))
+    if isinstance(actuator, Impulsive):
+        return table
+    table = Table(*(column[table.durations != 0] for column in table))
+    return _abutting(_merged(table), duration) if len(table.craft) else table
 
 
 def _merged(table: Table) -> Table:

@@ -1,6 +1,7 @@
 """A transfer's plan for the verification, and the measures that any transfer has."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from ..numerics import held
 from ..orbits import state_inertial_to_rtn
 from ._fleet import SPEED_PER_METRE
 from ._flight_plan import Control, FlightPlan, Origin
-from ._grid import bucket, grid_for
+from ._grid import bucket, grid_of, nodes_for
 from ._limits import LIMIT_TOLERANCE, Separation
 from ._margins import Closest, closest_to_limits
 from ._mesh import clock_of
@@ -51,7 +52,7 @@ def as_proposed(transfer: Transfer, forces: ForceModel, proposal: Proposal) -> F
 def as_delivered(transfer: Transfer, forces: ForceModel, proposal: Proposal) -> FlightPlan:
     """With the rows of the tables, and on through any passive coast."""
     tables, count = tables_of(transfer, proposal), len(transfer.start)
-    grid = grid_for(transfer, tables, float(proposal.duration))
+    nodes, end = nodes_for(transfer, tables, float(proposal.duration))
 
     def by_craft(table: Table) -> Plan:
         rows = np.arange(len(table.craft)) - np.searchsorted(table.craft, table.craft)
@@ -62,7 +63,12 @@ def as_delivered(transfer: Transfer, forces: ForceModel, proposal: Proposal) -> 
         return Plan(*columns)  # type: ignore[arg-type]
 
     plans = [*map(by_craft, tables)]
-    return _flight_plan(transfer, forces, plans, jnp.asarray(grid.nodes), grid.end + 1)
+    return _flight_plan(transfer, forces, plans, jnp.asarray(nodes), end + 1)
+
+
+def tables_flown(flight: Flight) -> list[Table]:
+    """The rows of a flight `as_delivered`."""
+    return [Table.listing(cast(Plan, control.commands)) for control in flight.plan.controls]
 
 
 def targets_of(transfer: Transfer, proposal: Proposal, flight: Flight) -> np.ndarray:
@@ -81,11 +87,12 @@ def measure_transfer(
     transfer: Transfer, proposal: Proposal, flight: Flight, names: Sequence[str]
 ) -> Verification:
     """Of the flight `as_delivered`. An impulse has a sample before it and one after."""
-    tables, duration = tables_of(transfer, proposal), float(proposal.duration)
+    tables, duration = tables_flown(flight), float(proposal.duration)
     errors = flight.relative[-1, 1:] - targets_of(transfer, proposal, flight)
     misses = np.linalg.norm(errors.reshape(-1, 2, 3), axis=2)
     paths = np.concatenate([flight.states, flight.beyond]).swapaxes(0, 1)
-    closest = closest_to_limits(transfer, tables, grid_for(transfer, tables, duration), paths)
+    grid = grid_of(transfer, np.asarray(flight.plan.times), len(flight.times) - 1)
+    closest = closest_to_limits(transfer, tables, grid, paths)
     faults = [
         *broken_rules(transfer, tables, duration, names),
         *_faults(float(transfer.tolerance), misses, closest, ("the chief", *names)),

@@ -25,10 +25,8 @@ from ...planning import (
     SolarSail,
     Thruster,
 )
-from ...planning._export import columns_of
 from ...planning._planner import Evidence
-from ...planning._table import tables_of
-from ...planning._transfer_check import targets_of
+from ...planning._transfer_check import tables_flown, targets_of
 from ...planning._verification import Flight
 from ...report.figures import new_figure, paths_3d, paths_projected, separations
 from ...report.figures._paths import _marker_key
@@ -88,7 +86,7 @@ def _timeline(problem: AbstractReconfiguration, found: Proposal, flight: Flight)
         line_width(len(names)),
         iter(panels),
     )
-    for actuator, table in zip(actuators, tables_of(problem._transfer(), found), strict=True):
+    for actuator, table in zip(actuators, tables_flown(flight), strict=True):
         for component, label in enumerate(_labels(actuator)):
             axes, factor = next(remaining), 1e3 if actuator.cost_unit == "m/s" else 1
             axes.set_ylabel(label)
@@ -141,7 +139,7 @@ def _labels(actuator: AbstractActuator) -> list[str]:
         return [f"{kind}, {name}\n(share of most)" for name in _SUN_AXES[: actuator.steering.size]]
     if isinstance(actuator, DragArea):
         return ["Drag area\n(-1 low, 1 high)"]
-    return [name.replace("$", r"\$") for name in columns_of(actuator)]
+    return [name.replace("$", r"\$") for name in actuator._column_names()]
 
 
 def _vectors(problem: AbstractReconfiguration, flight: Flight) -> Figure:

@@ -11,7 +11,7 @@ from ...planning import Proposal, Separation
 from ...planning._ends import Form
 from ...planning._export import control_table, manoeuvre_table
 from ...planning._planner import Evidence
-from ...planning._table import tables_of
+from ...planning._transfer_check import tables_flown
 from ...planning._verification import Flight
 from ...report._layout import trajectory_table
 from ...scenario import FleetScenario, OrbitTable, StateTable
@@ -41,7 +41,7 @@ def record(
             summary["authority_needed"] = found.authority_needed
         return Record(summary | initial)
 
-    actuators, rows = transfer.actuators(0), tables_of(transfer, found)
+    actuators, rows = transfer.actuators(0), tables_flown(flight)
     control = control_table(transfer, rows, names)
     summary["manoeuvres"] = len(control["craft"])
     _, chief = last_of_each_time(flight.times, flight.states[:, 0])
