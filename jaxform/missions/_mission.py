@@ -162,16 +162,25 @@ def as_separation(distance: ArrayLike | None) -> Array | None:
     return as_floats(distance)
 
 
+def first_breach(
+    end: str, names: Sequence[str], places: np.ndarray, limit: str, margins: np.ndarray, slack: Any
+) -> tuple[int, str] | None:
+    """The later row of the first pair whose margin, m, is below `-slack`, and a sentence."""
+    for row, other in np.argwhere(np.tril(margins < -slack, -1)):
+        return int(row), (
+            f"At the {end}, {names[row]} is {np.linalg.norm(places[row] - places[other]):.5g} m "
+            f"from {names[other]}, which breaks the {limit} by {-margins[row, other]:.5g} m. "
+            "Move one of them, or ease the limit."
+        )
+    return None
+
+
 def too_near(end: str, names: Sequence[str], states: Any, distance: Any) -> str | None:
     """A sentence, if two of these states break a separation."""
     places = np.asarray(states)[:, :3]
-    apart = np.linalg.norm(places[:, None] - places[None], axis=-1)
-    for one, other in np.argwhere(np.tril(apart < float(distance), -1)):
-        return (
-            f"At the {end}, {names[one]} is {apart[one, other]:.5g} m from {names[other]}, which "
-            "breaks the separation. Move one of them, or ease the limit."
-        )
-    return None
+    margins = np.linalg.norm(places[:, None] - places[None], axis=-1) - float(distance)
+    found = first_breach(end, names, places, "separation", margins, 0.0)
+    return None if found is None else found[1]
 
 
 def require_apart(end: str, names: Sequence[str], states: Any, distance: Any) -> None:

@@ -1,25 +1,41 @@
-"""How the kinds state their figures: offered values, and lengths."""
+"""How the kinds state their figures: offered values, misses and lengths."""
 
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array
 
 from .._core import RESULTS, as_floats
 from .._solve import AbstractProblem, solve
 
 
+def solves(problem: AbstractProblem) -> bool:
+    return bool(solve(problem, throw=False).result == RESULTS.successful)
+
+
 def first_that_solves(
     problem: AbstractProblem, where: Callable[[Any], Array], values: Iterable[float]
 ) -> float | None:
     """A value to offer for one number of `problem`, tried on the compiled solver."""
-    for value in values:
-        changed = eqx.tree_at(where, problem, as_floats(value))
-        if solve(changed, throw=False).result == RESULTS.successful:
-            return value
-    return None
+    return next((x for x in values if solves(eqx.tree_at(where, problem, as_floats(x)))), None)
+
+
+def largest_misses(errors: np.ndarray) -> tuple[float, float]:
+    """In position and in velocity, over errors of shape (..., 6)."""
+    position, velocity = np.linalg.norm(errors.reshape(-1, 2, 3), axis=-1).max(axis=0).tolist()
+    return position, velocity
+
+
+def arrival(misses: tuple[float, float], limits: tuple[float, float]) -> tuple[bool, str]:
+    """Whether misses in m and m/s are within their limits, and the same in words."""
+    passed = bool(np.less(misses, limits).all())
+    message = "The second flight misses the target by {:.2g} m and {:.2g} m/s.".format(*misses)
+    if not passed:
+        message += " The limits are {:.2g} m and {:.2g} m/s.".format(*limits)
+    return passed, message
 
 
 def rounded_up(value: float, digits: int = 3) -> float:

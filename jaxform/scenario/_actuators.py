@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from ..control import AbstractSteering
 from ..planning import (
     AbstractActuator,
     Coating,
@@ -65,6 +66,12 @@ class SunTable(Table):
 
     in_plane: Angle
     out_of_plane: Annotated[Angle, Field(ge=-math.pi / 2, le=math.pi / 2)]
+
+
+def steering_name(steering: AbstractSteering) -> str:
+    """A user's own set goes by its class."""
+    names = {type(x): name for name, x in STEERING.items()}
+    return names.get(type(steering), type(steering).__name__)
 
 
 def check_area_range(table: Table) -> None:
@@ -149,8 +156,7 @@ class ActuatorTable(Table):
         if isinstance(actuator, DragArea):
             keys["area_range_m2"] = actuator._area_range().tolist()
         if isinstance(actuator, Coating):
-            sets, own = {type(x): name for name, x in STEERING.items()}, type(actuator.steering)
-            keys["steering"] = sets.get(own, own.__name__)
+            keys["steering"] = steering_name(actuator.steering)
             if actuator.sun is not None:
                 keys["sun"] = {f"{name}_rad": float(x) for name, x in vars(actuator.sun).items()}
         numbers = {key: vars(actuator).get(field) for field, key in _SI_KEYS.items()}

@@ -13,9 +13,24 @@ from ..formation._names import check_name
 from ..orbits import Body
 from ..orbits._constants import J2_EARTH, J3_EARTH, MU_EARTH, RADIUS_EARTH
 from ._table import Table
-from ._units import Angle, GravitationalParameter, Length, NonNegative, Positive, Speed, Vector
+from ._units import (
+    Angle,
+    GravitationalParameter,
+    Length,
+    NonNegative,
+    Positive,
+    Speed,
+    Time,
+    Vector,
+)
 
 UtcEpoch = Annotated[Epoch, PlainValidator(lambda value: Epoch(value))]
+Duration = Positive[Time] | tuple[NonNegative[Time], Positive[Time]]
+
+
+def check_duration(table: Table) -> None:
+    if isinstance(pair := vars(table)["duration"], tuple) and pair[0] > pair[1]:
+        raise table.error("duration", "The pair is out of order. Write [shortest, longest].")
 
 
 class EarthTable(Table):

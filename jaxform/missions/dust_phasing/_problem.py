@@ -1,17 +1,16 @@
 """The least-time phasing problem."""
 
-from collections.abc import Sequence
+from dataclasses import KW_ONLY
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Float
 
-from ..._core import InputError, as_floats, concrete, program, require
+from ..._core import InputError, concrete, program
 from ...orbits._constants import AU, MU_SUN
-from .._mission import AbstractMission
+from .._arguments import AbstractDeclaredMission, Converted, choice, number, positive, whole_number
 from . import _linear, _two_body
 
 MODELS = {"linear": _linear, "two-body": _two_body}
@@ -19,7 +18,7 @@ MAX_REVOLUTIONS = 1024
 _LEAST_REVOLUTIONS = 32
 
 
-class DustPhasingProblem(AbstractMission):
+class DustPhasingProblem(AbstractDeclaredMission):
     """Drift along a circular orbit about the Sun in the least time, by switching a coating.
 
     The dust leaves its mother ship at rest, points at the Sun, and ends at rest on the same orbit.
@@ -42,40 +41,23 @@ class DustPhasingProblem(AbstractMission):
 
     kind: ClassVar[str] = "dust-phasing"
 
-    lightness: Float[Array, "2"]
-    phase: Float[Array, ""]
-    orbit_radius: Float[Array, ""]
-    mu: Float[Array, ""]
-    model: str = eqx.field(static=True)
-    revolutions: int = eqx.field(static=True)
+    _: KW_ONLY
+    lightness: Converted[Float[Array, "2"]] = number(
+        lambda x: (x[0] >= 0) & (x[0] < x[1]) & (x[1] < 0.5),
+        "[off, on], with 0 <= off < on < 0.5, as dust at 0.5 escapes",
+        shape=(2,),
+    )
+    phase: Converted[Float[Array, ""]] = number(
+        lambda x: (x != 0) & (x < 2 * np.pi), "below a full turn ahead, and not zero"
+    )
+    model: str = choice(MODELS, "linear")
+    orbit_radius: Converted[Float[Array, ""]] = positive(default=AU)
+    mu: Converted[Float[Array, ""]] = positive(default=MU_SUN)
+    revolutions: Converted[int] = whole_number(1, MAX_REVOLUTIONS, None)
 
-    def __init__(
-        self,
-        *,
-        lightness: ArrayLike | Sequence[ArrayLike],
-        phase: ArrayLike,
-        model: str = "linear",
-        orbit_radius: ArrayLike = AU,
-        mu: ArrayLike = MU_SUN,
-        revolutions: int | None = None,
-    ) -> None:
-        self.lightness, self.phase, self.model = as_floats(lightness), as_floats(phase), model
-        self.orbit_radius, self.mu = as_floats(orbit_radius), as_floats(mu)
-        expected = "[off, on], with 0 <= off < on < 0.5, as dust at 0.5 escapes"
-        require("lightness", self.lightness, _is_lightness, expected, shape=(2,))
-        require("phase", self.phase, _is_phase, "below a full turn ahead, and not zero", shape=())
-        self.revolutions = self._default_revolutions() if revolutions is None else revolutions
-
-    def __check_init__(self) -> None:
-        require("orbit_radius", self.orbit_radius, lambda x: x > 0, "positive", shape=())
-        require("mu", self.mu, lambda x: x > 0, "positive", shape=())
-        if not isinstance(self.model, str) or self.model not in MODELS:
-            raise InputError(f"model must be 'linear' or 'two-body', not {self.model!r}.")
-        if not isinstance(self.revolutions, int) or not 1 <= self.revolutions <= MAX_REVOLUTIONS:
-            raise InputError(
-                f"revolutions must be a whole number from 1 to {MAX_REVOLUTIONS}, "
-                f"not {self.revolutions!r}."
-            )
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.revolutions = self.revolutions or self._default_revolutions()
 
     def _default_revolutions(self) -> int:
         if not concrete(self.lightness, self.phase):
@@ -104,19 +86,6 @@ class DustPhasingProblem(AbstractMission):
     @property
     def _lag(self) -> Float[Array, ""]:
         return jnp.where(self.phase > 0, 2 * np.pi, 0) - self.phase
-
-    def _is_valid(self) -> Bool[Array, ""]:
-        """The constructor's checks, for values that were traced or replaced since."""
-        sizes = jnp.stack([self.orbit_radius, self.mu, self._lag])
-        return _is_lightness(self.lightness) & jnp.all(jnp.isfinite(sizes) & (sizes > 0))
-
-
-def _is_lightness(pair: Array | np.ndarray) -> Array:
-    return (pair[0] >= 0) & (pair[0] < pair[1]) & (pair[1] < 0.5)
-
-
-def _is_phase(phase: np.ndarray) -> np.ndarray:
-    return (phase != 0) & (phase < 2 * np.pi)
 
 
 @program

@@ -18,7 +18,7 @@ from ...planning._schedule import Schedule
 from ...planning._verification import Flight, flight_of
 from ...report._layout import split
 from .._mission import AbstractPlanSolution, solver
-from .._reporting import length_text, rounded_down, rounded_up
+from .._reporting import arrival, length_text, rounded_down, rounded_up
 from ._motion import Dust
 from ._problem import MODELS, DustPhasingProblem
 
@@ -134,11 +134,8 @@ class DustPhasingSolution(AbstractPlanSolution):
         )
         true_miss = self._distance(self._polar(flight_of(two_body))[-1], target)
         measures = {"miss_m": miss, "miss_m_s": speed_miss, "two_body_miss_m": true_miss}
-        message = f"The second flight misses the target by {miss:.2g} m and {speed_miss:.2g} m/s."
-        passed = bool(miss < limit and speed_miss < speed_limit)
-        if not passed:
-            message += f" The limits are {limit:.2g} m and {speed_limit:.2g} m/s."
-        elif problem.model == "linear":
+        passed, message = arrival((miss, speed_miss), (limit, speed_limit))
+        if passed and problem.model == "linear":
             message += f" In the two-body model this schedule misses by {length_text(true_miss)}."
         return Verification(passed, message, measures, self.times, jnp.asarray(states))
 

@@ -1,13 +1,14 @@
 """The electrochromic manoeuvre as a problem."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, cast
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._core import InputError, as_floats, concrete, require, require_within
 from ..._core.checks import placed
@@ -21,21 +22,41 @@ from ...environment import ConicalShadow, Sky
 from ...formation._names import craft_names
 from ...orbits import Body, Elements, elements_to_state
 from ...planning._surfaces import STEERING
-from .._mission import AbstractMission, as_separation, require_apart
+from .._arguments import (
+    AbstractDeclaredMission,
+    Converted,
+    argument,
+    as_choice,
+    as_duration,
+    as_instance,
+    as_objective,
+    as_states,
+    is_duration,
+    number,
+    positive,
+    require_above_ground,
+    search_window,
+    whole_number,
+)
+from .._mission import require_apart
 from ._light import AbstractLight, Sunlight, TurningLight
 from ._system import CoatedCraft
 
-OBJECTIVES = {"fuel": Objective.fuel, "energy": Objective.energy, "time": Objective.time}
 COMPONENTS = ("x", "y", "z", "vx", "vy", "vz")
 MAX_ORBITS = 100
 MAX_CRAFT, MAX_ASSIGNED, MAX_SEPARATED = 10_000, 100, 40
 
 _LEAST_CELLS, _MOST_CELLS = 128, 2**14
 _CELLS_PER_ORBIT = 40
-_SHORTEST_SHARE = 1e-3  # A window that starts at zero is searched from this share of its end.
 
 
-class ElectrochromicProblem(AbstractMission):
+def _as_steering(name: str, value: Any) -> AbstractSteering:
+    return (
+        value if isinstance(value, AbstractSteering) else STEERING[as_choice(name, value, STEERING)]
+    )
+
+
+class ElectrochromicProblem(AbstractDeclaredMission):
     """Move craft about a chief by changing how much sunlight they reflect.
 
     The craft and the chief feel a point mass and J2. The light is either the real Sun's, with no
@@ -70,104 +91,57 @@ class ElectrochromicProblem(AbstractMission):
 
     kind: ClassVar[str] = "electrochromic"
 
-    chief: Elements
-    start: Float[Array, "craft 6"]
-    target: Float[Array, "craft 6"]
-    duration: Float[Array, ""] | Float[Array, "2"]
-    max_acceleration: Float[Array, ""]
-    sun_in_plane: Float[Array, ""] | None
-    sun_out_of_plane: Float[Array, ""] | None
-    sky: Sky | None
-    objective: Objective
-    steering: AbstractSteering
-    free: Bool[Array, "craft 6"]
-    body: Body
-    min_separation: Float[Array, ""] | None
-    _timed: bool = eqx.field(static=True, repr=False)  # whether the duration is searched for
-    names: tuple[str, ...] = eqx.field(static=True)
-    assign: bool = eqx.field(static=True)
-    cells: int = eqx.field(static=True)
+    _: KW_ONLY
+    chief: Converted[Elements] = argument(lambda name, x: as_instance(name, x, Elements))
+    start: Converted[Float[Array, "craft 6"]] = argument(as_states)
+    target: Converted[Float[Array, "craft 6"]] = argument(as_states)
+    duration: Converted[Float[Array, ""] | Float[Array, "2"]] = argument(
+        as_duration, holds=is_duration
+    )
+    max_acceleration: Converted[Float[Array, ""]] = positive()
+    sun_in_plane: Converted[Float[Array, ""] | None] = number(default=None)
+    sun_out_of_plane: Converted[Float[Array, ""] | None] = number(default=None)
+    sky: Sky | None = None
+    objective: Converted[Objective] = argument(as_objective, "fuel")
+    steering: Converted[AbstractSteering] = argument(_as_steering, "full")
+    free: Converted[Bool[Array, "craft 6"]] = eqx.field(default=())
+    assign: bool = eqx.field(default=False, static=True, converter=bool)
+    body: Converted[Body] = eqx.field(default=None)
+    names: Converted[tuple[str, ...]] = eqx.field(default=None, static=True)
+    cells: Converted[int] = whole_number(4, _MOST_CELLS, None)
+    min_separation: Converted[Float[Array, ""] | None] = positive(default=None)
+    _timed: bool = eqx.field(init=False, static=True, repr=False)  # if the duration is searched for
 
-    def __init__(
-        self,
-        *,
-        chief: Elements,
-        start: ArrayLike | Sequence[Any],
-        target: ArrayLike | Sequence[Any],
-        duration: ArrayLike | Sequence[ArrayLike],
-        max_acceleration: ArrayLike,
-        sun_in_plane: ArrayLike | None = None,
-        sun_out_of_plane: ArrayLike | None = None,
-        sky: Sky | None = None,
-        objective: str = "fuel",
-        steering: str | AbstractSteering = "full",
-        free: ArrayLike | Sequence[Any] = (),
-        assign: bool = False,
-        body: Body | None = None,
-        names: Sequence[str] | None = None,
-        cells: int | None = None,
-        min_separation: ArrayLike | None = None,
-    ) -> None:
-        if not isinstance(chief, Elements):
-            raise InputError(f"chief must be a jf.orbits.Elements, not {type(chief).__name__}.")
-        self.chief = chief
-        self.start = _as_states("start", start)
-        self.target = _as_states("target", target)
-        self.duration = as_floats(duration)
-        self.max_acceleration = as_floats(max_acceleration)
-        self.sun_in_plane = None if sun_in_plane is None else as_floats(sun_in_plane)
-        self.sun_out_of_plane = None if sun_out_of_plane is None else as_floats(sun_out_of_plane)
-        self.sky = sky
-        self.objective = jax.tree.map(placed, _choose("objective", objective, OBJECTIVES))
-        if not isinstance(steering, AbstractSteering):
-            steering = _choose("steering", steering, STEERING)
-        self.steering = cast(AbstractSteering, steering)
-        self.free = _as_mask(free, self.start.shape)
-        self.assign = bool(assign)
-        self.body = Body() if body is None else body
-        self.names = craft_names(names, len(self.start))
-        self.cells = self._default_cells() if cells is None else cells
-        self.min_separation = as_separation(min_separation)
+    def __post_init__(self) -> None:
+        objective: Any = self.objective
+        super().__post_init__()
+        self.free = _as_mask(self.free, self.start.shape)
+        self.body = as_instance("body", self.body, Body, Body)
+        self.names = craft_names(self.names, len(self.start))
+        self.cells = self.cells or self._default_cells()
         # Only the planner's shape depends on it, so that other problems stack whatever their aim.
-        self._timed = min_separation is not None and (objective == "time" or self.duration.ndim > 0)
+        free_time = objective == "time" or self.duration.ndim > 0
+        self._timed = self.min_separation is not None and free_time
 
     def __check_init__(self) -> None:
         require("target", self.target, shape=self.start.shape)
-        require("max_acceleration", self.max_acceleration, lambda a: a > 0, "positive", shape=())
-        for name in ("sun_in_plane", "sun_out_of_plane"):
-            if (getattr(self, name) is None) == (self.sky is None):
-                raise InputError("Give either sun_in_plane and sun_out_of_plane, or a sky.")
-            if self.sky is None:
-                require(name, getattr(self, name), shape=())
+        if any(
+            (x is None) == (self.sky is None) for x in (self.sun_in_plane, self.sun_out_of_plane)
+        ):
+            raise InputError("Give either sun_in_plane and sun_out_of_plane, or a sky.")
         if self.assign and len(self.start) > MAX_ASSIGNED:
             raise InputError(
                 f"Targets are assigned for up to {MAX_ASSIGNED} craft. Split the fleet."
             )
-        if self.duration.shape not in ((), (2,)):
-            raise InputError("duration must be one number of seconds, or (shortest, longest).")
-        require(
-            "duration",
-            self.duration,
-            lambda d: 0 <= d.flat[0] <= d.flat[-1] > 0,
-            "positive, or a pair in rising order",
-        )
         if self.sky is not None:
             require_within(self.sky.span, [0.0, self.duration.max()])
-        if not isinstance(self.cells, int) or not 4 <= self.cells <= _MOST_CELLS:
-            raise InputError(f"cells must be a whole number from 4 to 16384, not {self.cells!r}.")
-        if concrete(self.chief, self.body):
-            depth = float(self.body.radius) - float(self.chief.a) * (1 - float(self.chief.e))
-            if depth >= 0:
-                raise InputError(
-                    f"The chief's perigee is {depth / 1e3:.1f} km below ground. Raise a or lower e."
-                )
+        require_above_ground("chief", self.chief, self.body)
         if self.min_separation is not None:
             require_room(self.names, self.start, self.target, self.free, self.min_separation)
 
     def _default_cells(self) -> int:
         if not concrete(self.chief, self.body.mu, self.duration):
             return _LEAST_CELLS
-        require("duration", self.duration)
         if (orbits := self._orbits()) > MAX_ORBITS:
             raise InputError(
                 f"The duration is {orbits:.0f} orbits, and the limit is {MAX_ORBITS}. "
@@ -212,28 +186,12 @@ class ElectrochromicProblem(AbstractMission):
         return Transfer(start, self.target, self.free, tolerance)
 
     def _is_valid(self) -> Bool[Array, ""]:
-        """The constructor's checks, for values that were traced or replaced since."""
-        numbers = jax.tree.leaves(eqx.filter(self, eqx.is_inexact_array))
-        shortest, longest = jnp.broadcast_to(self.duration, (2,))
-        chief = self.chief
-        return jnp.all(
-            jnp.stack(
-                [
-                    *(jnp.all(jnp.isfinite(leaf)) for leaf in numbers),
-                    (chief.e >= 0) & (chief.e < 1) & (chief.a * (1 - chief.e) > self.body.radius),
-                    (shortest >= 0) & (shortest <= longest) & (longest > 0),
-                    (self.max_acceleration > 0) & (self.body.mu > 0),
-                ]
-            )
-        )
+        chief, body = self.chief, self.body
+        bound = (chief.e >= 0) & (chief.e < 1) & (chief.a * (1 - chief.e) > body.radius)
+        return super()._is_valid() & bound & (body.mu > 0)
 
     def _window(self) -> Float[Array, "2"]:
-        """The shortest and the longest duration that is searched, s."""
-        shortest, longest = jnp.broadcast_to(self.duration, (2,))
-        from_zero = (shortest == 0) | (
-            (self.objective == Objective.time) & (self.duration.ndim == 0)
-        )
-        return jnp.stack([jnp.where(from_zero, _SHORTEST_SHARE * longest, shortest), longest])
+        return search_window(self.duration, self.objective == Objective.time)
 
 
 def require_room(names: Sequence[str], start: Any, target: Any, free: Any, distance: Any) -> None:
@@ -250,28 +208,12 @@ def require_room(names: Sequence[str], start: Any, target: Any, free: Any, dista
         require_apart(end, ("the chief", *names), np.pad(states, ((1, 0), (0, 0))), distance)
 
 
-def _choose(name: str, choice: Any, options: dict[str, Any]) -> Any:
-    if not isinstance(choice, str) or choice not in options:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {choice!r}.")
-    return options[choice]
-
-
-def _as_states(name: str, value: Any) -> Float[Array, "craft 6"]:
-    states = as_floats(value)
-    if states.ndim not in (1, 2) or states.shape[-1] != 6 or states.size == 0:
-        raise InputError(
-            f"{name} must have shape (6,) or (craft, 6), but has shape {states.shape}."
-        )
-    require(name, states)
-    return states.reshape(-1, 6)
-
-
 def _as_mask(free: Any, shape: tuple[int, ...]) -> Bool[Array, "craft 6"]:
     if isinstance(free, str):
         free = [free]
     if isinstance(free, list | tuple | set) and all(isinstance(name, str) for name in free):
         for name in free:
-            _choose("Each free component", name, dict.fromkeys(COMPONENTS))
+            as_choice("Each free component", name, COMPONENTS)
         free = [name in free for name in COMPONENTS]
     xp = np if concrete(free) else jnp
     mask = xp.asarray(free)

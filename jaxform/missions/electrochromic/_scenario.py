@@ -11,35 +11,27 @@ from ...environment import Sky
 from ...orbits._constants import SOLAR_PRESSURE
 from ...scenario import (
     Acceleration,
-    Angle,
     AreaToMass,
     CraftTable,
     EarthTable,
-    NonNegative,
     OrbitTable,
     Positive,
     Scenario,
     SpacecraftTable,
     StateTable,
     Table,
-    Time,
     UtcEpoch,
 )
+from ...scenario._actuators import SunTable, steering_name
 from ...scenario._safety import KeepsApart
-from ...scenario._shared import ShapeTable
+from ...scenario._shared import Duration, ShapeTable, check_duration
+from .._arguments import objective_name
 from ._problem import (
     COMPONENTS,
     MAX_CRAFT,
-    OBJECTIVES,
-    STEERING,
     ElectrochromicProblem,
     require_room,
 )
-
-
-class _Sun(Table):
-    in_plane: Angle
-    out_of_plane: Annotated[Angle, Field(ge=-math.pi / 2, le=math.pi / 2)]
 
 
 class _Coating(Table):
@@ -66,10 +58,10 @@ class _Craft(CraftTable):
 
 class ElectrochromicScenario(KeepsApart, Scenario):
     objective: Literal["fuel", "energy", "time"] = "fuel"
-    duration: Positive[Time] | tuple[NonNegative[Time], Positive[Time]]
+    duration: Duration
     assign: bool = False
     chief: OrbitTable
-    sun: _Sun | None = None
+    sun: SunTable | None = None
     epoch: UtcEpoch | None = None
     coating: _Coating
     earth: EarthTable = EarthTable()
@@ -81,8 +73,7 @@ class ElectrochromicScenario(KeepsApart, Scenario):
         if self.sun is None and self.start_epoch() is None:
             raise self.error("sun", "Missing. Add [sun], or an epoch for the real Sun.")
         self.one_of("sun", "epoch", required=False)
-        if isinstance(self.duration, tuple) and self.duration[0] > self.duration[1]:
-            raise self.error("duration", "The pair is out of order. Write [shortest, longest].")
+        check_duration(self)
 
     def problem(self) -> ElectrochromicProblem:
         body = self.earth.body()
@@ -120,18 +111,17 @@ class ElectrochromicScenario(KeepsApart, Scenario):
     @classmethod
     def write(cls, problem: ElectrochromicProblem) -> dict[str, Any]:
         """The keys of a file that states `problem`. A user's own steering set goes by its class."""
-        steerings = {type(steering): name for name, steering in STEERING.items()}
         sun = {"in_plane_rad": problem.sun_in_plane, "out_of_plane_rad": problem.sun_out_of_plane}
         ends = jax.device_get((problem.start, problem.target, problem.free))
         return {
             **cls.keys_of(problem),
             **cls.write_safety(problem.min_separation),
-            "objective": next(name for name, x in OBJECTIVES.items() if problem.objective == x),
+            "objective": objective_name(problem.objective),
             "chief": OrbitTable.write(problem.chief),
             "epoch": None if problem.sky is None else problem.sky.epoch.isoformat(),
             "sun": sun if problem.sky is None else None,
             "coating": {
-                "steering": steerings.get(type(problem.steering), type(problem.steering).__name__),
+                "steering": steering_name(problem.steering),
                 "max_acceleration_m_s2": problem.max_acceleration,
             },
             "earth": EarthTable.write(problem.body),

@@ -19,7 +19,6 @@ from ..._core import (
     program,
     sentence_of,
 )
-from ..._solve import solve
 from ...control._steering import Objective
 from ...environment import Epoch
 from ...numerics import nan_unless, select, without_derivative
@@ -31,6 +30,7 @@ from ...planning._limits import LIMIT_TOLERANCE
 from ...planning._schedule import Schedule
 from ...planning._verification import Flight
 from .._mission import CHIEF_FRAME, AbstractPlanSolution, solver
+from .._reporting import arrival, largest_misses, solves
 from ._commands import (
     COLUMNS,
     Commands,
@@ -146,7 +146,7 @@ class ElectrochromicSolution(AbstractPlanSolution):
             f"The target cannot be reached {when}: that needs {needed:.4g} times the available "
             "acceleration. That is proved only for paths near the one found."
         )
-        remedies = [words for words, changed in self._alternatives() if _solves(changed)]
+        remedies = [words for words, changed in self._alternatives() if solves(changed)]
         return f"{message} It is reached {' or '.join(remedies)}." if remedies else message
 
     def _alternatives(self) -> Iterator[tuple[str, ElectrochromicProblem]]:
@@ -187,16 +187,11 @@ class ElectrochromicSolution(AbstractPlanSolution):
         error = np.where(
             np.asarray(problem.free)[taken], 0, states[-1] - np.asarray(problem.target)[taken]
         )
-        miss, speed_miss = np.linalg.norm(error.reshape(-1, 2, 3), axis=2).max(axis=0).tolist()
+        miss, speed_miss = largest_misses(error)
         peak = float(np.abs(np.asarray(flight.plan.schedule().commands)[..., 0]).max())
-        message = f"The second flight misses the target by {miss:.2g} m and {speed_miss:.2g} m/s."
-        passed = miss < MISS_LIMIT and speed_miss < SPEED_MISS_LIMIT
-        if not passed:
-            message += f" The limits are {MISS_LIMIT:g} m and {SPEED_MISS_LIMIT:g} m/s."
-            if problem.cells < (needed := problem._cells_needed()):
-                message += (
-                    f" The mesh has {problem.cells} cells, where the usual rule gives {needed}."
-                )
+        passed, message = arrival((miss, speed_miss), (MISS_LIMIT, SPEED_MISS_LIMIT))
+        if not passed and problem.cells < (needed := problem._cells_needed()):
+            message += f" The mesh has {problem.cells} cells, where the usual rule gives {needed}."
         if peak > 1 + 1e-12:
             passed, message = False, f"The plan needs a throttle of {peak:.6g}, beyond 1."
         measures = {"miss_m": miss, "miss_m_s": speed_miss, "peak_throttle": peak}
@@ -258,7 +253,3 @@ def _steer(problem: ElectrochromicProblem) -> ElectrochromicSolution:
         _plans=found.plans,
         _ambient=found.ambient,
     )
-
-
-def _solves(problem: ElectrochromicProblem) -> bool:
-    return bool(solve(problem, throw=False).result == RESULTS.successful)

@@ -11,7 +11,8 @@ from ...formation._names import craft_names
 from ...report.figures import new_figure
 from ...report.figures._style import INK, SOFT, add_key, colours, line_width
 from ._problem import LibrationDeploymentProblem
-from ._solution import AT_L2, LibrationDeploymentSolution
+from ._solution import LibrationDeploymentSolution
+from ._transfer import AT_L2
 
 _ANGLES = np.linspace(0, 2 * np.pi, 18, endpoint=False)
 _DURATIONS = np.array([0.1, 0.25, 0.6, *np.linspace(1.1, 6.1, 6)])

@@ -7,18 +7,17 @@ from jaxtyping import Array, Float
 
 from ..._core import RESULTS
 from ...control._method import Candidate
-from ...dynamics import Hamiltonian, Hill
+from ...dynamics import Hamiltonian
 from ...numerics import held, radau, run_search
 from ...propagation import GeneratingFunction, exact_arcs, generating_function, propagate
-from ._transfer import DEGREE, SEGMENTS
+from ._transfer import DEGREE, SEGMENTS, coasting
 
 _ORDER, _TOLERANCE = 4, 1e-10
 
 
 def _hamiltonian(t: Array, offset: Array, costate: Array) -> Array:
     """With the best thrust, which is minus the velocity's costate."""
-    coasting = Hill()(t, offset + np.array([Hill.L2, 0, 0, 0]))
-    return costate @ coasting - costate[2:] @ costate[2:] / 2
+    return costate @ coasting(t, offset) - costate[2:] @ costate[2:] / 2
 
 
 _EXTREMALS = Hamiltonian(_hamiltonian)

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 
 from ..._core import RESULTS, Disturbance, Record, Variable, Verification, program, sentence_of
 from ...control._method import Candidate
-from ...dynamics import Hill
 from ...formation._names import craft_names
 from ...numerics import nan_unless
 from ...planning._effectors import AbstractEffector
@@ -24,7 +23,7 @@ from ...spacecraft import euler_to_rotation
 from .._mission import AbstractPlanSolution, solver
 from ._problem import LibrationDeploymentProblem
 from ._series import about_l2, transfer_by_series
-from ._transfer import best_rotation, grid_angles, transfer
+from ._transfer import AT_L2, best_rotation, coasting, grid_angles, transfer
 
 MISS_LIMIT = 1e-6  # Hill units: 2 km for Sun and Earth.
 _SAMPLES = 201
@@ -32,7 +31,6 @@ _GROWTH_RATE = (1 + 2 * 7**0.5) ** 0.5  # The unstable eigenvalue at L2.
 _RESOLUTION = 1e-12  # Hill units: about the least error that a plan starts with.
 _INTERVALS = 2400  # of control.csv. L2 magnifies their error, which falls with the fourth power.
 _ABREAST = 8
-AT_L2 = np.array([Hill.L2, 0, 0, 0])
 _STATE, _THRUST = ("x", "y", "vx", "vy"), ("ax", "ay")
 
 
@@ -43,10 +41,6 @@ class _Thrust(AbstractEffector):
         self, errors: Disturbance, t: Array, position: Array, velocity: Array, command: Array
     ) -> Float[Array, "3"]:
         return euler_to_rotation(errors.attitude * np.eye(3)[2]) @ jnp.append(command, 0)
-
-
-def _about_l2(t: Array, offset: Float[Array, "4"]) -> Float[Array, "4"]:
-    return Hill()(t, offset + AT_L2)
 
 
 class LibrationDeploymentSolution(AbstractPlanSolution):
@@ -108,7 +102,7 @@ class LibrationDeploymentSolution(AbstractPlanSolution):
 
         controls = (Control.of(_Thrust(), Schedule(*jax.vmap(rows)(self._plans))),)
         flown = jnp.zeros((len(self.angles), 6)), self.times, jnp.array(_RESOLUTION)
-        return FlightPlan(PlanarForce(_about_l2), *flown, Origin.plane, controls, abreast=_ABREAST)
+        return FlightPlan(PlanarForce(coasting), *flown, Origin.plane, controls, abreast=_ABREAST)
 
     def _delivered(self, fineness: float) -> FlightPlan:
         return self._flight_plan(round(_INTERVALS * fineness**-0.5))
@@ -183,9 +177,7 @@ def _deploy(problem: LibrationDeploymentProblem) -> LibrationDeploymentSolution:
     result = jax.tree.map(lambda x: x[jnp.argmax(failed)], transfers.result)
     # A transfer that fails in the grid leaves the ring's angles NaN, through no bad input.
     result = RESULTS.where(result == RESULTS.invalid_input, RESULTS.not_converged, result)
-    valid = (problem.duration > 0) & (problem.radius > 0) & (problem.radius < Hill.L2)
-    valid &= jnp.all(jnp.isfinite(jnp.append(every, problem.duration)))
-    result = RESULTS.where(valid, result, RESULTS.invalid_input)
+    result = RESULTS.where(problem._is_valid(), result, RESULTS.invalid_input)
 
     def sample(share: Array, plan: Candidate) -> tuple[Array, Array, Array]:
         place = plan.locate(share)

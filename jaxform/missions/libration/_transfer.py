@@ -13,12 +13,16 @@ from ...numerics import held
 _GRID_ANGLES = 30  # Angles around the circle: enough to resolve its cost to rounding.
 _FINER = 64
 SEGMENTS, DEGREE = 24, 6
+AT_L2 = np.array([Hill.L2, 0, 0, 0])
+
+
+def coasting(t: Array, offset: Float[Array, "4"]) -> Float[Array, "4"]:
+    """The state is counted from L2, so that the solver scales it by the size of the deployment."""
+    return Hill()(t, offset + AT_L2)
 
 
 def _rates(t: Array, offset: Array, thrust: Array, args: Any) -> Array:
-    """The state is counted from L2, so that the solver scales it by the size of the deployment."""
-    coasting = Hill()(t, offset + np.array([Hill.L2, 0, 0, 0]))
-    return coasting + jnp.concatenate([jnp.zeros(2), thrust])
+    return coasting(t, offset) + jnp.concatenate([jnp.zeros(2), thrust])
 
 
 def _energy(t: Array, offset: Array, thrust: Array, args: Any) -> Array:

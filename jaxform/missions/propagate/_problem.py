@@ -1,20 +1,29 @@
 """The problem: where are the craft after a while?"""
 
 import math
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._core import InputError, as_floats, concrete, require
+from ..._core import InputError, as_floats, concrete
 from ...environment import Epoch, Sky
 from ...formation._names import craft_names
 from ...scenario import ForceModel
 from ...scenario._fleet import MAX_CRAFT
-from .._mission import AbstractMission
+from .._arguments import (
+    AbstractDeclaredMission,
+    Converted,
+    argument,
+    as_count,
+    as_epoch,
+    as_states,
+    number,
+    positive,
+)
 
 MAX_SAVED_STATES = 2_000_000
 DEFAULT_ACCURACY = 0.01
@@ -23,7 +32,7 @@ MAX_REVOLUTIONS = 26_000  # The integrator's 2,000,000 steps cannot cover more.
 _USUAL_STEP, _MOST_USUAL_STEPS = 60.0, 10_000
 
 
-class PropagateProblem(AbstractMission):
+class PropagateProblem(AbstractDeclaredMission):
     """Coast, saving states at even steps. For other forces and any times, use `jf.propagate`.
 
     **Arguments:**
@@ -43,44 +52,29 @@ class PropagateProblem(AbstractMission):
 
     kind: ClassVar[str] = "propagate"
 
-    states: Float[Array, "craft 6"]
-    duration: Float[Array, ""]
-    step: Float[Array, ""]
-    accuracy: Float[Array, ""]
-    forces: ForceModel
-    epoch: Epoch | None
-    names: tuple[str, ...] = eqx.field(static=True)
-    samples: int = eqx.field(static=True)
+    states: Converted[Float[Array, "craft 6"]] = argument(as_states)
+    duration: Converted[Float[Array, ""]] = number()
+    _: KW_ONLY
+    step: Converted[Float[Array, ""]] = positive(default=None)
+    accuracy: Converted[Float[Array, ""]] = positive(default=DEFAULT_ACCURACY)
+    forces: Converted[ForceModel] = eqx.field(default=None)
+    epoch: Converted[Epoch | None] = eqx.field(default=None)
+    names: Converted[tuple[str, ...]] = eqx.field(default=None, static=True)
+    samples: Converted[int] = eqx.field(default=None, static=True)
 
-    def __init__(
-        self,
-        states: ArrayLike | Sequence[Any],
-        duration: ArrayLike,
-        *,
-        step: ArrayLike | None = None,
-        accuracy: ArrayLike = DEFAULT_ACCURACY,
-        forces: ForceModel | None = None,
-        epoch: Any = None,
-        names: Sequence[str] | None = None,
-        samples: int | None = None,
-    ) -> None:
-        self.states = _as_states(states)
-        self.names = craft_names(names, len(self.states))
-        self.duration = as_floats(duration)
-        require("duration", self.duration, shape=())
-        self.step, self.samples = _grid(self.duration, step, samples, len(self.states))
-        self.accuracy = as_floats(accuracy)
-        self.forces = ForceModel() if forces is None else forces
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count = as_count("The number of craft", len(self.states), 1, MAX_CRAFT)
+        self.names = craft_names(self.names, count)
+        self.step, self.samples = _grid(self.duration, self.step, self.samples, count)
+        self.forces = ForceModel() if self.forces is None else self.forces
         if not isinstance(self.forces, ForceModel):
             raise InputError(
                 "forces must be a jf.ForceModel. For any other force, call jf.propagate."
             )
-        if epoch is None and self.forces.sky is not None:
-            epoch = self.forces.sky.epoch
-        self.epoch = epoch if isinstance(epoch, Epoch | None) else Epoch(epoch)
+        self.epoch = as_epoch(self.epoch, self.forces.sky)
 
     def __check_init__(self) -> None:
-        require("accuracy", self.accuracy, lambda metres: metres > 0, "positive", shape=())
         if concrete(self.states, self.forces):
             radii = np.linalg.norm(np.asarray(self.states)[:, :3], axis=1)
             if radii.min() < float(self.forces.body.radius):
@@ -93,7 +87,7 @@ class PropagateProblem(AbstractMission):
         if self.epoch is not None and concrete(self.epoch, self.duration):
             self.epoch.utc(self.duration)  # Refuses an end that has no date.
             if self.forces.sky is not None and concrete(self.forces.sky):
-                _require_covered(self.forces.sky, self.epoch, float(self.duration))
+                _require_covered(self.forces.sky, float(self.duration))
 
     @property
     def times(self) -> Float[Array, " time"]:
@@ -123,9 +117,7 @@ def require_short_enough(
         )
 
 
-def _require_covered(sky: Sky, epoch: Epoch, duration: float) -> None:
-    if abs(epoch.seconds_after(sky.epoch)) > 1e-6:
-        raise InputError(f"The sky's epoch is {sky.epoch.isoformat()}. Give that epoch, or none.")
+def _require_covered(sky: Sky, duration: float) -> None:
     first, last = np.asarray(sky.span)
     if min(duration, 0) < first or max(duration, 0) > last:
         raise InputError(
@@ -134,29 +126,13 @@ def _require_covered(sky: Sky, epoch: Epoch, duration: float) -> None:
         )
 
 
-def _as_states(value: Any) -> Float[Array, "craft 6"]:
-    states = as_floats(value)
-    states = states[None] if states.shape == (6,) else states
-    if states.ndim != 2 or states.shape[1] != 6 or not 0 < len(states) <= MAX_CRAFT:
-        raise InputError(
-            f"states must have shape (6,) or (craft, 6), for 1 to {MAX_CRAFT} craft, but have "
-            f"shape {states.shape}."
-        )
-    require("states", states)
-    return states
-
-
 def _grid(
     duration: Array, step: ArrayLike | None, samples: int | None, craft: int
 ) -> tuple[Float[Array, ""], int]:
     """The step and the number of saved times, from whichever of them is given."""
     most = MAX_SAVED_STATES // craft
-    if step is not None:
-        step = as_floats(step)
-        require("step", step, lambda seconds: seconds > 0, "positive", shape=())
     if samples is not None:
-        if not isinstance(samples, int) or not 0 < samples <= most:
-            raise InputError(f"samples must be an integer from 1 to {most}, not {samples!r}.")
+        as_count("samples", samples, 1, most)
         even = jnp.where(duration == 0, _USUAL_STEP, jnp.abs(duration) / max(samples - 1, 1))
         return as_floats(even if step is None else step), samples
     if not concrete(duration, step):

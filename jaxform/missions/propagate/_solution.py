@@ -18,6 +18,7 @@ from ...planning._verification import Flight, verify_plan
 from ...propagation import Trajectory, propagate
 from ...report._layout import state_variables, trajectory_table
 from .._mission import AbstractPlanSolution, solver
+from .._reporting import largest_misses
 from ._problem import PropagateProblem
 
 _CHECK_SHARE = 0.1  # of the accuracy: what the second flight may err by
@@ -108,7 +109,7 @@ class PropagateSolution(AbstractPlanSolution):
 
     def _measure(self, flight: Flight) -> Verification:
         accuracy, gaps = float(self.problem.accuracy), flight.states - np.asarray(self.states)
-        miss, miss_speed = np.linalg.norm(gaps.reshape(-1, 2, 3), axis=-1).max(axis=0).tolist()
+        miss, miss_speed = largest_misses(gaps)
         passed = miss <= (1 + _CHECK_SHARE) * accuracy
         message = (
             f"A second integrator agrees within {miss:.2g} m."

@@ -24,7 +24,9 @@ from ...planning._limits import LIMIT_TOLERANCE
 from ...planning._mesh import cells_for, coast_cells_for, turns_in
 from ...planning._transfer import fit_out, require_rows
 from ...propagation._tiles import split_by_craft
-from ._request import OBJECTIVES, AbstractReconfiguration, actuators_in
+from .._arguments import OBJECTIVES, as_duration, require_above_ground
+from .._mission import first_breach
+from ._request import AbstractReconfiguration, actuators_in
 
 MAX_CRAFT, MAX_LIMITED, MAX_ASSIGNED = 200, 40, 100
 MAX_ORBITS, MAX_PASSIVE_ORBITS, MAX_PAUSES = 100, 30, 100
@@ -61,10 +63,7 @@ def mesh_size(
 ) -> tuple[int, int]:
     """The cells of the manoeuvre, and those of a passive coast."""
     with _about("duration"):
-        if duration.shape not in ((), (2,)):
-            raise InputError("duration must be one number of seconds, or (shortest, longest).")
-        rising = "positive, or a pair in rising order"
-        require("duration", duration, lambda d: 0 <= d.flat[0] <= d.flat[-1] > 0, rising)
+        as_duration("duration", duration)
     if cells is not None and not (isinstance(cells, int) and _FEWEST_CELLS <= cells <= _MOST_CELLS):
         raise ArgumentError(
             "cells", f"cells must be from {_FEWEST_CELLS} to {_MOST_CELLS}, not {cells!r}."
@@ -78,11 +77,8 @@ def mesh_size(
             )
         if not passives:
             return cells, 0
-    depth = float(body.radius) - float(chief.a) * (1 - float(chief.e))
-    if depth >= 0:
-        raise ArgumentError(
-            "chief", f"The chief's perigee is {depth / 1e3:.1f} km below ground. Raise it."
-        )
+    with _about("chief"):
+        require_above_ground("chief", chief, body)
     mu, passive = float(body.mu), max(map(float, passives), default=0.0)
     period = 2 * np.pi * np.sqrt(float(chief.a) ** 3 / mu)
     longest = float(np.max(np.asarray(duration))) if concrete(duration) else 0.0
@@ -193,8 +189,6 @@ def _check_dates(problem: AbstractReconfiguration) -> None:
                 require_within(span, [0.0, last])
         if problem.epoch is not None:
             problem.epoch.utc(last)
-    if sky and problem.epoch and abs(problem.epoch.seconds_after(sky.epoch)) > 1e-6:
-        raise InputError(f"The sky's epoch is {sky.epoch.isoformat()}. Give that epoch, or none.")
 
 
 def _check_ends(problem: AbstractReconfiguration) -> None:
@@ -217,18 +211,11 @@ def _check_ends(problem: AbstractReconfiguration) -> None:
         doubt = np.inf if problem._free else _ELEMENTS_DOUBT
         slack = np.where(doubtful[:, None] | doubtful[None], doubt, LIMIT_TOLERANCE / 2)
         for limit, margin in zip(problem.limits, margins, strict=True):
-            watched = np.tri(len(names), k=-1, dtype=bool) & (
-                limit.between_craft | (np.arange(len(names)) == 0)
-            )
-            for row, other in np.argwhere(watched & (margin < -slack * float(limit.size))):
-                apart = np.linalg.norm(places[row] - places[other])
-                raise ArgumentError(
-                    name,
-                    f"At the {name}, {names[row]} is {apart:.5g} m from {names[other]}, which "
-                    f"breaks the {type(limit).__name__.lower()} by {-margin[row, other]:.5g} m. "
-                    "Move one of them, or ease the limit.",
-                    row - 1,
-                )
+            watched = limit.between_craft | (np.arange(len(names)) == 0)
+            kind, allowed = type(limit).__name__.lower(), slack * float(limit.size)
+            breach = first_breach(name, names, places, kind, np.where(watched, margin, 0), allowed)
+            if breach is not None:
+                raise ArgumentError(name, breach[1], breach[0] - 1)
 
 
 @program

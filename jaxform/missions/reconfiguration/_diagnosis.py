@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._core import RESULTS, as_floats, sentence_of
+from ..._core import RESULTS, sentence_of
 from ..._solve import solve
 from ...planning import AbstractActuator, DragArea, Impulsive, Proposal, Thruster
 from ...planning._fleet import SPEED_PER_METRE
 from ...planning._planner import Evidence
-from .._reporting import rounded_up
+from .._reporting import first_that_solves, rounded_up, solves
 from ._request import AbstractReconfiguration, actuators_in
 
 _SPARES = (1.005, 1.02, 1.1)  # over the authority needed, each tried in turn
@@ -73,12 +73,9 @@ def _across_the_plane(problem: AbstractReconfiguration) -> str | None:
         f"{across[craft, 1]:.3g} m/s off across it. Move the target's cross-track part, or add a "
         "thruster."
     )
-    for wider in _WIDER:
-        tolerance = rounded_up(wider * sizes[craft], 2)
-        eased = eqx.tree_at(lambda p: p.tolerance, problem, as_floats(tolerance))
-        if solve(eased, throw=False).result == RESULTS.successful:
-            return f"{text} With tolerance_m = {tolerance:g} it solves."
-    return text
+    wider = (rounded_up(factor * sizes[craft], 2) for factor in _WIDER)
+    tolerance = first_that_solves(problem, lambda p: p.tolerance, wider)
+    return text if tolerance is None else f"{text} With tolerance_m = {tolerance:g} it solves."
 
 
 def _unconverged(problem: AbstractReconfiguration, evidence: Evidence) -> str:
@@ -182,7 +179,7 @@ def _lacking(problem: AbstractReconfiguration, needed: float, evidence: Evidence
             return eqx.tree_at(lambda x: getattr(x, name), actuator, jnp.asarray(values))
 
         changed = _with_actuators(problem, stronger)
-        if offers and solve(changed, throw=False).result == RESULTS.successful:
+        if offers and solves(changed):
             offer = next(iter(offers)) if len(offers) == 1 else f"{factor:g} times each one's limit"
             return f"{text} With {offer} it solves."
     return text

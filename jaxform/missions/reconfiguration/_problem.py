@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from ..._core import InputError, as_floats, concrete, require
+from ..._core import as_floats, concrete, require
 from ..._core.checks import placed
-from ...environment import Epoch
 from ...formation._names import craft_names
 from ...orbits import Elements, state_to_elements
 from ...planning import (
@@ -21,8 +19,9 @@ from ...planning import (
 )
 from ...planning._ends import read_ends
 from ...scenario import ForceModel
+from .._arguments import as_epoch, as_instance, as_objective
 from ._checks import check_request, mesh_size
-from ._request import OBJECTIVES, AbstractReconfiguration, Actuators
+from ._request import AbstractReconfiguration, Actuators
 
 DEFAULT_TOLERANCE = 0.05
 
@@ -73,14 +72,12 @@ class ReconfigurationProblem(AbstractReconfiguration):
         names: Sequence[str] | None = None,
         cells: int | None = None,
     ) -> None:
-        self.forces = _of_class("forces", forces, ForceModel, ForceModel)
-        self.planner = _of_class("planner", planner, AbstractPlanner, SuccessiveConvexification)
+        self.forces = as_instance("forces", forces, ForceModel, ForceModel)
+        self.planner = as_instance("planner", planner, AbstractPlanner, SuccessiveConvexification)
         listed = limits if isinstance(limits, Sequence) else [limits]
-        self.limits = tuple(_of_class("Each limit", x, AbstractLimit, None) for x in listed)
+        self.limits = tuple(as_instance("Each limit", x, AbstractLimit) for x in listed)
         self.actuator = Impulsive() if actuator is None else actuator
-        if not isinstance(objective, str) or objective not in OBJECTIVES:
-            raise InputError(f'objective must be "fuel", "energy" or "time", not {objective!r}.')
-        self.objective = jax.tree.map(placed, OBJECTIVES[objective])
+        self.objective = as_objective("objective", objective)
 
         body = self.forces.body
         self.chief = chief if isinstance(chief, Elements) else as_floats(chief)
@@ -99,18 +96,8 @@ class ReconfigurationProblem(AbstractReconfiguration):
         self._in_plane = placed(np.array(False))
         pauses = as_floats(no_control)
         self.no_control = pauses.reshape(-1, 2) if pauses.shape in ((0,), (2,)) else pauses
-        if epoch is None and self.forces.sky is not None:
-            epoch = self.forces.sky.epoch
-        self.epoch = epoch if isinstance(epoch, Epoch | None) else Epoch(epoch)
+        self.epoch = as_epoch(epoch, self.forces.sky)
         self._cells = mesh_size(chief, body, self.duration, self.actuator, self.limits, cells)
 
     def __check_init__(self) -> None:
         check_request(self)
-
-
-def _of_class(name: str, value: Any, kind: type, default: Any) -> Any:
-    if value is None and default is not None:
-        return default()
-    if not isinstance(value, kind):
-        raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.")
-    return value

@@ -17,6 +17,7 @@ from ...report._layout import trajectory_table
 from ...scenario import FleetScenario, OrbitTable, StateTable
 from ...scenario._actuators import ActuatorTable
 from ...scenario._safety import SafetyTable
+from .._arguments import objective_name
 from .._mission import last_of_each_time
 from ._request import AbstractReconfiguration
 
@@ -106,7 +107,7 @@ def scenario_of(problem: AbstractReconfiguration) -> dict[str, Any]:
         for x in problem.limits
     ]
     return keys | {
-        "objective": problem._objective_name(),
+        "objective": objective_name(problem.objective),
         "duration_s": problem.duration,
         "no_control_s": problem.no_control,
         "assign": problem.assign,

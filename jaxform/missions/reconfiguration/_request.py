@@ -15,12 +15,10 @@ from ...planning import AbstractActuator, AbstractLimit, AbstractPlanner, Transf
 from ...planning._ends import Ends, Form
 from ...planning._transfer import fit_out
 from ...scenario import ForceModel
+from .._arguments import all_finite, is_duration, search_window
 from .._mission import AbstractMission
 
 Actuators = AbstractActuator | tuple[AbstractActuator, ...]
-
-OBJECTIVES = {"fuel": Objective.fuel, "energy": Objective.energy, "time": Objective.time}
-_SHORTEST_SHARE = 1e-3  # A window that starts at zero is searched from this share of its end.
 
 
 def actuators_in(given: Any) -> list[AbstractActuator]:
@@ -56,20 +54,13 @@ class AbstractReconfiguration(AbstractMission):
             return elements_to_state(self.chief, self.forces.body.mu)
         return self.chief
 
-    def _objective_name(self) -> str:
-        return next(name for name, member in OBJECTIVES.items() if self.objective == member)
-
     @program
     def _transfer(self) -> Transfer:
-        longest = self.duration.ravel()[-1]
-        shortest = self.duration[0] if self.duration.ndim else longest * (not self._free)
         count, chief = len(self.start), self._chief_state()
         transfer = Transfer(
             chief=chief,
             start=self.start,
-            window=jnp.stack(
-                [jnp.where(shortest > 0, shortest, _SHORTEST_SHARE * longest), longest]
-            ),
+            window=search_window(self.duration, self._free),
             pauses=self.no_control,
             limits=self.limits,
             body=self.forces.body,
@@ -91,7 +82,6 @@ class AbstractReconfiguration(AbstractMission):
     def _is_valid(self) -> Bool[Array, ""]:
         """The constructor's checks, for values that were traced or replaced since."""
         own = (self.chief, self.start, self.target, self.duration, self.actuator, self.limits)
-        numbers = jax.tree.leaves(eqx.filter((own, self.no_control), eqx.is_inexact_array))
-        shortest, longest = jnp.broadcast_to(self.duration, (2,))
-        rules = [(shortest >= 0) & (shortest <= longest) & (longest > 0), self.tolerance > 0]
-        return jnp.all(jnp.stack([*rules, *(jnp.all(jnp.isfinite(x)) for x in numbers)]))
+        return (
+            all_finite((own, self.no_control)) & is_duration(self.duration) & (self.tolerance > 0)
+        )

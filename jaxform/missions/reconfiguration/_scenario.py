@@ -14,7 +14,6 @@ from ...planning import InertialState, RelativeElements
 from ...scenario import (
     CraftTable,
     Length,
-    NonNegative,
     OrbitTable,
     Positive,
     SpacecraftTable,
@@ -25,7 +24,7 @@ from ...scenario import (
 from ...scenario._actuators import ActuatorTable, AreaRange, check_area_range
 from ...scenario._fleet import ForcesScenario
 from ...scenario._safety import SafetyTable
-from ...scenario._shared import ShapeTable
+from ...scenario._shared import Duration, ShapeTable, check_duration
 from ...scenario._spacecraft import SurfaceTable
 from ._checks import MAX_CRAFT, ArgumentError, mesh_size
 from ._problem import DEFAULT_TOLERANCE, ReconfigurationProblem
@@ -69,7 +68,7 @@ class ReconfigurationScenario(ForcesScenario):
 
     spacecraft: _Spacecraft | None = None
     objective: Literal["fuel", "energy", "time"] = "fuel"
-    duration: Positive[Time] | tuple[NonNegative[Time], Positive[Time]]
+    duration: Duration
     no_control: list[tuple[Time, Time]] = Field(default_factory=list)
     assign: bool = False
     tolerance: Positive[Length] = DEFAULT_TOLERANCE
@@ -81,8 +80,7 @@ class ReconfigurationScenario(ForcesScenario):
 
     def check(self) -> None:
         super().check()
-        if isinstance(self.duration, tuple) and self.duration[0] > self.duration[1]:
-            raise self.error("duration", "The pair is out of order. Write [shortest, longest].")
+        check_duration(self)
         if self.actuator is None and any(craft.actuator is None for craft in self.craft):
             raise self.error(
                 "actuator", 'Missing. Add [actuator], with type = "impulsive" for one.'
@@ -152,8 +150,7 @@ class ReconfigurationScenario(ForcesScenario):
             "epoch": self.start_epoch(),
             "names": CraftTable.names(self.craft),
         }
-        fields = ("duration", "no_control", "objective", "assign", "tolerance", "cells")
-        arguments |= {field: getattr(self, field) for field in fields}
+        arguments |= self.arguments(ReconfigurationProblem)
         try:
             # First, so that an absurd duration is refused before the sky is tabulated for it.
             mesh_size(

@@ -16,11 +16,12 @@ from ...planning._flight_plan import FlightPlan
 from ...planning._table import tables_of
 from ...planning._transfer_check import as_delivered, as_proposed, measure_transfer
 from ...planning._verification import Flight
+from .._arguments import OBJECTIVES, objective_name
 from .._mission import CHIEF_FRAME, AbstractPlanSolution, solver
 from ._diagnosis import diagnosis
 from ._problem import ReconfigurationProblem
 from ._record import record
-from ._request import OBJECTIVES, AbstractReconfiguration
+from ._request import AbstractReconfiguration
 
 
 class ReconfigurationSolution(AbstractPlanSolution):
@@ -52,7 +53,7 @@ class ReconfigurationSolution(AbstractPlanSolution):
 
     @property  # type: ignore[misc]
     def cost_unit(self) -> str:  # type: ignore[override]
-        objective = self.problem._objective_name()
+        objective = objective_name(self.problem.objective)
         units = [actuator.cost_unit for actuator in self.problem._transfer().actuators(0)]
         unit = next((unit for unit in units if unit != "s"), "s")
         return (

@@ -16,6 +16,7 @@ from ...forces import ZonalGravity
 from ...formation._names import craft_names
 from ...formation._sequences.choice import choose_method
 from ...orbits import Body, state_to_elements
+from .._arguments import as_choice, require_above_ground
 from .._mission import AbstractMission
 
 MAX_CRAFT, MAX_TIMES, MAX_SAMPLED_STATES = 40, 100, 20_000_000
@@ -84,16 +85,14 @@ class SlotSequenceProblem(AbstractMission):
         self.min_separation = None if min_separation is None else as_floats(min_separation)
         self.time_window = None if time_window is None else as_window(time_window, self.times)
         self.time_limit, self.body = as_floats(time_limit), Body() if body is None else body
-        if rest_frame not in ("inertial", "rotating"):
-            raise InputError(f"rest_frame must be inertial or rotating, not {rest_frame!r}.")
+        as_choice("rest_frame", rest_frame, ("inertial", "rotating"))
         self._rests_rotating = placed(np.array(rest_frame == "rotating"))
         self.objective, self.method = objective, method
         self.names = craft_names(names, self.slots.shape[1])
         self.samples = self._default_samples() if samples is None else samples
 
     def __check_init__(self) -> None:
-        if self.objective not in OBJECTIVES:
-            raise InputError(f"objective must be {', '.join(OBJECTIVES)}, not {self.objective!r}.")
+        as_choice("objective", self.objective, OBJECTIVES)
         if self.min_separation is not None:
             require(
                 "min_separation", self.min_separation, lambda x: x >= 0, "at least zero", shape=()
@@ -113,10 +112,9 @@ class SlotSequenceProblem(AbstractMission):
     def _default_samples(self) -> int:
         if not concrete(self.reference, self.times, self.time_window, self.body):
             raise InputError("With a traced reference or times, give samples: the states in a leg.")
-        orbit, radius = state_to_elements(self.reference, self.body.mu), float(self.body.radius)
+        orbit = state_to_elements(self.reference, self.body.mu)
+        require_above_ground("reference", orbit, self.body)
         perigee = float(orbit.a) * (1 - float(orbit.e))
-        if perigee <= radius:
-            raise InputError(f"The perigee is {(radius - perigee) / 1e3:.6g} km below ground.")
         state, spare = (
             np.asarray(self.reference),
             0 if self.time_window is None else self.time_window,

@@ -25,7 +25,7 @@ from ...planning._flight_plan import Control, FlightPlan, Origin
 from ...planning._verification import Flight
 from ...report._layout import craft_table, split, trajectory_table
 from .._mission import AbstractPlanSolution, last_of_each_time, solver
-from .._reporting import rounded_down
+from .._reporting import largest_misses, rounded_down
 from ._legs import Legs, gaps_of, impulses_of, legs_at, miss_limit, slots_about
 from ._problem import OBJECTIVES, SlotSequenceProblem
 from ._timing import better_shares
@@ -169,8 +169,7 @@ class SlotSequenceSolution(AbstractPlanSolution):
     def _measure(self, flight: Flight) -> Verification:
         samples, limit = self.problem.samples, float(miss_limit(self.impulse_times))
         errors = flight.states[samples - 1 :: samples] - np.asarray(flight.plan.restarts[1])  # type: ignore[index]
-        errors = (errors - errors[:, :1]).reshape(-1, 2, 3)
-        miss, speed_miss = np.linalg.norm(errors, axis=-1).max(axis=0).tolist()
+        miss, speed_miss = largest_misses(errors - errors[:, :1])
         message = f"Flown again, the legs join within {miss:.2g} m and {speed_miss:.2g} m/s."
         passed = miss <= limit and speed_miss <= _SPEED_PER_MISS * limit
         message += "" if passed else f" The limit is {limit:.2g} m."

@@ -1,15 +1,15 @@
 """The repair of a tetrahedron as a problem."""
 
-from collections.abc import Sequence
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from ..._core import InputError, as_floats, concrete, program, require, require_within
+from ..._core import InputError, concrete, program, require, require_within
 from ...formation import tetrahedron_quality
 from ...formation._names import craft_names
 from ...formation._quality import require_band
@@ -17,12 +17,12 @@ from ...orbits import state_to_elements
 from ...scenario import ForceModel
 from ...spacecraft import Panels
 from ...spacecraft._attitude import require_inertia
-from .._mission import AbstractMission
+from .._arguments import AbstractDeclaredMission, Converted, choice, number, positive, whole_number
 from ._arcs import DENSITY, ArcAttitude, layout
 from ._flight import flown_edges, fly, kepler_edges
 
 MAX_ORBITS, MAX_CONTROL_POINTS = 20, 64
-_Numbers = ArrayLike | Sequence[Any]
+MAX_ANGLES = (np.pi / 2, np.pi / 2, np.pi)
 
 
 class _Box(NamedTuple):
@@ -34,7 +34,7 @@ class _Box(NamedTuple):
     cd: Float[Array, "craft 1 1"]
 
 
-class TetrahedronRepairProblem(AbstractMission):
+class TetrahedronRepairProblem(AbstractDeclaredMission):
     """Turn four craft to the light and the air, so that they form a regular tetrahedron at apogee.
 
     The cost is the largest departure of `formation.tetrahedron_quality` from 1 in the region of
@@ -60,95 +60,41 @@ class TetrahedronRepairProblem(AbstractMission):
 
     kind: ClassVar[str] = "tetrahedron-repair"
 
-    states: Float[Array, "4 6"]
+    _: KW_ONLY
+    states: Converted[Float[Array, "4 6"]] = number(shape=(4, 6))
     forces: ForceModel
-    inertia: Float[Array, "3"]
-    max_torque: Float[Array, ""]
-    max_angles: Float[Array, "3"]
-    side: Float[Array, ""]
-    size_band: Float[Array, "4"]
-    quality_limits: Float[Array, "2"]
-    min_separation: Float[Array, ""]
-    region: Float[Array, "2"]
-    drag_arc: Float[Array, "2"]
-    orbits: int = eqx.field(static=True)
-    control_points: int = eqx.field(static=True)
-    objective: str = eqx.field(static=True)
-    names: tuple[str, ...] = eqx.field(static=True)
+    inertia: Converted[Float[Array, "3"]] = number(shape=(3,))
+    max_torque: Converted[Float[Array, ""]] = positive()
+    side: Converted[Float[Array, ""]] = positive()
+    size_band: Converted[Float[Array, "4"]] = number(shape=(4,))
+    max_angles: Converted[Float[Array, "3"]] = number(
+        lambda x: (x >= 0) & (x <= np.pi + 1e-12), "from 0 to pi", shape=(3,), default=MAX_ANGLES
+    )
+    quality_limits: Converted[Float[Array, "2"]] = number(
+        lambda x: (x[0] < 1) & (x[1] > 1), "on either side of 1", shape=(2,), default=(0.9, 1.1)
+    )
+    min_separation: Converted[Float[Array, ""]] = number(
+        lambda x: x >= 0, "at least zero", default=0.0
+    )
+    region: Converted[Float[Array, "2"]] = number(
+        shape=(2,), default=(np.pi * 8 / 9, np.pi * 10 / 9)
+    )
+    drag_arc: Converted[Float[Array, "2"]] = number(
+        shape=(2,), default=(-np.pi * 23 / 180, np.pi * 23 / 180)
+    )
+    orbits: int = whole_number(1, MAX_ORBITS, 1)
+    control_points: int = whole_number(5, MAX_CONTROL_POINTS, 20)
+    objective: str = choice(("largest", "mean"), "largest")
+    names: Converted[tuple[str, ...]] = eqx.field(default=None, static=True)
 
-    def __init__(
-        self,
-        *,
-        states: _Numbers,
-        forces: ForceModel,
-        inertia: _Numbers,
-        max_torque: ArrayLike,
-        side: ArrayLike,
-        size_band: _Numbers,
-        max_angles: _Numbers = (np.pi / 2, np.pi / 2, np.pi),
-        quality_limits: _Numbers = (0.9, 1.1),
-        min_separation: ArrayLike = 0.0,
-        region: _Numbers = (np.pi * 8 / 9, np.pi * 10 / 9),
-        drag_arc: _Numbers = (-np.pi * 23 / 180, np.pi * 23 / 180),
-        orbits: int = 1,
-        control_points: int = 20,
-        objective: str = "largest",
-        names: Sequence[str] | None = None,
-    ) -> None:
-        self.states, self.forces, self.inertia = as_floats(states), forces, as_floats(inertia)
-        self.max_torque, self.max_angles = as_floats(max_torque), as_floats(max_angles)
-        self.side, self.size_band = as_floats(side), as_floats(size_band)
-        self.quality_limits = as_floats(quality_limits)
-        self.min_separation = as_floats(min_separation)
-        self.region, self.drag_arc = as_floats(region), as_floats(drag_arc)
-        self.orbits, self.control_points, self.objective = orbits, control_points, objective
-        if self.states.shape != (4, 6):
-            raise InputError(
-                f"A tetrahedron has four craft: states need shape (4, 6), not {self.states.shape}."
-            )
-        self.names = craft_names(names, 4)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.names = craft_names(self.names, 4)
 
     def __check_init__(self) -> None:
-        require("states", self.states)
-        require("inertia", self.inertia, shape=(3,))
         require_inertia(self.inertia)
         require_band(self.size_band)
-        for name in ("max_torque", "side"):
-            require(name, getattr(self, name), lambda x: x > 0, "positive", shape=())
-        require("min_separation", self.min_separation, lambda x: x >= 0, "at least zero", shape=())
-        half_turn = np.pi + 1e-12
-        require(
-            "max_angles",
-            self.max_angles,
-            lambda x: (x >= 0) & (x <= half_turn),
-            "from 0 to pi",
-            shape=(3,),
-        )
-        require(
-            "quality_limits",
-            self.quality_limits,
-            lambda x: x[0] < 1 < x[1],
-            "on either side of 1",
-            shape=(2,),
-        )
-        require("region", self.region, shape=(2,))
-        require("drag_arc", self.drag_arc, shape=(2,))
-        if concrete(self.region, self.drag_arc):
-            ends = np.hstack([self.drag_arc, self.region, self.drag_arc[0] + 2 * np.pi])
-            if not np.all(np.diff(ends) > 0):
-                raise InputError(
-                    "The region must lie between two passes of the drag arc, each in rising order."
-                )
-        for name, least, most in (
-            ("orbits", 1, MAX_ORBITS),
-            ("control_points", 5, MAX_CONTROL_POINTS),
-        ):
-            if not isinstance(count := getattr(self, name), int) or not least <= count <= most:
-                raise InputError(
-                    f"{name} must be a whole number from {least} to {most}, not {count!r}."
-                )
-        if self.objective not in ("largest", "mean"):
-            raise InputError(f'objective must be "largest" or "mean", not {self.objective!r}.')
+        require_arcs(self.region, self.drag_arc)
         self._check_forces()
 
     def _check_forces(self) -> None:
@@ -199,6 +145,15 @@ class TetrahedronRepairProblem(AbstractMission):
     def free_drift(self) -> tuple[Float[Array, "orbit sample"], Float[Array, "orbit sample"]]:
         """The times, s, and the quality in each orbit's region, with the craft Earth-pointing."""
         return _free_drift(self)
+
+
+def require_arcs(region: Any, drag_arc: Any) -> None:
+    if concrete(region, drag_arc):
+        ends = np.hstack([drag_arc, region, drag_arc[0] + 2 * np.pi])
+        if not np.all(np.diff(ends) > 0):
+            raise InputError(
+                "The region must lie between two passes of the drag arc, each in rising order."
+            )
 
 
 @program

@@ -27,17 +27,19 @@ from ...scenario import (
 )
 from ...scenario._safety import KeepsApart
 from ...spacecraft._attitude import require_inertia
-from ._problem import MAX_CONTROL_POINTS, MAX_ORBITS, TetrahedronRepairProblem
+from ._problem import (
+    MAX_ANGLES,
+    MAX_CONTROL_POINTS,
+    MAX_ORBITS,
+    TetrahedronRepairProblem,
+    require_arcs,
+)
 
 
 class _Spacecraft(SpacecraftTable):
     inertia: Vector[Positive[Inertia]]
     max_torque: Positive[Torque]
-    max_angles: Vector[Annotated[Angle, Field(ge=0, le=math.pi)]] = (
-        math.pi / 2,
-        math.pi / 2,
-        math.pi,
-    )
+    max_angles: Vector[Annotated[Angle, Field(ge=0, le=math.pi)]] = MAX_ANGLES
 
     def check(self) -> None:
         with self.blame("inertia"):
@@ -105,15 +107,8 @@ class TetrahedronRepairScenario(KeepsApart, FleetScenario):
             craft._reference = self.reference
         with self.blame("size_band"):
             require_band(as_floats(self.size_band))
-        ends = [
-            *self.drag_true_anomaly,
-            *self.region_true_anomaly,
-            self.drag_true_anomaly[0] + math.tau,
-        ]
-        if not np.all(np.diff(ends) > 0):
-            raise self.error(
-                "region_true_anomaly", "It must rise, and lie between two passes of the drag arc."
-            )
+        with self.blame("region_true_anomaly"):
+            require_arcs(self.region_true_anomaly, self.drag_true_anomaly)
         if not self.forces.radiation and self.atmosphere is None:
             raise self.error("forces", "Attitude moves nothing. Add radiation or an [atmosphere].")
         self.spacecraft.column("face_areas", self._tables)

@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..._core import RESULTS, Record, Variable, Verification, program, sentence_of
-from ..._solve import solve
 from ...environment import Epoch
 from ...numerics import nan_unless, run_search, without_derivative
 from ...planning._effectors import PanelAttitude
@@ -19,7 +18,7 @@ from ...planning._flight_plan import Control, FlightPlan, Origin
 from ...planning._schedule import Schedule, mean_preserving
 from ...planning._verification import Flight
 from .._mission import AbstractPlanSolution, last_of_each_time, solver
-from .._reporting import length_text
+from .._reporting import length_text, solves
 from . import _flight
 from ._arcs import DENSITY, ArcAttitude
 from ._derivative import with_cost_gradient
@@ -98,14 +97,9 @@ class TetrahedronRepairSolution(AbstractPlanSolution):
 
     def _remedy(self) -> str:
         """Another area-to-mass ratio, if a search with it succeeds. Strong drag calls for less."""
-
-        def scaled(ratio: float) -> "TetrahedronRepairSolution":
-            mass = self.problem.forces.craft.mass / ratio  # type: ignore[union-attr]
-            changed = eqx.tree_at(lambda problem: problem.forces.craft.mass, self.problem, mass)
-            return solve(changed, throw=False)
-
+        mass = self.problem.forces.craft.mass  # type: ignore[union-attr]
         for ratio in _RATIOS_TRIED:
-            if scaled(ratio).result == RESULTS.successful:
+            if solves(eqx.tree_at(lambda x: x.forces.craft.mass, self.problem, mass / ratio)):
                 return (
                     f"With {ratio:.2g} times the area-to-mass ratio a plan is found: multiply "
                     f"the mass by {1 / ratio:g}."
