@@ -15,10 +15,11 @@ IMPORTS = """
 from typing import ClassVar
 import equinox as eqx, jax.numpy as jnp, numpy as np
 from jaxform import ForceModel
-from jaxform._core import RESULTS, Record, Verification, float_field
+from jaxform._core import RESULTS, Record, Verification
 from jaxform.forces import ZonalGravity
 from jaxform.forces._base import Scalar
-from jaxform.missions._mission import CHIEF_FRAME, AbstractMission, AbstractPlanSolution, solver
+from jaxform.missions._arguments import AbstractDeclaredMission, positive
+from jaxform.missions._mission import CHIEF_FRAME, AbstractPlanSolution, solver
 from jaxform.orbits import Elements, elements_to_state
 from jaxform.orbits._constants import MU_EARTH
 from jaxform.planning import Thruster

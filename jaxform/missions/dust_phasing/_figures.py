@@ -1,5 +1,7 @@
 """The figures of a phasing result."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -71,13 +73,7 @@ def _sweep(problem: DustPhasingProblem, phases: np.ndarray) -> tuple[Array, Arra
 
 def _against_angle(solution: DustPhasingSolution) -> Figure:
     problem, lag = solution.problem, float(solution.problem._lag)
-    linear = DustPhasingProblem(
-        lightness=problem.lightness,
-        phase=problem.phase,
-        orbit_radius=problem.orbit_radius,
-        mu=problem.mu,
-        revolutions=problem.revolutions,
-    )
+    linear = dataclasses.replace(problem, model="linear")
     per_turn = 4 * np.pi * float(problem.lightness[1])
     widest = min(max(1.5 * lag, 3 * per_turn), problem.revolutions * per_turn)
     phases = -np.linspace(0, widest, 1201)[1:]

@@ -3,7 +3,6 @@
 import dataclasses
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._core import Disturbance
@@ -24,17 +23,20 @@ class Dust(AbstractEffector):
     mu: Scalar
 
     def __call__(self, t: Scalar, state: Float[Array, "4"]) -> Float[Array, "4"]:
-        dark = jnp.zeros(()), self.radius, self.mu
+        return self._rates(jnp.zeros(()), t, state)
+
+    def _rates(self, lightness: Scalar, t: Scalar, state: Float[Array, "4"]) -> Float[Array, "4"]:
+        given = lightness, self.radius, self.mu
         return jnp.where(
-            self.linear, LinearHeliocentric(*dark)(t, state), Heliocentric(*dark)(t, state)
+            self.linear, LinearHeliocentric(*given)(t, state), Heliocentric(*given)(t, state)
         )
 
     def _acceleration_under(
         self, errors: Disturbance, t: Scalar, position: Vector, velocity: Vector, command: Array
     ) -> Vector:
         lightness = command[0] * (1 + errors.reflectivity) * jnp.cos(errors.attitude[2]) ** 2
-        distance = self.radius + jnp.where(self.linear, 0, position[0])
-        return lightness * self.mu / distance**2 * np.eye(3)[0]
+        state = jnp.append(position[:2], velocity[:2])
+        return jnp.append((self._rates(lightness, t, state) - self(t, state))[2:], 0.0)
 
     def two_body(self) -> "Dust":
         return dataclasses.replace(self, linear=jnp.asarray(False))

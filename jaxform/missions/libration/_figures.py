@@ -1,5 +1,6 @@
 """The figures of a deployment. Two of them solve the problem again, for other angles and times."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from ..._solve import solve
 from ...formation._names import craft_names
 from ...report.figures import new_figure
 from ...report.figures._style import INK, SOFT, add_key, colours, line_width
-from ._problem import LibrationDeploymentProblem
 from ._solution import LibrationDeploymentSolution
 from ._transfer import AT_L2
 
@@ -53,9 +53,8 @@ def _costs(solution: LibrationDeploymentSolution, angles: np.ndarray, duration: 
     """In groups as large as the solution's own, which need no other compiled program."""
     size = min(len(solution.angles), len(_ANGLES))
     groups = np.pad(angles, (0, -len(angles) % size), "edge").reshape(-1, size)
-    problem = solution.problem
-    shared = {"duration": duration, "radius": problem.radius, "method": problem.method}
-    problems = (LibrationDeploymentProblem(angles=group, **shared) for group in groups)
+    problem = dataclasses.replace(solution.problem, duration=duration)
+    problems = (dataclasses.replace(problem, angles=group, count=None) for group in groups)
     return np.concatenate([solve(p, throw=False).cost_per_craft for p in problems])[: len(angles)]
 
 

@@ -1,5 +1,6 @@
 """The derivative of the best cost, by the envelope theorem on what the search minimised."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -7,13 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...dynamics import Inertial
-from ...forces import ZonalGravity
 from ...numerics import held
-from ...propagation._piecewise import runge_kutta_step
 from ...propagation._tiles import split_by_craft
 from ._arcs import DENSITY, layout
-from ._flight import Flight, kepler_edges, with_attitude
+from ._flight import Flight, coast_transition, kepler_edges, with_attitude
 from ._linearisation import linearise, predict, respond, watched
 from ._problem import TetrahedronRepairProblem
 from ._search import Limits, Plan, attitude_of, bounded, final_loss, polished
@@ -70,13 +68,13 @@ def _moved(
     times = jnp.append(jnp.linspace(0, flight.times[0, 0], waiting), flight.times[:, ::DENSITY])
     states = jnp.concatenate([flight.waiting, flight.states[:, ::DENSITY].reshape(-1, 4, 6)])
     own, shared = split_by_craft(with_attitude(problem.forces, attitude_of(problem, plan)).force())
-    coast, steps = Inertial(ZonalGravity(held(problem.forces.body))), jnp.diff(times)
+    transition, steps = (
+        functools.partial(coast_transition, held(problem.forces.body)),
+        jnp.diff(times),
+    )
 
     def acceleration(t: Array, state: Array, own: Any) -> Array:
         return jnp.pad(eqx.combine(own, shared)(t, state[:3], state[3:]), (3, 0))
-
-    def transition(t: Array, state: Array, step: Array) -> Array:
-        return jax.jacfwd(lambda y: runge_kutta_step(coast, t, y, step)[0])(state)
 
     def advance(change: Array, interval: tuple[Array, ...]) -> tuple[Array, Array]:
         matrices, step, before, after = interval

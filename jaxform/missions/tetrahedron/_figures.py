@@ -1,8 +1,5 @@
 """The figures of a repair."""
 
-import dataclasses
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -16,9 +13,11 @@ from ...formation import states_about_mesocentre
 from ...propagation._tiles import split_by_craft
 from ...report.figures import new_figure, paths_projected, separations, time_histories
 from ...report.figures._style import FAINT, SOFT, add_key, colours
+from ._flight import surface_accelerations, with_attitude
 from ._solution import TetrahedronRepairSolution
 
 _HOUR = 3600.0
+_LABELS: dict[type, str] = {Radiation: "Light (µm/s²)", Drag: "Drag (µm/s²)"}
 
 
 def draw(solution: TetrahedronRepairSolution, verification: Verification) -> dict[str, Figure]:
@@ -63,17 +62,11 @@ def _quality(solution: TetrahedronRepairSolution) -> Figure:
 @program
 def _histories(solution: TetrahedronRepairSolution) -> tuple[Array, dict[str, Array]]:
     """States about the mesocentre, and the size of each surface force."""
-    model: Any = solution.problem.forces
-    craft = dataclasses.replace(model.craft, attitude=solution.attitude)
-    own, shared = split_by_craft(craft)
+    own, shared = split_by_craft(with_attitude(solution.problem.forces, solution.attitude))
 
     def sizes(t: Array, state: Array, own: eqx.Module) -> dict[str, Array]:
-        one, forces = eqx.combine(own, shared), dict[str, Any]()
-        if model.radiation is not None:
-            forces["Light (µm/s²)"] = Radiation(model.sky, one, model.radiation, model.shadow)
-        if model.atmosphere is not None:
-            forces["Drag (µm/s²)"] = Drag(model.sky, one, model.atmosphere)
-        return {k: 1e6 * jnp.linalg.norm(f(t, state[:3], state[3:])) for k, f in forces.items()}
+        found = surface_accelerations(eqx.combine(own, shared), t, state)
+        return {_LABELS[force]: 1e6 * jnp.linalg.norm(x) for force, x in found.items()}
 
     every = jax.vmap(jax.vmap(sizes, (None, 0, 0)), (0, 0, None))
     relative = jax.vmap(states_about_mesocentre)(solution.states)

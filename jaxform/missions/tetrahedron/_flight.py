@@ -14,8 +14,9 @@ from ...dynamics import Inertial
 from ...forces import ZonalGravity
 from ...formation import least_separation, mesocentre, region_times
 from ...numerics._vectors import cross, dot
-from ...orbits import state_to_elements, true_to_mean
+from ...orbits import Body, state_to_elements, true_to_mean
 from ...propagation import propagate
+from ...propagation._piecewise import runge_kutta_step
 from ...scenario import ForceModel
 from ...spacecraft import torque
 from ._arcs import DENSITY, ArcAttitude, Edges, layout
@@ -58,6 +59,20 @@ class Flight(NamedTuple):
 
 def with_attitude(forces: ForceModel, attitude: ArcAttitude) -> ForceModel:
     return eqx.tree_at(lambda model: model.craft.attitude, forces, attitude)
+
+
+def surface_accelerations(
+    forces: ForceModel, t: Array, state: Float[Array, "6"]
+) -> dict[type, Float[Array, "3"]]:
+    """That of `Radiation` and that of `Drag`, by class, where the model has them."""
+    return {type(force): force(t, state[:3], state[3:]) for force in forces._on_surface()}
+
+
+def coast_transition(body: Body, t: Array, state: Array, step: Array) -> Float[Array, "6 6"]:
+    """The state transition matrix of one Runge-Kutta step under J2."""
+    return jax.jacfwd(lambda y: runge_kutta_step(Inertial(ZonalGravity(body)), t, y, step)[0])(
+        state
+    )
 
 
 def sample_times(problem: Repair, edges: Edges, density: int) -> Float[Array, " time"]:

@@ -8,18 +8,17 @@ components, which lets XLA run along the samples in vector registers.
 import math
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...dynamics import Inertial
-from ...forces import Drag, Radiation, ZonalGravity
+from ...forces import Drag, Radiation
 from ...numerics import add_up
-from ...propagation._piecewise import runge_kutta_step
 from ...spacecraft import OrbitPointing, Sphere
 from ._arcs import DENSITY, Edges, layout
-from ._flight import Flight
+from ._flight import Flight, coast_transition, surface_accelerations
 from ._problem import TetrahedronRepairProblem
 
 Samples = Float[Array, "craft orbit sample"]
@@ -62,20 +61,18 @@ def watched(problem: TetrahedronRepairProblem) -> np.ndarray:
 
 def linearise(problem: TetrahedronRepairProblem, edges: Edges, flight: Flight) -> Linearisation:
     forces, times, states = problem.forces, flight.times[:, ::DENSITY], flight.states[:, ::DENSITY]
-    coast, ball = Inertial(ZonalGravity(forces.body)), Sphere(*jnp.ones(4))
+    on_ball = eqx.tree_at(lambda model: model.craft, forces, Sphere(*jnp.ones(4)))
 
     def surroundings(t: Array, state: Array, step: Array) -> tuple[Array, ...]:
-        point, light, air = (t, state[:3], state[3:]), jnp.zeros(3), jnp.zeros(3)
-        axes = OrbitPointing()(*point)
-        assert forces.sky is not None
-        if forces.radiation is not None:
-            light = Radiation(forces.sky, ball, forces.radiation, forces.shadow)(*point)
-        if forces.atmosphere is not None:
-            air = Drag(forces.sky, ball, forces.atmosphere)(*point)
+        found, axes = (
+            surface_accelerations(on_ball, t, state),
+            OrbitPointing()(t, *state.reshape(2, 3)),
+        )
+        light, air = (found.get(force, jnp.zeros(3)) for force in (Radiation, Drag))
         radius = axes[:, 2] @ state[:3]
         spin = axes[:, 0] @ state[3:] / radius
         spin_rate = -2 * spin * (axes[:, 2] @ state[3:]) / radius
-        transition = jax.jacfwd(lambda y: runge_kutta_step(coast, t, y, step)[0])(state)
+        transition = coast_transition(forces.body, t, state, step)
         return light @ axes, air @ axes, spin, spin_rate, axes, transition
 
     flat, steps = states.reshape(-1, 4, 6), jnp.diff(times.ravel(), append=times[-1, -1])
@@ -133,7 +130,11 @@ def _cross(a: Triple, b: Triple) -> Triple:
 def respond(
     problem: TetrahedronRepairProblem, linear: Linearisation, variables: Variables
 ) -> tuple[Float[Array, "6 craft orbit sample"], Samples]:
-    """What the surface forces at each sample do to the orbit, and the torque there, squared."""
+    """What the surface forces at each sample do to the orbit, and the torque there, squared.
+
+    This is the law of `Panels`, with each pair of opposite faces summed in closed form. Calling
+    `Panels` here takes twice as long.
+    """
     arcs, craft = layout(problem.control_points), problem._box()
     angles, rates, accelerations = (
         variables @ arcs.basis(order) * linear.pace[None, None] ** order for order in range(3)

@@ -1,8 +1,10 @@
+import dataclasses
 import json
 import re
 from pathlib import Path
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ import pytest
 import jaxform as jf
 from jaxform import report
 from jaxform._core import Disturbance
+from jaxform.missions.tetrahedron._arcs import layout
+from jaxform.missions.tetrahedron._linearisation import Linearisation, respond
 from tests.missions.slopes import assert_nan_but_for
 from tests.missions.tables import read_control
 
@@ -47,6 +51,32 @@ def test_one_orbit_matches_the_known_plans(date):
 )
 def test_other_years_and_weather(date, weather):
     assert np.abs(flown_range(jf.solve(on(date, weather=weather))) - 1).max() < 0.1
+
+
+def test_the_linear_model_has_the_light_and_air_of_the_panels():
+    craft = jf.spacecraft.Panels.box(80.0, [9.0, 2.0, 0.5], specular=0.6, diffuse=0.3, cd=2.4)
+    problem = eqx.tree_at(lambda p: p.forces.craft, on(DATES[0]), craft)
+    basis, random = layout(problem.control_points).basis(0), np.random.default_rng(0)
+    variables = random.uniform(-1.5, 1.5, (3, 4, 1, len(basis)))
+    light, air = random.normal(size=(2, 3, 4, 1, basis.shape[1]))
+    still, response = 0 * light[0], np.eye(3, 6)[..., None, None, None]
+    linear = Linearisation(light, air, still, still, still[0], response, None, None)
+    found = respond(problem, linear, jnp.asarray(variables))[0][:3]
+
+    def expected(angles, light, air):
+        turned = dataclasses.replace(craft, attitude=jf.spacecraft.Turned(Level(), angles))
+        lit, swept = (x / jnp.linalg.norm(x) for x in (light, air))
+        pressed = jnp.linalg.norm(light) * turned.light_area(0, 0, 0, -lit)
+        return pressed + turned.drag_area(0, 0, 0, -swept) * air
+
+    class Level(jf.spacecraft.AbstractAttitude):
+        def __call__(self, t, position, velocity):
+            return jnp.eye(3)
+
+    wanted = jax.vmap(expected, 1, 1)(*(x.reshape(3, -1) for x in (variables @ basis, light, air)))
+    errors = np.linalg.norm(found.reshape(3, -1) - wanted, axis=0) / np.linalg.norm(wanted, axis=0)
+    # They differ only by the rounded corner, where a face is nearly edge-on.
+    assert np.median(errors) < 2e-3
 
 
 def test_the_plan_follows_the_arcs():
