@@ -77,10 +77,13 @@ class Sky(eqx.Module):
         self.ephemeris, self.earth_orientation = _origin(ephemeris), _origin(earth_orientation)
         days, fractions = start.julian_date(-start.tai_minus_utc(0.0), "TAI")
         self._utc_date = as_floats(days[0] - MJD_ZERO + fractions[0])
-        self._bodies = Table(lambda t: sun_and_moon(start, t, ephemeris), *covered, DAY, 4)
+        # Both tables outgrow their room at the same spans: 5⅓ days, and then each fourfold one.
+        self._bodies = Table(
+            lambda t: sun_and_moon(start, t, ephemeris), *covered, 16 * _HOUR, 4, 8
+        )
         # The spin is tabulated with the rest: a polynomial costs less than a sine and a product.
         self._rotation = Table(
-            lambda t: celestial_to_terrestrial(start, t, parameters(t)), *covered, 2 * _HOUR, 48
+            lambda t: celestial_to_terrestrial(start, t, parameters(t)), *covered, 2 * _HOUR, 48, 64
         )
 
     def sun(self, t: ScalarLike) -> Float[Array, " 3"]:

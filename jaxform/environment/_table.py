@@ -24,11 +24,15 @@ class Table(eqx.Module):
 
     - `start`: where the first piece begins, s.
     - `rate`: pieces per second.
+    - `pieces`: how many there are.
     - `coefficients`: of each piece, highest power first, in a variable that runs from -1 to 1.
+        Zeros follow, up to `room` times a power of four, so that similar spans share a shape and
+        with it a compilation.
     """
 
     start: Float[Array, ""]
     rate: Float[Array, ""]
+    pieces: Float[Array, ""]
     coefficients: Float[Array, "piece power *value"]
 
     def __init__(
@@ -38,8 +42,8 @@ class Table(eqx.Module):
         stop: float,
         longest_piece: float,
         fewest_pieces: int,
+        room: int,
     ) -> None:
-        # A power of two, so that similar spans share a shape and with it a compilation.
         pieces = 2 ** math.ceil(math.log2(max((stop - start) / longest_piece, fewest_pieces)))
         rate = pieces / (stop - start)
         times = start + (np.arange(pieces)[:, None] + (_NODES + 1) / 2) / rate
@@ -49,13 +53,19 @@ class Table(eqx.Module):
         coefficients = np.einsum("kn,pn...->pk...", _VALUES_TO_POWERS, values - values[:, :1])
         coefficients[:, -1] += values[:, 0]
         self.start, self.rate = as_floats(start), as_floats(rate)
-        self.coefficients = as_floats(coefficients)
+        self.pieces = as_floats(pieces)
+        while room < pieces:
+            room *= 4
+        spare = np.zeros((room - pieces, *coefficients.shape[1:]))
+        self.coefficients = as_floats(np.concatenate([coefficients, spare]))
 
     def __call__(self, t: ScalarLike) -> Float[Array, "*value"]:
-        start, rate, table = jax.lax.stop_gradient((self.start, self.rate, self.coefficients))
+        start, rate, count, table = jax.lax.stop_gradient(
+            (self.start, self.rate, self.pieces, self.coefficients)
+        )
         place = (t - start) * rate
-        piece = jnp.clip(jnp.floor(place), 0, len(table) - 1)
-        x = jnp.where((place >= 0) & (place <= len(table)), 2 * (place - piece) - 1, jnp.nan)
+        piece = jnp.clip(jnp.floor(place), 0, count - 1)
+        x = jnp.where((place >= 0) & (place <= count), 2 * (place - piece) - 1, jnp.nan)
         value, *rest = jax.lax.dynamic_index_in_dim(
             table, piece.astype(jnp.int32), keepdims=False, allow_negative_indices=False
         )
