@@ -1,6 +1,7 @@
 """The shape that every problem and solution has, and the verbs that act on them."""
 
 import abc
+import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +27,7 @@ from ._core import (
     require_float64,
     stage,
 )
+from ._core.configuration import keeping_small_programs
 from ._core.programs import prepare
 
 if TYPE_CHECKING:
@@ -42,6 +44,18 @@ class AbstractProblem(eqx.Module, Generic[_Solution]):
     @abc.abstractmethod
     def _solve(self) -> _Solution:
         """Solve traceably, with no callback and no `error_if`."""
+
+    def _solves_briefly(self) -> bool:
+        """Whether a solve takes under about 0.3 s. A plain call then skips XLA's optimisations."""
+        return False
+
+    def _rounded_up(self) -> "AbstractProblem[_Solution]":
+        """What a plain call solves in its place, in a shape that similar problems share."""
+        return self
+
+    def _cut_back(self, solution: _Solution) -> _Solution:
+        """Its own solution, from that of `_rounded_up`."""
+        return solution
 
 
 class AbstractSolution(eqx.Module):
@@ -81,6 +95,10 @@ class AbstractSolution(eqx.Module):
     @abc.abstractmethod
     def _record(self, verification: Verification) -> Record:
         """The solution as plain data."""
+
+    def _rehearse(self) -> None:
+        """Call the programs of `_verify`, on a solution of placeholders, so that they compile."""
+        self._verify()
 
     def _scalars(self) -> dict[str, Array]:
         """The kind's own single-number summary keys as the solver found them. Traceable."""
@@ -131,7 +149,7 @@ def solve(problem: AbstractProblem[_Solution], *, throw: bool = True) -> _Soluti
         solution = _compiled_solve(problem)
     else:
         with stage("Solving"):
-            solution = _compiled_solve(problem)
+            solution = compile_solver(problem)(problem)
             jax.block_until_ready(solution.cost)
     if not throw:
         return solution
@@ -145,15 +163,20 @@ def solve(problem: AbstractProblem[_Solution], *, throw: bool = True) -> _Soluti
     return solution
 
 
-@program
+@functools.partial(program, brief=lambda problem: problem._solves_briefly())
 def _compiled_solve(problem: AbstractProblem[_Solution]) -> _Solution:
     return problem._solve()
 
 
 def compile_solver(problem: AbstractProblem[_Solution]) -> Callable[[Any], _Solution]:
-    """`solve` with `throw=False`, compiled now for problems of this shape."""
-    prepare(_compiled_solve, problem)
-    return _compiled_solve
+    """`solve` with `throw=False`, compiled now for problems of this shape, beside its check."""
+
+    def rehearse(solution: _Solution) -> None:
+        problem._cut_back(solution)._rehearse()
+
+    with keeping_small_programs():
+        solver = prepare(_compiled_solve, problem._rounded_up(), sequel=rehearse)
+    return lambda problem: problem._cut_back(solver(problem._rounded_up()))
 
 
 def verify(solution: AbstractSolution) -> Verification:
@@ -171,5 +194,5 @@ def verify(solution: AbstractSolution) -> Verification:
             "jf.verify takes one solution, outside jit and vmap. "
             "Pick one from a batch with jax.tree.map(lambda leaf: leaf[i], solutions)."
         )
-    with stage("Verifying"):
+    with stage("Verifying"), keeping_small_programs():
         return solution._verify()

@@ -7,9 +7,10 @@ import re
 import stat
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
-from jax._src import xla_bridge
+from jax._src import config, xla_bridge
 from jax.experimental.compilation_cache import compilation_cache
 
 from .program_files import SUBFOLDER
@@ -94,6 +95,19 @@ def _cache_programs(cache: bool | str | os.PathLike[str]) -> None:
         if settings["jax_compilation_cache_max_size"] == -1:  # Else JAX keeps the user's bound.
             _trim(folder)
             atexit.register(_trim, folder)
+
+
+def wide_batches() -> bool:
+    """Whether a batch is taken whole, as a GPU wants it. A CPU takes tiles or single members.
+
+    `JAXFORM_WIDE_BATCHES=1` makes a CPU do as a GPU would.
+    """
+    return jax.default_backend() != "cpu" or os.environ.get("JAXFORM_WIDE_BATCHES") == "1"
+
+
+def keeping_small_programs() -> contextlib.AbstractContextManager[Any]:
+    """Cache even single operations, for work that has a few dozen and that every run repeats."""
+    return config.persistent_cache_min_compile_time_secs(0.0)
 
 
 def _change(setting: str, value: object) -> None:

@@ -8,6 +8,7 @@ No number of a problem is in a key or a file.
 """
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import io
@@ -18,6 +19,8 @@ import sys
 import tempfile
 import types
 import zlib
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -32,7 +35,7 @@ SUBFOLDER = "programs"
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "equinox", "diffrax", "optimistix", "lineax")
 # Code from anywhere else may change while its name stays, so no key is made from it.
 _TRUSTED = {"jaxform", "builtins", "collections", "copyreg", "datetime", "pathlib", *_LIBRARIES}
-_SEAL_BYTES = 32
+_SEAL_BYTES, _MOST_PREFETCHED = 32, 24
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -44,6 +47,18 @@ def _source_files() -> list[tuple[str, int, int]]:
                 status = os.stat(path)
                 found.append((path, status.st_mtime_ns, status.st_size))
     return sorted(found)
+
+
+@dataclasses.dataclass
+class _Recent:
+    """The executables of this process's first scenario, and where they are listed."""
+
+    path: Path | None = None
+    used: list[str] = dataclasses.field(default_factory=list)
+    loading: dict[str, Future] = dataclasses.field(default_factory=dict)
+
+
+_recent = _Recent()
 
 
 class _Plain(eqx.Module):
@@ -98,7 +113,7 @@ def _machine() -> str:
 
 
 def _file_name(stem: str, *parts: Any) -> str:
-    flags = [x for x in os.environ.items() if x[0].startswith(("XLA_", "EQX_"))]
+    flags = [x for x in os.environ.items() if x[0].startswith(("XLA_", "EQX_", "JAXFORM_WIDE"))]
     settings = [x for x in jax.config.values.items() if "cache" not in x[0] and "_log" not in x[0]]
     key = _pickled((_machine(), sorted(flags), sorted(map(str, settings)), *parts))
     return f"{stem}-{hashlib.sha256(key).hexdigest()}-cache"
@@ -126,22 +141,50 @@ def load(entry: Path) -> tuple[Any, Any] | None:
     return None if compiled is None else (compiled, found[1])
 
 
-def compile_and_store(entry: Path, lowered: Any, results: Any) -> Any:
-    """The compiled function of a `jax.stages.Lowered` that keeps all its arguments."""
-    path = entry.with_name(_file_name("executable", lowered.as_text(), str(lowered.out_info)))
-    if (compiled := _executable(path)) is None:
-        # What XLA has loaded it cannot write out again, so this stays out of JAX's own cache.
-        with config.persistent_cache_min_compile_time_secs(float("inf")):
-            compiled = lowered.compile()
+def compiler(entry: Path, lowered: Any, options: Any, results: Any) -> Callable[[], Any]:
+    """For a `jax.stages.Lowered` that keeps all its arguments. It may be called in any thread."""
+    text = lowered.as_text()
+    path = entry.with_name(_file_name("executable", text, str(lowered.out_info), options))
+
+    def compile_and_store() -> Any:
+        if (compiled := _executable(path)) is None:
+            # What XLA has loaded it cannot write out again, so this stays out of JAX's own cache.
+            with config.persistent_cache_min_compile_time_secs(float("inf")):
+                compiled = lowered.compile(options)
+            with contextlib.suppress(Exception):
+                _write(path, serialize_executable.serialize(compiled))
         with contextlib.suppress(Exception):
-            _write(path, serialize_executable.serialize(compiled))
-    with contextlib.suppress(Exception):
-        if _unpickled(_pickled(results)) == results:
-            _write(entry, (path.name, results))
-    return compiled
+            if _unpickled(_pickled(results)) == results:
+                _write(entry, (path.name, results))
+        return compiled
+
+    return compile_and_store
+
+
+def prefetch(scenario: str) -> None:
+    """Begin to load what this scenario's last run used, while the kind's modules are imported.
+
+    An executable is named by its content, so a wrong guess is merely left unused.
+    """
+    if _recent.path is not None or (path := entry_for("recent", scenario)) is None:
+        return
+    _recent.path = path
+    pool = ThreadPoolExecutor(1, "jaxform-loader")
+    _recent.loading = {x: pool.submit(_loaded, path.with_name(x)) for x in _read(path) or ()}
+    pool.shutdown(wait=False)
 
 
 def _executable(path: Path) -> Any:
+    if _recent.path is not None and len(_recent.used) < _MOST_PREFETCHED:
+        _recent.used.append(path.name)
+        if path.name not in _recent.loading:
+            with contextlib.suppress(OSError):
+                _write(_recent.path, _recent.used.copy())
+    loading = _recent.loading.pop(path.name, None)
+    return _loaded(path) if loading is None or loading.cancel() else loading.result()
+
+
+def _loaded(path: Path) -> Any:
     if (found := _read(path)) is None:
         return None
     if b"lapack" in found[0]:

@@ -1,112 +1,137 @@
-"""`equinox.filter_jit`, for a function whose compiled program outlives the process."""
+"""`equinox.filter_jit`, for a function that a user waits for.
 
+Its compiled program outlives the process, is optimised only as far as that pays, and can be
+compiled beside others.
+"""
+
+import contextlib
+import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+import gc
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
-from jax._src import core, util
+from jax._src import config, core, util
 
 from . import program_files
+from .effort import QUICKLY, is_brief
+from .layout import Arguments, Layout, Result, flattened, outside_mesh
 from .progress import stage
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 _MOST_LOADED = 2048
+# After so many calls a program is optimised after all. A count and not a time, so that a script
+# gives the same digits on every run.
+_OFTEN = 100
 
 
-class _Array(NamedTuple):
-    shape: tuple[int, ...]
-    dtype: Any
-    weak: bool
+class _Rehearsal(threading.local):
+    begun = False  # From then on, programs are compiled in the background.
+    until: Future | None = None  # Until it is done, programs return placeholders.
 
 
-class _Layout(NamedTuple):
-    """A tree without the values of its arrays. Other leaves have their type, as 1 == True."""
-
-    tree: Any
-    leaves: tuple[Any, ...]
-
-    @classmethod
-    def of(cls, value: Any) -> tuple["_Layout", list[Any]]:
-        leaves, tree = jax.tree.flatten(value)
-        described, arrays = list[Any](), []
-        for leaf in leaves:
-            if isinstance(leaf, jax.Array | np.ndarray | np.generic):
-                arrays.append(leaf)
-                described.append(_Array(leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)))
-            else:
-                described.append((type(leaf), leaf))
-        return cls(tree, tuple(described)), arrays
-
-    def shapes(self) -> list[jax.ShapeDtypeStruct]:
-        arrays = (x for x in self.leaves if isinstance(x, _Array))
-        return [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak) for x in arrays]
-
-    def filled(self, arrays: Any) -> Any:
-        rest = iter(arrays)
-        return self.tree.unflatten(
-            [next(rest) if isinstance(x, _Array) else x[1] for x in self.leaves]
-        )
+class _CompiledError(Exception):
+    """The program that a rehearsal waited for is compiled."""
 
 
-def program(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+_rehearsal = _Rehearsal()
+
+
+@dataclasses.dataclass
+class _Prepared:
+    compiled: Future
+    results: Layout
+    quick: bool
+    calls: int = 0
+
+    def __call__(self, arrays: list[Any]) -> Any:
+        if _rehearsal.until is not None:
+            if _rehearsal.until.done():
+                raise _CompiledError
+            return self.results.placeholder()
+        return self.results.filled(self.ready()(*arrays))
+
+    def ready(self) -> Any:
+        with contextlib.nullcontext() if self.compiled.done() else stage("Compiling"):
+            return self.compiled.result()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def program(
+    function: Callable[Arguments, Result], *, brief: Callable[Arguments, bool] | None = None
+) -> Callable[Arguments, Result]:
     """Compile it as `equinox.filter_jit` does. A later process loads it, and traces nothing.
 
-    The function must depend on nothing but its arguments and jaxform's source. Within a trace, or
-    with an argument of a user's own class, it is plainly jitted.
+    The function must depend on nothing but its arguments and jaxform's source. Within a trace it
+    is plainly jitted, and with an argument of a user's own class it is not kept on disk.
+
+    `brief` tells from the arguments whether it runs too briefly to be worth optimising. Without
+    it, that is estimated from the operations.
     """
     traced = outside_mesh(jitted := eqx.filter_jit(function))
 
+    def find(args: Any, kwargs: Any) -> tuple[_Prepared | None, list[Any]]:
+        if not core.trace_state_clean() or config.disable_jit.value:
+            return None, []
+        layout, arrays = Layout.of((args, kwargs))
+        if not _at_home(arrays):
+            return None, []
+        found = _prepared(call, layout, None if brief is None else bool(brief(*args, **kwargs)))
+        found.calls += not rehearsing()
+        often = found.quick and found.calls > _OFTEN
+        return _prepared(call, layout, False) if often else found, arrays
+
     @functools.wraps(function)
-    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        if core.trace_state_clean() and not jax.config.values["jax_disable_jit"]:
-            layout, arrays = _Layout.of((args, kwargs))
-            if _at_home(arrays) and (found := _prepared(call, layout)) is not None:
-                compiled, results = found
-                return results.filled(compiled(*arrays))
-        return traced(*args, **kwargs)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        found, arrays = find(args, kwargs)
+        return traced(*args, **kwargs) if found is None else found(arrays)
 
-    call.jitted = jitted  # type: ignore[attr-defined]
+    call.jitted, call.find = jitted, find  # type: ignore[attr-defined]
     return call
 
 
-def outside_mesh(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Within a `shard_map`, trace it as if there were none. It may close over no traced value.
+def prepare(function: Any, *args: Any, sequel: Callable[[Any], object] | None = None) -> Any:
+    """Load or compile a `program` now. Any thread may call the result, on arguments like these.
 
-    lineax and optimistix compare shapes that name the mesh with some that do not, and refuse them.
+    `sequel` is what will be done with its result. While this program compiles, that is rehearsed
+    on placeholders: its programs are traced and compiled on another core, but not run.
     """
-
-    @functools.wraps(function, updated=())
-    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        if jax.sharding.get_abstract_mesh().empty:
-            return function(*args, **kwargs)
-        (layout, arrays), results = _Layout.of((args, kwargs)), list[_Layout]()
-        with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
-            traced = jax.make_jaxpr(_flat(function, layout, results))(*layout.shapes())
-        return results[0].filled(jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *arrays))
-
-    return call
-
-
-def _flat(function: Any, layout: _Layout, results: list[_Layout]) -> Any:
-    """As a function from arrays to arrays. Tracing it adds the layout of its own to `results`."""
-
-    def flat(*arrays: Any) -> list[Any]:
-        args, kwargs = layout.filled(arrays)
-        described, outputs = _Layout.of(function(*args, **kwargs))
-        results.append(described)
-        return outputs
-
-    return flat
+    if sequel is None or cores() == 1 or rehearsing():
+        found, _ = function.find(args, {})
+    else:
+        try:
+            _rehearsal.begun = True
+            found, _ = function.find(args, {})
+            if found is not None and not found.compiled.done():
+                _rehearse(sequel, found)
+        finally:
+            _rehearsal.begun, _rehearsal.until = False, None
+    if found is None:
+        return function
+    if not rehearsing():
+        found.ready()
+    return lambda *args: found(Layout.of((args, {}))[1])
 
 
-def prepare(function: Any, *args: Any) -> None:
-    """Load or compile a `program` for these arguments now."""
-    if _prepared(function, _Layout.of((args, {}))[0]) is None:
-        function.jitted.lower(*args).compile()
+def _rehearse(sequel: Callable[[Any], object], awaited: _Prepared) -> None:
+    _rehearsal.until = awaited.compiled
+    # Placeholders may upset the host's code. What it does not reach is compiled when needed.
+    with stage("Compiling"), warnings.catch_warnings(), contextlib.suppress(Exception):
+        warnings.simplefilter("ignore")
+        sequel(awaited.results.placeholder())
+
+
+def rehearsing() -> bool:
+    """Whether programs return placeholders."""
+    return _rehearsal.until is not None
 
 
 def _at_home(arrays: list[Any]) -> bool:
@@ -118,20 +143,50 @@ def _at_home(arrays: list[Any]) -> bool:
     )
 
 
+@functools.cache
+def _compilers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(cores(), "jaxform-compiler")
+
+
+@contextlib.contextmanager
+def _tracing() -> Iterator[None]:
+    """No placeholder may become a constant. The collector would only find objects that stay."""
+    collecting, until, _rehearsal.until = gc.isenabled(), _rehearsal.until, None
+    gc.disable()
+    try:
+        yield
+    finally:
+        _rehearsal.until = until
+        if collecting:
+            gc.enable()
+
+
+def _done(value: Any) -> Future:
+    (future := Future[Any]()).set_result(value)
+    return future
+
+
 # JAX's own kind of cache, so that its settings are in the key and `jax.clear_caches` empties it.
 @util.cache(max_size=_MOST_LOADED, trace_context_in_key=True)
-def _prepared(function: Any, layout: _Layout) -> tuple[Any, _Layout] | None:
+def _prepared(function: Any, layout: Layout, quick: bool | None) -> _Prepared:
     name = f"{function.__module__}.{function.__qualname__}"
-    if "<" in name or (entry := program_files.entry_for(name, layout)) is None:
-        return None
-    if (found := program_files.load(entry)) is not None:
-        return found
-    flat = _flat(function.jitted, layout, results := list[_Layout]())
+    entry = None if "<" in name else program_files.entry_for(name, (layout, quick))
+    if entry is not None and (found := program_files.load(entry)) is not None:
+        return _Prepared(_done(found[0]), *found[1])
+    flat = flattened(function.jitted, layout, results := list[Layout]())
     # A name of its own, so that JAX's cache never takes it for the plainly jitted function.
     flat.__name__ = f"{function.__name__}_program"
     with stage("Compiling"):
-        lowered: Any = jax.jit(flat, keep_unused=True).lower(*layout.shapes())
+        with _tracing():
+            traced = jax.jit(flat, keep_unused=True).trace(*layout.shapes())
+            lowered: Any = traced.lower()
+        quick = is_brief(traced.jaxpr.jaxpr) if quick is None else quick
+        quick &= jax.default_backend() == "cpu"
+        options = QUICKLY if quick else {}
         # A callback is an address in this process.
-        if lowered._lowering.compile_args["host_callbacks"]:
-            return None
-        return program_files.compile_and_store(entry, lowered, results[0]), results[0]
+        if entry is None or lowered._lowering.compile_args["host_callbacks"]:
+            compiler: Callable[[], Any] = functools.partial(lowered.compile, options)
+        else:
+            compiler = program_files.compiler(entry, lowered, options, (results[0], quick))
+        compiled = _compilers().submit(compiler) if _rehearsal.begun else _done(compiler())
+    return _Prepared(compiled, results[0], quick)

@@ -10,6 +10,7 @@ import typer
 
 from .. import missions, report
 from .._core import InputError, setup, stage
+from .._core.configuration import keeping_small_programs
 from .._solve import compile_solver, verify
 from ..scenario import parse_setting
 
@@ -29,7 +30,8 @@ def run_scenario(
     with stage("Verifying", always=True):
         verification = verify(solution)
     if out is None:
-        return report.summarise(solution, verification)
+        with keeping_small_programs():
+            return report.summarise(solution, verification)
     with stage("Writing", always=True):
         report.save(solution, verification, out, force=force)
     return _saved_summary(out)

@@ -17,6 +17,7 @@ from ._surface import Drag, Radiation
 from ._third_body import MoonGravity, SunGravity
 from ._zonal import ZonalGravity
 
+CROWD = 8  # From this many craft, an unrolled gravity field repays its compilation.
 _THIRD_BODIES = {"sun": SunGravity, "moon": MoonGravity}
 
 
@@ -119,11 +120,17 @@ class ForceModel(eqx.Module):
                 terms.append(Drag(sky, craft, self.atmosphere))
         return terms
 
-    def _for_planning(self) -> Forces:
+    def _relative_cost(self) -> float:
+        """About how many times longer a flight takes than under J2 alone."""
+        terms = self.gravity.cosines.size if isinstance(self.gravity, GravityField) else 0
+        others = self.radiation, self.atmosphere, self.extra
+        return 1 + terms / 40 + len(self.third_bodies) + 5 * sum(x is not None for x in others)
+
+    def _for_planning(self, *, unrolled: bool = False) -> Forces:
         surface = self._on_surface()
         harmonic = isinstance(self.gravity, GravityField)
         return Forces(
-            self._field(),
+            self._field(unrolled=unrolled),
             sum(surface[1:], start=surface[0]) if surface else None,
             self._field(ZonalGravity(self.body) if harmonic else None),
         )

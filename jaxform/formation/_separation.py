@@ -1,5 +1,6 @@
 """How close any two craft come."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -47,7 +48,7 @@ def least_separation(times: ArrayLike, states: ArrayLike) -> Float[Array, ""]:
     return closest_approach(times, states)[0]
 
 
-@program
+@functools.partial(program, brief=lambda times, states: states.size * states.shape[1] < 5e6)
 def closest_approach(
     times: Float[Array, " time"], states: Float[Array, "time craft 6"]
 ) -> tuple[Float[Array, ""], Int[Array, "2"], Float[Array, ""]]:

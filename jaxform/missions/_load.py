@@ -26,7 +26,13 @@ def load(
 
     **Raises:** `jf.InputError`, naming the file, the key and the remedy.
     """
-    return open_scenario(source).problem(overrides or {})
+    from .._core.configuration import keeping_small_programs
+    from .._core.program_files import prefetch
+
+    scenario = open_scenario(source)
+    prefetch(scenario.name)
+    with keeping_small_programs():
+        return scenario.problem(overrides or {})
 
 
 class ScenarioFile(NamedTuple):

@@ -24,9 +24,9 @@ from .._core import (
 from .._solve import AbstractProblem, AbstractSolution
 from ..environment import Epoch
 from ..io import oem_files
-from ..planning._flight_plan import FlightPlan
+from ..planning._flight_plan import FlightPlan, Origin
 from ..planning._reflight import fly
-from ..planning._verification import Flight, verify_plan
+from ..planning._verification import Flight, rehearse_verification, verify_plan
 from ..report._layout import state_variables, trajectory_table
 from ._registry import drawer_of, schema_of
 from ._reporting import length_text
@@ -79,10 +79,10 @@ class AbstractPlanSolution(AbstractSolution):
         """Of the craft in the verification's states."""
         return self.problem.names
 
-    def _row_names(self) -> Sequence[str]:
+    def _row_names(self, origin: Origin) -> Sequence[str]:
         """Of every real craft that is flown."""
         names = self._names()
-        if self._frame != CHIEF_FRAME:
+        if origin != Origin.chief:
             return names
         return (
             next(x for k in range(len(names) + 1) if (x := "chief" + "_" * k) not in names),
@@ -109,6 +109,9 @@ class AbstractPlanSolution(AbstractSolution):
         remedy = "" if found.passed else self._remedy_for(found)
         return dataclasses.replace(found, message=found.message + remedy)
 
+    def _rehearse(self) -> None:
+        rehearse_verification(self)
+
     def _remedy_for(self, failed: Verification) -> str:
         """Words to add to those of a failed verification."""
         return ""
@@ -129,7 +132,7 @@ class AbstractPlanSolution(AbstractSolution):
             variables = state_variables(times, names, states, self._frame)
             tables = {"trajectory": trajectory_table(times, names, states)}
         if flight is not None and (epoch := self._epoch()) is not None:
-            exported = self._row_names() if self._exports_chief else names
+            exported = self._row_names(flight.plan.origin) if self._exports_chief else names
             history = last_of_each_time(flight.times, flight.states[:, -len(exported) :])
             texts = oem_files(exported, epoch, *history)
         return Record(

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from .._core.configuration import wide_batches
+
 _Tree = TypeVar("_Tree")
 
 
@@ -28,10 +30,13 @@ def run_search(search: Callable[[], _Tree]) -> _Tree:
             pairs = zip(inputs, in_batched[0], strict=True)
             return [x[index] if batched else x for x, batched in pairs]
 
+        def in_turn(indices: jax.Array) -> list[Any]:
+            return jax.lax.map(lambda k: batched_run(member(k)), indices)
+
+        # Chosen at lowering, as a program that is traced here may be exported for a GPU.
+        wide = jax.vmap(lambda k: run(member(k)))
         outputs = jax.lax.platform_dependent(
-            jnp.arange(size),
-            cpu=lambda indices: jax.lax.map(lambda k: batched_run(member(k)), indices),
-            default=jax.vmap(lambda k: run(member(k))),
+            jnp.arange(size), cpu=wide if wide_batches() else in_turn, default=wide
         )
         return outputs, [True] * len(outputs)
 

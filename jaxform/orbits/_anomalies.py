@@ -12,7 +12,7 @@ import optimistix as optx
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core import as_floats, require
-from .._core.programs import outside_mesh
+from .._core.layout import outside_mesh
 from ._arrays import wrap
 
 _NEWTON_STEPS = 8

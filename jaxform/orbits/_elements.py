@@ -1,12 +1,11 @@
 """Classical orbital elements."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core import InputError, as_floats, concrete, float_field, require
+from .._core import InputError, as_floats, concrete, float_field, program, require
 from ._anomalies import mean_to_eccentric, require_ellipse, true_to_mean
 from ._arrays import as_six, polar, unit, wrap
 from ._constants import MU_EARTH
@@ -82,7 +81,7 @@ def _node_axes(i: Array, raan: Array) -> tuple[Float[Array, "3"], Float[Array, "
     return jnp.array([cos, sin, 0.0]), jnp.array([-sin * jnp.cos(i), cos * jnp.cos(i), jnp.sin(i)])
 
 
-@jax.jit
+@program
 def _to_state(elements: Elements, mu: Array) -> Float[Array, "6"]:
     a, e, argp = elements.a, elements.e, elements.argp
     node, beyond = _node_axes(elements.i, elements.raan)
@@ -102,7 +101,7 @@ def size_and_shape(state: Array, mu: Array) -> tuple[Float[Array, ""], Float[Arr
     return a, jnp.cross(velocity, jnp.cross(position, velocity)) / mu - unit(position)
 
 
-@jax.jit
+@program
 def _to_elements(state: Array, mu: Array) -> Elements:
     position = state[:3]
     pole = unit(jnp.cross(position, state[3:]))

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._core.programs import outside_mesh
+from .._core.layout import outside_mesh
 from ..numerics import fixed_point
 from ._arrays import wrap
 from ._constants import Body

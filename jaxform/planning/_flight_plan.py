@@ -1,5 +1,6 @@
 """Everything that it takes to fly a plan, whichever search made it."""
 
+import dataclasses
 import enum
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,7 @@ from .._core import Disturbance
 from ..forces import AbstractForce
 from ..forces._base import Scalar, Vector
 from ..forces._misjudged import misjudged
-from ..forces._model import ForceModel, Forces
+from ..forces._model import CROWD, ForceModel, Forces
 from ..formation import states_about_mesocentre
 from ..orbits import rotation_inertial_to_rtn, state_inertial_to_rtn
 from ..propagation._tiles import split_by_craft
@@ -116,7 +117,8 @@ class FlightPlan(eqx.Module):
     def forces_under(self, errors: Disturbance) -> Forces:
         """`errors` are by row."""
         if isinstance(self.forces, ForceModel):
-            return misjudged(self.forces, errors)._for_planning()
+            crowded = min(self.abreast, len(self.start)) >= CROWD
+            return misjudged(self.forces, errors)._for_planning(unrolled=crowded)
         return Forces(self.forces, None, self.forces)
 
     def start_under(self, errors: Disturbance) -> Float[Array, "rows 6"]:
@@ -139,6 +141,12 @@ class FlightPlan(eqx.Module):
         pulls = jax.lax.map(lambda x: forces(*x), (self.times[: len(states)], states[:, 0]))
         to_rtn = jax.vmap(jax.vmap(state_inertial_to_rtn, (None, 0, None)))
         return to_rtn(states[:, 0], states[:, int(self.origin == Origin.reference) :], pulls)
+
+    def without_tables(self) -> "FlightPlan":
+        """Without all whose shape depends on the duration or on the number of commands."""
+        none: Any = None
+        controls = tuple(dataclasses.replace(x, commands=none) for x in self.controls)
+        return dataclasses.replace(self, times=none, controls=controls, restarts=none, samples=none)
 
     def schedule(self, control: int = 0) -> Schedule:
         found = self.controls[control].commands

@@ -1,5 +1,6 @@
 """How near a second flight comes to each limit, on the plan and after any loss of control."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -59,7 +60,11 @@ def closest_to_limits(
     return tuple(found)
 
 
-@program
+def _are_few(watch: Watch, paths: Paths, end: int) -> bool:
+    return len(paths.states) * sum(np.size(x) for x in jax.tree.leaves(paths)) < 5e6
+
+
+@functools.partial(program, brief=_are_few)
 def _least(watch: Watch, paths: Paths, end: int) -> tuple[Array, ...]:
     points = closest_approaches(watch, paths, end, _APPROACHES)
     margins = jnp.nan_to_num(margins_of(watch, paths, points), nan=jnp.inf, posinf=jnp.inf)

@@ -5,7 +5,9 @@ carried as its offset from the first row, with which it shares its steps. Their 
 in the offset, and the step control can see what is left.
 """
 
+import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import diffrax
@@ -13,9 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optimistix as optx
+from jax._src.core import trace_state_clean
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core import Disturbance, program
+from .._core import Disturbance, concrete, program
+from .._core.programs import cores, prepare, rehearsing
 from ..forces._base import Scalar
 from ..forces._model import Forces
 from ..numerics._vectors import apply, length
@@ -33,6 +37,7 @@ _DRIFT_PER_STEP = 300.0
 _ROUNDING = 1e-16  # of a state: no step is asked to err by less
 _LONGEST_STEP = 0.2  # rad along the orbit, so that no step passes over an eclipse unseen
 _SHORTEST_STEP, _MAX_STEPS = 1e-13, 2**22  # as a share of a piece, and in one piece
+_CHUNK = 512  # pieces in one call from the host
 # The order of what happens at one instant.
 _SAMPLE_BEFORE, _RESTART, _COMMAND, _SAMPLE_AFTER = range(4)
 
@@ -196,46 +201,83 @@ def _impulsive(control: Control) -> bool:
     return isinstance(control.fitting.shared, Impulsive)
 
 
-def _fly_group(group: _Group) -> tuple[Float[Array, "time 6 lane"], Bool[Array, " lane"]]:
-    plan, times = group.plan, group.plan.times
+class _Pieces(NamedTuple):
+    """The stretches between a group's events. `restart` is NaN where the flight just goes on."""
+
+    start: Float[Array, " piece"]
+    end: Float[Array, " piece"]
+    restart: Float[Array, "piece 6 lane"] | None
+    held: list[_Commands]
+
+
+class _Progress(NamedTuple):
+    lanes: Lanes
+    sound: Bool[Array, ""]
+    grounded: Bool[Array, " lane"]
+
+
+@program
+def _departure(
+    plan: FlightPlan, errors: Disturbance, rows: Int[Array, " lane"]
+) -> tuple[_Progress, _Pieces, Int[Array, " time"], Scalar]:
+    """A group's start, its pieces, those that begin at the plan's times, and the duration."""
+    errors, times = plan.errors_by_row(errors), plan.times
     last = times[jnp.argmax(jnp.abs(times - times[0]))]
-    restart_times, restarts = plan.restarts or (jnp.zeros(0), jnp.zeros((0, *plan.start.shape)))
-    commands = [control.of_craft(group.crafts()) for control in plan.controls]
-    switches = jnp.ravel(group.forces.field.switch_times())
+    restart_times, restarts = plan.restarts or (jnp.zeros(0), None)
+    crafts = jnp.maximum(rows - plan.unsteered, 0)
+    commands = [control.of_craft(crafts) for control in plan.controls]
+    switches = jnp.ravel(plan.forces_under(errors).field.switch_times())
     events = [times, restart_times, switches, *map(_events, commands)]
     repeated = jnp.append(times[1:] == times[:-1], False)
     before = repeated & ~jnp.roll(repeated, 1)
-    ranks = [jnp.where(before, _SAMPLE_BEFORE, _SAMPLE_AFTER), jnp.full(len(restarts), _RESTART)]
-    ranks += [jnp.full(x.size, _COMMAND) for x in events[2:]]
+    ranks = [jnp.where(before, _SAMPLE_BEFORE, _SAMPLE_AFTER)]
+    ranks += [jnp.full(x.size, _COMMAND if k else _RESTART) for k, x in enumerate(events[1:])]
     every = jnp.clip(
         jnp.concatenate([x.ravel() for x in events]), *jnp.sort(jnp.stack([times[0], last]))
     )
     order = jnp.lexsort((jnp.concatenate(ranks), jnp.sign(last - times[0]) * every))
     places = jnp.split(jnp.argsort(order), np.cumsum([x.size for x in events])[:-1])
-    edges = every[order]
-    pieces = [
+    edges = jnp.append(every[order], last)
+    held = [
         jax.vmap(_on_pieces, (0, None, 0, None), 1)(
-            rows, edges, at.reshape(len(group.rows), -1), _impulsive(control)
+            table, edges, at.reshape(len(rows), -1), _impulsive(control)
         )
-        for control, rows, at in zip(plan.controls, commands, places[3:], strict=True)
+        for control, table, at in zip(plan.controls, commands, places[3:], strict=True)
     ]
-    restart_of = jnp.full(len(edges) - 1, -1).at[places[1]].set(jnp.arange(len(restarts)))
-    speed_error = step_error(plan.accuracy, last - times[0])
+    if restarts is not None:
+        restarts = jax.vmap(_offsets)(restarts[:, rows].mT)
+        restarts = jnp.full((len(order), 6, len(rows)), jnp.nan).at[places[1]].set(restarts)
+    first = _offsets(plan.start_under(errors)[rows].T)
+    progress = _Progress(first, jnp.isfinite(edges).all(), jnp.zeros(len(rows), bool))
+    return progress, _Pieces(edges[:-1], edges[1:], restarts, held), places[0], last - times[0]
 
-    def advance(carry: tuple[Lanes, Array], piece: tuple) -> tuple[tuple[Lanes, Array], Lanes]:
+
+@functools.partial(program, brief=lambda *_: False)
+def _advance(
+    plan: FlightPlan,
+    errors: Disturbance,
+    rows: Int[Array, " lane"],
+    duration: Scalar,
+    progress: _Progress,
+    pieces: _Pieces,
+) -> tuple[_Progress, Float[Array, "piece 6 lane"]]:
+    """Fly the pieces, and keep the states at their starts. It reads no table of the plan."""
+    errors = plan.errors_by_row(errors)
+    group = _Group(plan, plan.forces_under(errors), errors, rows)
+    speed_error = step_error(plan.accuracy, duration)
+
+    def advance(carry: tuple[Lanes, Array], piece: _Pieces) -> tuple[tuple[Lanes, Array], Lanes]:
         (lanes, sound), (start, end, restart, held) = carry, piece
         kept = jnp.where(sound, lanes, jnp.nan)
-        if len(restarts):
-            lanes = jnp.where(
-                sound & (restart >= 0), _offsets(restarts[restart, group.rows].T), lanes
-            )
+        if restart is not None:
+            lanes = jnp.where(sound & ~jnp.isnan(restart).all(), restart, lanes)
         for control, burn in zip(plan.controls, held, strict=True):
             if _impulsive(control):
                 change = group.thrust(control, start, _whole(lanes), burn.first)
                 lanes = lanes.at[3:].add(_offsets(change))
         # Away from an orbit, distance over speed is no measure of time.
         orbital = length(lanes[:3, 0]) / length(lanes[3:, 0])
-        timescale = (last - times[0]) / 10 if plan.origin == Origin.plane else orbital
+        timescale = duration / 10 if plan.origin == Origin.plane else orbital
 
         def accelerations(t: Scalar, states: Lanes) -> Array:
             return group.accelerations(start, held, t, states)
@@ -247,27 +289,64 @@ def _fly_group(group: _Group) -> tuple[Float[Array, "time 6 lane"], Bool[Array, 
         )
         return carry, kept
 
-    first = _offsets(plan.start_under(group.errors)[group.rows].T)
-    stretches = (edges[:-1], edges[1:], restart_of, pieces)
-    (lanes, sound), kept = jax.lax.scan(advance, (first, jnp.isfinite(edges).all()), stretches)
-    kept = jnp.concatenate([kept, jnp.where(sound, lanes, jnp.nan)[None]])
-    return kept[places[0]], ~sound & (group.heights(_whole(lanes)) < 1)
+    (lanes, sound), kept = jax.lax.scan(advance, progress[:2], pieces)
+    return _Progress(lanes, sound, ~sound & (group.heights(_whole(lanes)) < 1)), kept
 
 
-@program
+def _in_chunks(advance: Callable, *arguments: Any) -> tuple[_Progress, np.ndarray]:
+    """`advance` by a fixed number of pieces, so that one program serves a table of any length."""
+    *fixed, progress, pieces = arguments
+    kept = []
+    for first in range(0, len(pieces.start), _CHUNK):
+        progress, states = advance(*fixed, progress, _chunk(pieces, first))
+        kept.append(states)
+    return progress, np.concatenate(kept)
+
+
+def _chunk(pieces: _Pieces, first: int) -> _Pieces:
+    """The last piece takes no time, and so can fill the last chunk."""
+    taken = np.minimum(first + np.arange(_CHUNK), len(pieces.start) - 1)
+    return jax.tree.map(lambda x: x[taken], pieces)
+
+
+def _fly_on_host(plan: FlightPlan, errors: Disturbance, groups: np.ndarray) -> tuple[Any, Any]:
+    """The groups share the cores."""
+    bare = plan.without_tables()
+    departures = [jax.device_get(_departure(plan, errors, rows)) for rows in groups]
+    progress, pieces, _, duration = departures[0]
+    advance = prepare(_advance, bare, errors, groups[0], duration, progress, _chunk(pieces, 0))
+
+    def fly_group(rows: np.ndarray, departure: tuple) -> tuple[np.ndarray, np.ndarray]:
+        progress, pieces, samples, duration = departure
+        progress, kept = _in_chunks(advance, bare, errors, rows, duration, progress, pieces)
+        return kept[samples], np.asarray(progress.grounded)
+
+    with ThreadPoolExecutor(cores()) as pool:
+        each = map if len(groups) == 1 or rehearsing() else pool.map
+        lanes, grounded = zip(*each(fly_group, groups, departures), strict=True)
+    return np.stack(lanes), np.stack(grounded)
+
+
 def fly(plan: FlightPlan, errors: Disturbance) -> Flown:
     """In open loop. It has forward derivatives by the `errors`, which have a row for each craft."""
-    errors, others = plan.errors_by_row(errors), len(plan.start) - 1
+
+    def fly_group(rows: Int[Array, " lane"]) -> tuple[Array, Array]:
+        progress, pieces, samples, duration = _departure(plan, errors, rows)
+        progress, kept = _advance(plan.without_tables(), errors, rows, duration, progress, pieces)
+        return kept[samples], progress.grounded
+
+    others = len(plan.start) - 1
     width = min(plan.abreast, others)
-    groups = -(-others // width) if others else 1
-    rows = np.minimum(np.arange(groups * width).reshape(groups, width) + 1, others)
-    forces = plan.forces_under(errors)
-    lanes, grounded = jax.lax.map(
-        lambda rows: _fly_group(_Group(plan, forces, errors, rows)), np.pad(rows, ((0, 0), (1, 0)))
+    count = -(-others // width) if others else 1
+    rows = np.minimum(np.arange(count * width).reshape(count, width) + 1, others)
+    groups = np.pad(rows, ((0, 0), (1, 0)))
+    xp: Any = np if trace_state_clean() and concrete(plan, errors) else jnp
+    lanes, grounded = (
+        _fly_on_host(plan, errors, groups) if xp is np else jax.lax.map(fly_group, groups)
     )
     first = lanes[0, :, None, :, 0]
-    offsets = lanes[..., 1:].transpose(1, 0, 3, 2).reshape(len(first), groups * width, 6)
+    offsets = lanes[..., 1:].transpose(1, 0, 3, 2).reshape(len(first), count * width, 6)
     return Flown(
-        jnp.concatenate([first, first + offsets[:, :others]], axis=1),
-        jnp.append(grounded[0, 0], grounded[:, 1:].ravel()[:others]),
+        xp.concatenate([first, first + offsets[:, :others]], axis=1),
+        xp.append(grounded[0, 0], grounded[:, 1:].ravel()[:others]),
     )

@@ -1,5 +1,6 @@
 """The one verification: fly the plan as delivered, and measure its misses and margins."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -51,7 +52,7 @@ class Deliverable(Protocol):
     def _delivered(self, fineness: float) -> FlightPlan:
         """The plan as it is written out. A table's error shrinks with `fineness`, from 1."""
 
-    def _row_names(self) -> Sequence[str]:
+    def _row_names(self, origin: Origin) -> Sequence[str]:
         """Of every real craft, a chief included."""
 
     def _measure(self, flight: Flight) -> Verification:
@@ -85,11 +86,11 @@ def verify_plan(solution: Deliverable) -> Verification:
             dataclasses.replace(plan, accuracy=as_floats(fineness * float(plan.accuracy)))
         )
         if not flight.complete:
-            return Verification(False, _failure(flight, solution._row_names()))
+            return Verification(False, _failure(flight, solution._row_names(plan.origin)))
         found = solution._measure(flight)
         if found.passed:
             break
-    separation, fault = _separation(flight, solution._row_names())
+    separation, fault = _separation(flight, solution._row_names(plan.origin))
     shifts, effects = _model_errors(solution, flight)
     return dataclasses.replace(
         found,
@@ -98,6 +99,14 @@ def verify_plan(solution: Deliverable) -> Verification:
         measures=found.measures | separation | shifts,
         _flight=flight,
     )
+
+
+def rehearse_verification(solution: Deliverable) -> None:
+    """Call the programs of `verify_plan`, as far as each step gets on placeholders."""
+    flight = flight_of(solution._delivered(1.0))
+    with contextlib.suppress(Exception):
+        solution._measure(flight)
+    _separation(flight, solution._row_names(flight.plan.origin))
 
 
 def _failure(flight: Flight, names: Sequence[str]) -> str:

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from .._core.configuration import wide_batches
 from ..environment import AbstractShadow
 from ..forces import SphericalHarmonics
 
@@ -24,7 +25,7 @@ def tile_indices(count: int, model: PyTree) -> np.ndarray:
     The last of several tiles overlaps the one before. A lone tile repeats its last craft instead.
     """
     width = _SHADED_TILE if count > _VECTOR and _better_apart(model) else _CPU_TILE
-    tiles = math.ceil(count / width) if jax.default_backend() == "cpu" else 1
+    tiles = 1 if wide_batches() else math.ceil(count / width)
     lanes = math.ceil(count / tiles)
     if lanes > _VECTOR:
         lanes = _VECTOR * math.ceil(lanes / _VECTOR)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._core import InputError, as_floats, float_field, require
+from .._core import InputError, as_floats, float_field, program, require
 from ..orbits import Elements, elements_to_state, rotation_vnb_to_inertial, state_to_elements
 from ..orbits._constants import MU_EARTH
 
@@ -73,7 +73,7 @@ class Deployment(eqx.Module):
         return jnp.append(0, values) if values.ndim else values * np.arange(deputies + 1.0)
 
 
-@jax.jit
+@program
 def _release(stage: Elements, spring: Array, angles: Array, delays: Array, mu: Array) -> Release:
     def after(orbit: Elements, seconds: Array) -> Array:
         anomaly = orbit.mean_anomaly + seconds * jnp.sqrt(mu / orbit.a**3)

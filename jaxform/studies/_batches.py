@@ -14,7 +14,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int
 
 from .._core import RESULTS
-from .._core.programs import outside_mesh
+from .._core.configuration import wide_batches
+from .._core.layout import outside_mesh
 from .._solve import AbstractProblem
 from ..numerics import zeros_like_result
 
@@ -70,7 +71,7 @@ def on_one_device(shape: Any, count: Int[Array, "1"], stacked: list[Array]) -> C
         blank = jax.tree.map(lambda x: jnp.repeat(x, len(stacked[0])), blank)
         return jax.lax.fori_loop(0, count[0], add, blank)
 
-    return in_turn() if jax.default_backend() == "cpu" else jax.vmap(one)(stacked)
+    return jax.vmap(one)(stacked) if wide_batches() else in_turn()
 
 
 @functools.lru_cache(maxsize=32)

@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core import Disturbance, InputError, as_floats, concrete, program, require, stage
+from .._core.configuration import wide_batches
 from .._solve import AbstractSolution
 from ..formation import least_separation
 
@@ -120,7 +121,7 @@ def _fly_all(
         return jax.random.normal(jax.random.fold_in(key, run), scales.shape)
 
     draws = jax.vmap(draw)(jnp.arange(runs))
-    at_once = None if jax.default_backend() == "cpu" else _WIDE
+    at_once = _WIDE if wide_batches() else None
     ends, separations = jax.lax.map(fly, jnp.pad(draws, ((1, 0), (0, 0))), batch_size=at_once)
     # Whole batches only, as a remainder would be compiled again.
     width = min(len(scales), _DIRECTIONS_AT_ONCE)

@@ -1,6 +1,5 @@
 """Who solves the chunks: threads of this process, or a Dask cluster."""
 
-import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 
 from .._core import InputError
+from .._core.programs import cores
 from ._study import Chunk, Task, run, run_on_worker
 
 _CONNECTING, _WITHOUT_WORKERS = 5.0, 30.0  # s
@@ -29,11 +29,8 @@ def local_workers() -> Iterator[Workers]:
 
     Other devices share each batch, and a second thread only keeps them fed.
     """
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
     alone = jax.default_backend() == "cpu" and jax.local_device_count() == 1
-    threads = cores if alone else 2
+    threads = cores() if alone else 2
     pool = ThreadPoolExecutor(threads)
     try:
         yield Workers(lambda task: pool.submit(run, task), lambda: threads)

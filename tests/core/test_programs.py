@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 import time
 
 import equinox as eqx
@@ -11,7 +12,8 @@ import numpy as np
 import pytest
 
 import jaxform as jf
-from jaxform._core import program, program_files, progress, stage
+from jaxform._core import effort, program, program_files, programs, progress, stage
+from jaxform._core.layout import Layout
 from jaxform.orbits import Body
 
 TRACES = []
@@ -94,6 +96,63 @@ def test_a_program_works_under_transforms(folder):
         return scaled(Body(mu=mu), np.eye(2), 2)["x"][0]
 
     assert jax.vmap(jax.grad(first))(jnp.array([1.0, 4.0])).tolist() == [2, 8]
+
+
+def test_only_long_work_is_optimised():
+    def work(turns):
+        return jax.make_jaxpr(lambda x: jax.lax.fori_loop(0, turns, lambda _, x: x * x, x))
+
+    assert effort.is_brief(work(10)(np.ones(1000)).jaxpr)
+    assert not effort.is_brief(work(10**6)(np.ones(1000)).jaxpr)
+
+
+def test_a_program_that_is_called_often_is_optimised_after_all(folder):
+    in_a_new_process(Body(mu=3.0), np.eye(2), 1)
+    for count in (1, 2):
+        for _ in range(programs._OFTEN - 1):
+            assert scaled(Body(mu=3.0), np.eye(2), 1)["x"][0] == 3
+        assert len([*folder.glob("executable-*")]) == count
+
+
+@program
+def doubled(x):
+    TRACES.append("doubled")
+    return 2 * x
+
+
+@pytest.mark.parametrize("upset", [False, True])
+def test_a_sequel_is_compiled_alongside_and_its_placeholders_go_nowhere(folder, monkeypatch, upset):
+    rehearsed, compiler = threading.Event(), program_files.compiler
+    monkeypatch.setattr(programs, "cores", lambda: 2)
+
+    def held_back(*arguments):
+        compile_it = compiler(*arguments)
+        return lambda: rehearsed.wait(60) and compile_it()
+
+    def sequel(found):
+        doubled(found["x"])
+        rehearsed.set()
+        assert not upset
+
+    monkeypatch.setattr(program_files, "compiler", held_back)
+    jax.clear_caches()
+    TRACES.clear()
+    ready = programs.prepare(scaled, Body(), np.eye(2), 1, sequel=sequel)
+    assert TRACES == [1, "doubled"]
+    assert doubled(ready(Body(mu=3.0), np.eye(2), 1)["x"]).tolist() == [6, 6]
+    assert TRACES == [1, "doubled"]
+
+
+@pytest.mark.parametrize(
+    ("example", "key", "values"),
+    [
+        ("drag-phasing", "max_duration_days", (15, 30, 40)),
+        ("propagate", "duration_days", (0.5, 1.3)),
+    ],
+)
+def test_other_durations_share_a_program(example, key, values):
+    first, *others = (Layout.of(jf.load(example, {key: x})._rounded_up())[0] for x in values)
+    assert all(other == first for other in others)
 
 
 SOLVE = """

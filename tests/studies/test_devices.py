@@ -1,4 +1,4 @@
-"""With no GPU at hand, the main kernels are at least lowered for one."""
+"""With no GPU at hand, the main kernels are lowered for one, and a CPU runs its wide batches."""
 
 import equinox as eqx
 import jax
@@ -9,6 +9,7 @@ import pytest
 import jaxform as jf
 from jaxform._core.checks import kept_on_host
 from jaxform.missions._registry import KINDS, examples
+from jaxform.studies import _batches
 from jaxform.studies._batches import _outcome, shape_of
 from tests.control import textbook
 
@@ -52,3 +53,57 @@ def test_a_sweep_loads_what_jf_load_does(example):
     expected_shape, expected = shape_of(jf.load(example))
     assert hash(shape) == hash(expected_shape) and shape == expected_shape
     assert all(np.allclose(a, b, rtol=1e-14, atol=0) for a, b in zip(arrays, expected, strict=True))
+
+
+def fleet():
+    dynamics, state = jf.dynamics.Inertial(jf.forces.ZonalGravity()), jf.load("propagate").states
+    states = state[:1] * np.linspace(1, 1.2, 150)[:, None] ** np.repeat([[1, -0.5]], 3, axis=1)
+    return jf.propagate(dynamics, states, 6000.0, accuracy=1e-4).states[..., :3], 2e-4
+
+
+def sweep(example, key, values):
+    return np.asarray(jf.sweep(example, {key: values})["cost"]), 0
+
+
+def electrochromic_sweep():
+    return sweep("electrochromic", "chief.e", [0.0, 0.02, 0.1])
+
+
+def reconfiguration_sweep():
+    return sweep("reconfiguration", "chief.i_deg", [30.0, 51.6, 98.0])
+
+
+def direct_batch():
+    problem = textbook.brachistochrone()
+    gravities = np.array([1, 2, 0.5]) * problem.args
+
+    def cost(args):
+        return jf.solve(eqx.tree_at(lambda p: p.args, problem, args), throw=False).cost
+
+    return jax.jit(jax.vmap(cost))(gravities), 0
+
+
+def monte_carlo():
+    flights = jf.monte_carlo(jf.solve(jf.load("electrochromic")), runs=5, reflectivity=0.1)
+    return flights.errors, 1e-5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "work", [fleet, electrochromic_sweep, reconfiguration_sweep, direct_batch, monte_carlo]
+)
+def test_a_wide_batch_gives_the_same_results(work, monkeypatch):
+    expected, error = work()
+    monkeypatch.setenv("JAXFORM_WIDE_BATCHES", "1")
+    try:
+        forget_programs()
+        found = work()[0]
+    finally:
+        forget_programs()
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(found, expected, rtol=0 if error else 1e-6, atol=error)
+
+
+def forget_programs():
+    jax.clear_caches()
+    _batches._program.cache_clear()

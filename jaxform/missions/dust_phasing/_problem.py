@@ -59,6 +59,9 @@ class DustPhasingProblem(AbstractDeclaredMission):
         super().__post_init__()
         self.revolutions = self.revolutions or self._default_revolutions()
 
+    def _solves_briefly(self) -> bool:
+        return self.revolutions <= 16
+
     def _default_revolutions(self) -> int:
         if not concrete(self.lightness, self.phase):
             return _LEAST_REVOLUTIONS

@@ -56,6 +56,9 @@ def _as_steering(name: str, value: Any) -> AbstractSteering:
     )
 
 
+_BRIEF_CELLS = 2048  # over all craft, and over the eight or so durations that a window takes
+
+
 class ElectrochromicProblem(AbstractDeclaredMission):
     """Move craft about a chief by changing how much sunlight they reflect.
 
@@ -138,6 +141,10 @@ class ElectrochromicProblem(AbstractDeclaredMission):
         require_above_ground("chief", self.chief, self.body)
         if self.min_separation is not None:
             require_room(self.names, self.start, self.target, self.free, self.min_separation)
+
+    def _solves_briefly(self) -> bool:
+        solves = len(self.start) ** (1 + self.assign) * (1 + 7 * self.duration.ndim)
+        return self.min_separation is None and solves * self.cells <= _BRIEF_CELLS
 
     def _default_cells(self) -> int:
         if not concrete(self.chief, self.body.mu, self.duration):

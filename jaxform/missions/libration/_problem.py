@@ -45,6 +45,9 @@ class LibrationDeploymentProblem(AbstractDeclaredMission):
     count: int | None = whole_number(1, MAX_CRAFT, None)
     method: str = choice(METHODS, "collocation")
 
+    def _solves_briefly(self) -> bool:
+        return self.angles is not None and self.angles.size <= 4
+
     def __check_init__(self) -> None:
         if (self.angles is None) == (self.count is None):
             raise InputError("Give either angles, or a count for an evenly spaced ring.")

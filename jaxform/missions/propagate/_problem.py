@@ -1,8 +1,10 @@
 """The problem: where are the craft after a while?"""
 
+import copy
+import dataclasses
 import math
 from dataclasses import KW_ONLY
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -29,6 +31,8 @@ MAX_SAVED_STATES = 2_000_000
 DEFAULT_ACCURACY = 0.01
 MAX_YEARS, _YEAR = 100, 365.25 * 86400
 MAX_REVOLUTIONS = 26_000  # The integrator's 2,000,000 steps cannot cover more.
+_BRIEF_DAYS = 40  # of one craft under J2
+_MOST_PADDED = 50_000  # saved states; more are not worth saving four times over
 _USUAL_STEP, _MOST_USUAL_STEPS = 60.0, 10_000
 
 
@@ -94,6 +98,24 @@ class PropagateProblem(AbstractDeclaredMission):
         """The times of the saved states, in seconds from the start."""
         elapsed = jnp.minimum(jnp.arange(self.samples) * self.step, jnp.abs(self.duration))
         return jnp.where(self.duration < 0, 0 - elapsed, elapsed).at[-1].set(self.duration)
+
+    def _solves_briefly(self) -> bool:
+        days = len(self.states) * abs(float(self.duration)) / 86400
+        return days * self.forces._relative_cost() <= _BRIEF_DAYS
+
+    def _rounded_up(self) -> "PropagateProblem":
+        """The last time is saved again and again."""
+        padded = copy.copy(self)
+        small = self.samples * len(self.states) <= _MOST_PADDED
+        room = 4 ** math.ceil(math.log(max(self.samples, 128) / 2, 4)) * 2
+        object.__setattr__(padded, "samples", room if small else self.samples)
+        return padded
+
+    def _cut_back(self, solution: Any) -> Any:
+        rows, flown = np.append(np.arange(self.samples - 1), -1), solution.trajectory
+        times, states = (as_floats(np.asarray(x)[rows]) for x in (flown.times, flown.states))
+        flown = dataclasses.replace(flown, times=times, states=states)
+        return dataclasses.replace(solution, problem=self, trajectory=flown)
 
 
 def require_short_enough(

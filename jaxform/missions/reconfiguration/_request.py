@@ -20,6 +20,8 @@ from .._mission import AbstractMission
 
 Actuators = AbstractActuator | tuple[AbstractActuator, ...]
 
+_BRIEF_CELLS = 5000  # under J2: over all craft, and the eight or so durations that a window takes
+
 
 def actuators_in(given: Any) -> list[AbstractActuator]:
     return jax.tree.leaves(given, is_leaf=lambda x: isinstance(x, AbstractActuator))
@@ -48,6 +50,12 @@ class AbstractReconfiguration(AbstractMission):
     _cells: tuple[int, int] = eqx.field(static=True, repr=False)
     _free: bool = eqx.field(static=True, repr=False)
     _in_plane: Bool[Array, ""] = eqx.field(repr=False)  # set only to diagnose a failure
+
+    def _solves_briefly(self) -> bool:
+        count = len(self.start)
+        solves = count ** (1 + self.assign) * (8 if self._free else 1)
+        cells = solves * self._cells[0] * self.forces._relative_cost()
+        return cells <= _BRIEF_CELLS and (count == 1 or not self.limits)
 
     def _chief_state(self) -> Float[Array, "6"]:
         if isinstance(self.chief, Elements):
