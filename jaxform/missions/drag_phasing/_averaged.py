@@ -194,13 +194,13 @@ def propagate_mean(
     def follow(mean: Elements, phase: Scalar, ballistic: Array, window: Array) -> Track:
         low, extra, i = ballistic[0], ballistic[1] - ballistic[0], mean.i
 
-        def dose(t: Scalar, span: Scalar) -> Scalar:
+        def ballistic_integral(t: Scalar, span: Scalar) -> Scalar:
             return low * span + extra * jnp.diff(jnp.clip(window, t, t + span))[0]
 
         def cross_cell(carry: tuple, t: Scalar) -> tuple[tuple, tuple]:
             shape, angles, before = carry
             shape = _turned(shape, i, body, step / 2)
-            middle = sunk(shape, before * dose(t, step / 2))
+            middle = sunk(shape, before * ballistic_integral(t, step / 2))
             turning = angle_rates(middle, i)[:2]
             probe = jax.lax.stop_gradient(_PROBE * before / -before[0])
             date, node = jnp.minimum(t + step / 2, sky.span[1]), angles[0] + turning[0] * step / 2
@@ -208,8 +208,8 @@ def propagate_mean(
             rates = around.mean(axis=0) + _NO_AIR
             acceleration = jax.jvp(lambda x: angle_rates(x, i)[2], (middle,), (rates,))[1]
             thicker = jnp.log((below[:, 0].mean() + _NO_AIR[0]) / rates[0]) / _PROBE
-            growth = jnp.clip(-thicker * rates[0] * dose(t, step), -1, 1)
-            shape = _turned(sunk(shape, rates * dose(t, step)), i, body, step / 2)
+            growth = jnp.clip(-thicker * rates[0] * ballistic_integral(t, step), -1, 1)
+            shape = _turned(sunk(shape, rates * ballistic_integral(t, step)), i, body, step / 2)
             angles += turning * step
             excess = (around[:, 0] + _NO_AIR[0]) / rates[0] - 1
             lead = (jnp.cumsum(excess) - excess / 2) * 2 * jnp.pi / (_POINTS * turning[1])

@@ -33,7 +33,9 @@ def _schedule(solution: DragPhasingSolution) -> Figure:
     scale, unit = time_unit(np.asarray(solution.times))
     places, (rise, drop) = np.arange(len(names)) + 1, np.asarray(solution.windows)[order].T / scale
     axes.barh(places, float(solution.duration) / scale, height=0.7, color=FAINT)
-    axes.barh(places, drop - rise, left=rise, height=0.7, color=colours(len(names))[order])
+    arcs = np.asarray(solution.avoidance)[order] / scale
+    for left, width in ((rise, drop - rise), (0, arcs)):
+        axes.barh(places, width, left=left, height=0.7, color=colours(len(names))[order])
     if len(names) <= _MOST_NAMED:
         axes.set_yticks(places, [shortened(names[index]) for index in order], parse_math=False)
     start = solution.problem._sky.epoch.utc()[0][:19].replace("T", " ")

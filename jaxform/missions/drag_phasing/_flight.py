@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, ScalarLike
 from ..._core import RESULTS, as_floats, craft_field, float_field, program
 from ...dynamics import Inertial
 from ...environment import AbstractAtmosphere, Sky
-from ...forces import AbstractForce
+from ...forces._shifted import Shifted
 from ...orbits import Elements, elements_to_relative, state_to_elements
 from ...planning._effectors import ShownArea
 from ...planning._flight_plan import Control, FlightPlan, Origin
@@ -27,7 +27,7 @@ _COAST_TIMES = (np.arange(_SAMPLES) + 0.5) * COAST / _SAMPLES
 _ACCURACY = 0.05  # as a share of the tolerance on the gaps
 _STRICT_SPAN = 10 * 86400.0
 _ABREAST = 16  # craft that share the steps of a second flight
-_CROWD = 8  # From this many craft, an unrolled gravity field repays its compilation.
+_UNROLL_FROM = 8  # From this many craft, an unrolled gravity field repays its compilation.
 
 
 class Estimate(NamedTuple):
@@ -55,14 +55,14 @@ class Flight(NamedTuple):
 
 
 class _Switched(AbstractSurface):
-    """A craft that shows its larger area within a window."""
+    """A craft that shows its larger area from each odd switch to the next."""
 
     unit: Sphere
     areas: Float[Array, "2"] = craft_field(ndim=1)
-    window: Float[Array, "2"] = craft_field(ndim=1)
+    switches: Float[Array, " switch"] = craft_field(ndim=1)
 
     def _area(self, t: Array) -> Array:
-        return jnp.where((t >= self.window[0]) & (t < self.window[1]), self.areas[1], self.areas[0])
+        return jnp.where(jnp.sum(t >= self.switches) % 2 == 1, self.areas[1], self.areas[0])
 
     def light_area(self, t: Array, position: Array, velocity: Array, sunward: Array) -> Array:
         return self._area(t) * self.unit.light_area(t, position, velocity, sunward)
@@ -85,28 +85,10 @@ class Scaled(AbstractAtmosphere):
         )
 
 
-class _Resumed(AbstractForce):
-    """A force on a clock that reads zero at `start`."""
-
-    force: AbstractForce
-    start: Float[Array, ""]
-    shaded: bool = eqx.field(static=True)
-
-    def __call__(self, t: Array, position: Array, velocity: Array) -> Array:
-        return self.force(self.start + t, position, velocity)
-
-    def smooth(self) -> bool:
-        # The air's own small jumps do not show in a gap, but the edge of every shadow adds up.
-        return not self.shaded
-
-    def ground_radius(self) -> Array:
-        return self.force.ground_radius()
-
-
 def _scheduled(
     problem: DragPhasingProblem, windows: Array, end: ArrayLike, density: ArrayLike = 1.0
 ) -> ForceModel:
-    """The problem's forces, with each craft in high drag within its window."""
+    """The problem's forces, with each craft in high drag within its windows."""
     sphere = problem._sphere
     unit = Sphere(sphere.mass, jnp.ones(()), sphere.cr, sphere.cd)
     craft = _Switched(unit, problem.area_range, windows)
@@ -117,7 +99,7 @@ def _scheduled(
 def fly(
     problem: DragPhasingProblem,
     states: Float[Array, "craft 6"],
-    windows: Float[Array, "craft 2"],
+    windows: Float[Array, "craft switch"],
     times: Float[Array, " time"],
     *,
     density: ArrayLike = 1.0,
@@ -130,12 +112,12 @@ def fly(
     # have the steps of a long flight chase every kink of the air.
     accuracy = _ACCURACY * problem.gap_tolerance
     accuracy *= jnp.maximum((end - start + COAST) / _STRICT_SPAN, 1) ** 2
+    # The air's own small jumps do not show in a gap, but the edge of every shadow adds up.
+    force = Shifted(
+        forces.force(unrolled=len(states) >= _UNROLL_FROM), start, forces.radiation is None
+    )
     flown = propagate(
-        Inertial(
-            _Resumed(
-                forces.force(unrolled=len(states) >= _CROWD), start, forces.radiation is not None
-            )
-        ),
+        Inertial(force),
         states,
         jnp.concatenate([times, end + _COAST_TIMES]) - start,
         accuracy=accuracy,
@@ -154,7 +136,9 @@ def flight_plan(
     """With a `coast`, it goes on for a day without air, from which the mean state is taken."""
     count, times = len(windows), jnp.linspace(0, duration, steps + 1)
     edges = jnp.column_stack([jnp.zeros(count), windows, jnp.full(count, duration)])
-    areas = jnp.broadcast_to(problem.area_range, (count, 2))[:, np.array([0, 1, 0]), None]
+    areas = jnp.broadcast_to(problem.area_range, (count, 2))[
+        :, np.arange(edges.shape[1] - 1) % 2, None
+    ]
     air = Scaled(problem._air, end=duration)
     area = ShownArea(eqx.tree_at(lambda forces: forces.atmosphere, problem.forces, air))
     return FlightPlan(

@@ -76,7 +76,7 @@ def quickest_lineup(task: Task, behind: Array, lineup: Lineup, limit: Scalar) ->
         trial = task._replace(targets=targets)
         end, feasible = least_time(trial, limit, _STEPS)
         reach = reach_at(trial, end)
-        hindmost, foremost = reach.phases(reach.final_rate(reach.roomiest(_STEPS)), task.margin)
+        hindmost, foremost = reach.phases(reach.final_rate(reach.most_slack(_STEPS)), task.margin)
         score = jnp.where(feasible, end, limit * (2 + jnp.abs(hindmost.max() - foremost.min())))
         centres, spreads = (foremost + hindmost) / 2, (foremost - hindmost) / 2
 

@@ -1,7 +1,8 @@
 """Schedules under which the craft keep apart as they pass each other.
 
-One window for each craft leaves no freedom to steer. But how near two craft pass depends on where
-each is on its relative orbit then, and a wait of minutes before the first window changes that.
+How near two craft pass depends on where each is on its relative orbit then. Two things change that:
+a wait before the first window, and an avoidance arc of high drag that one of the two flies from the
+start. Only the arc helps if they pass before either one's window opens.
 """
 
 from typing import NamedTuple
@@ -20,9 +21,11 @@ from ._flight import flight_plan
 from ._problem import DragPhasingProblem
 from ._search import Search, outcome, search
 
-# s, added to the least length of an arc, in turn. Giving up some of the drag would do little: the
+# s, the waits and arcs that are tried in turn. Giving up some of the drag would do little: the
 # schedule's first days would stay as they are.
-_WAITS = np.append(0, np.geomspace(300, 86400, 23))
+_LENGTHS = np.geomspace(300, 86400, 23)
+_MOVES = 3  # for each length: a wait, and an arc for either craft of the closest pair
+_WORTHWHILE = 1.02  # A move that does not clear the limit must widen the pass by this factor.
 _SPARE_DISTANCE = 1.001  # The verification samples the same flight at other times.
 
 
@@ -43,25 +46,37 @@ def delayed(problem: DragPhasingProblem, wait: Array) -> DragPhasingProblem:
 
 
 def search_apart(problem: DragPhasingProblem) -> tuple[Search, Passing]:
-    """The quickest schedule tried that keeps the separation, or else the one nearest to it."""
+    """The first schedule tried that keeps the separation, or else the one nearest to it.
 
-    def attempt(turn: Array) -> tuple[Search, Passing]:
-        wait = jnp.asarray(_WAITS)[turn]
-        found = search(delayed(problem, wait))
+    It is a greedy search: each move starts from the widest schedule so far.
+    """
+
+    @jax.jit
+    def attempt(wait: Array, avoidance: Array) -> tuple[Search, Passing]:
+        wait = jnp.maximum(wait, jnp.max(avoidance))  # No window opens within an arc.
+        found = search(delayed(problem, wait), avoidance)
         solved = outcome(problem, found)[0] == RESULTS.successful
         duration = jnp.where(solved, found.plan.duration, 0)
-        plan = flight_plan(problem, found.plan.windows, duration, problem._steps, coast=False)
+        plan = flight_plan(problem, found.plan.switches(), duration, problem._steps, coast=False)
         states = plan.relative(fly(plan, plan.no_errors()).states)
         distance, *where = closest_approach(plan.times, states)
         return found, Passing(wait, jnp.where(solved, distance, jnp.nan), *where)
 
     def advance(carry: tuple) -> tuple:
         turn, best, _ = carry
-        new = attempt(turn)
-        better = (turn == 0) | (new[1].distance > best[1].distance)
-        # Once a schedule fails, as by taking too long, slower ones do too.
-        hopeful = jnp.isfinite(new[1].distance) & ~new[1].clear(problem)
-        return turn + 1, select(better, new, best), hopeful & (turn + 1 < len(_WAITS))
+        (found, passing), (size, move) = best, jnp.divmod(turn, _MOVES)
+        length = jnp.where(turn < 0, 0, jnp.asarray(_LENGTHS)[size])
+        steers = (turn >= 0) & (move > 0) & (np.arange(count) == passing.pair[move - 1])
+        avoidance = jnp.where(steers, problem.min_dwell + length, found.plan.avoidance)
+        new = attempt(jnp.where(move == 0, length, passing.wait), avoidance)
+        clear = new[1].clear(problem)
+        better = (turn < 0) | clear | (new[1].distance > _WORTHWHILE * passing.distance)
+        # Once a wait fails, as by taking too long, slower schedules do too.
+        hopeful = jnp.isfinite(new[1].distance) | ((turn >= 0) & (move > 0))
+        going = hopeful & ~clear & (turn + 1 < _MOVES * len(_LENGTHS))
+        return turn + 1, select(better, new, best), going
 
-    first = jnp.array(0), zeros_like_result(attempt, jnp.array(0)), jnp.array(True)
+    count = len(problem.names)
+    blank = zeros_like_result(attempt, jnp.zeros(()), jnp.zeros(count))
+    first = jnp.array(-1), blank, jnp.array(True)
     return jax.lax.while_loop(lambda carry: carry[2], advance, first)[1]

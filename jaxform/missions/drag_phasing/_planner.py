@@ -20,7 +20,7 @@ from ._averaged import CELLS, Moments, Scalar, Track, fleet_at
 # Limits are rounded off over this angle, under a metre, which gives ties their multipliers.
 _SOFTNESS = 1e-7
 _STRIDES, _DURATIONS = 12, 32
-_BLINK = 1.0  # s: an arc shorter than this is dropped
+_SHORTEST_ARC = 1.0  # s: an arc shorter than this is dropped
 
 _Each = Float[Array, " craft"]
 
@@ -42,7 +42,7 @@ class Choice(NamedTuple):
     feasible: Bool[Array, ""]
 
 
-class Reach(NamedTuple):
+class ReachableSet(NamedTuple):
     """Where each craft can be at one time. A window's width is the drag that it takes in."""
 
     change: Moments
@@ -90,11 +90,11 @@ class Reach(NamedTuple):
         least, most = self.rates()
         return jnp.where(most >= least, room, (most - least) * self.span - jnp.abs(room))
 
-    def roomiest(self, steps: int) -> Scalar:
+    def most_slack(self, steps: int) -> Scalar:
         return bisect(lambda x: jax.jvp(self.slack, (x,), (jnp.ones(()),))[1] <= 0, 0, 1, steps)
 
-    def thriftiest(self, roomiest: Scalar, steps: int) -> Scalar:
-        return bisect(lambda share: self.slack(share) >= 0, 0, roomiest, steps)
+    def least_rate(self, most_slack: Scalar, steps: int) -> Scalar:
+        return bisect(lambda share: self.slack(share) >= 0, 0, most_slack, steps)
 
 
 def _soft_max(values: _Each) -> Scalar:
@@ -102,7 +102,7 @@ def _soft_max(values: _Each) -> Scalar:
     return top + _SOFTNESS * jnp.log(jnp.sum(jnp.exp(jnp.maximum((values - top) / _SOFTNESS, -60))))
 
 
-def reach_at(task: Task, end: Scalar) -> Reach:
+def reach_at(task: Task, end: Scalar) -> ReachableSet:
     def one(track: Track) -> tuple[Array, ...]:
         bounds = jax.vmap(track.place)(jnp.stack([track.start + task.dwell, end - task.dwell]))
         _, rise, drop, _, first, last = jax.vmap(track.change.at)(
@@ -122,7 +122,7 @@ def reach_at(task: Task, end: Scalar) -> Reach:
 
     phase, *rest = jax.vmap(one)(task.tracks)
     span = end - task.tracks.start[0]
-    return Reach(task.tracks.change, phase - task.targets, *rest, span, task.margin)  # type: ignore[call-arg]
+    return ReachableSet(task.tracks.change, phase - task.targets, *rest, span, task.margin)  # type: ignore[call-arg]
 
 
 def _first_time(
@@ -152,7 +152,7 @@ def least_time(task: Task, limit: Scalar, steps: int = 40) -> tuple[Scalar, Bool
 
     def possible(end: Scalar) -> Bool[Array, ""]:
         reach = reach_at(task, end)
-        return reach.slack(reach.roomiest(steps)) >= 0
+        return reach.slack(reach.most_slack(steps)) >= 0
 
     return _first_time(possible, task.tracks.start[0], limit, 3 * steps // 4)
 
@@ -172,14 +172,14 @@ def choose(
     """The optimum, or the nearest miss at `limit`. It passes `longest` only if it must."""
     soonest, feasible = least_time(task, limit, steps)
     if objective == "time":
-        return Choice(soonest, reach_at(task, soonest).roomiest(steps), feasible)
+        return Choice(soonest, reach_at(task, soonest).most_slack(steps), feasible)
 
     def weigh(end: Scalar) -> tuple[Scalar, Scalar]:
         reach = reach_at(task, end)
-        roomiest = reach.roomiest(steps)
-        share = reach.thriftiest(roomiest, steps)
+        most_slack = reach.most_slack(steps)
+        share = reach.least_rate(most_slack, steps)
         return jnp.where(
-            reach.slack(roomiest) >= 0, altitude_lost(task, end, share), jnp.inf
+            reach.slack(most_slack) >= 0, altitude_lost(task, end, share), jnp.inf
         ), share
 
     latest = jnp.maximum(jnp.minimum(limit, longest), soonest)
@@ -199,7 +199,7 @@ def windows_of(task: Task, end: Scalar, share: Scalar, steps: int = 40) -> Float
     # The foremost phase opens the windows early, which leaves any spare time for corrections.
     phase = jnp.maximum(foremost.min(), (foremost.min() + hindmost.max()) / 2)
 
-    def window(track: Track, own: Reach, width: Scalar) -> Float[Array, "2"]:
+    def window(track: Track, own: ReachableSet, width: Scalar) -> Float[Array, "2"]:
         change, (first, _), (last, _) = track.change, own.first, own.last
         width = jnp.clip(width, 0, last - first)
 
@@ -210,11 +210,13 @@ def windows_of(task: Task, end: Scalar, share: Scalar, steps: int = 40) -> Float
         def time_of(place: Scalar) -> Scalar:
             earliest, latest = track.start + task.dwell, end - task.dwell
             t = bisect(lambda t: track.place(t) >= place, earliest, latest, steps)
-            return jnp.select([t < earliest + _BLINK, t > latest - _BLINK], [earliest, latest], t)
+            return jnp.select(
+                [t < earliest + _SHORTEST_ARC, t > latest - _SHORTEST_ARC], [earliest, latest], t
+            )
 
         opening = bisect(late_enough, first, last - width, steps)
         rise, drop = jax.vmap(lambda x: time_of(change.place(x)))(opening + width * np.arange(2))
-        return jnp.where(drop - rise < _BLINK, track.start, jnp.stack([rise, drop]))
+        return jnp.where(drop - rise < _SHORTEST_ARC, track.start, jnp.stack([rise, drop]))
 
-    axes = Reach(*[0] * 9, None, None)  # type: ignore[arg-type,call-arg]
+    axes = ReachableSet(*[0] * 9, None, None)  # type: ignore[arg-type,call-arg]
     return jax.vmap(window, (0, axes, 0))(task.tracks, reach, reach.width(rate))

@@ -46,8 +46,8 @@ class DragPhasingProblem(AbstractMission):
     - `gap_tolerance`, `drift_tolerance`: what the second flight must meet, m and m/s.
     - `names`: one for each craft.
     - `orbit_dates`: when each craft's orbit was measured, s from the epoch; only for a warning.
-    - `min_separation`: what any two craft must keep at every instant, m. Schedules that
-        start later are tried until one does.
+    - `min_separation`: what any two craft must keep at every instant, m. Later starts, and
+        avoidance arcs of high drag at the start, are tried until a schedule does.
     """
 
     kind: ClassVar[str] = "drag-phasing"

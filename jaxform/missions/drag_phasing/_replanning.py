@@ -102,7 +102,7 @@ def simulate(
 
 def _resumed(tracks: Track, t: Scalar, fleet: Estimate, windows: Array) -> Track:
     start = jnp.full_like(tracks.start, t)
-    return tracks._replace(start=start, phase=fleet.phase, rate=fleet.drift, window=windows)
+    return tracks._replace(start=start, phase=fleet.phase, rate=fleet.drift, window=windows[:, -2:])
 
 
 @program
@@ -114,7 +114,7 @@ def _simulate(
     kept: Scalar,
     full_forces: bool,
 ) -> Replanning:
-    plan, interval = found.plan, times[1]
+    plan, planned, interval = found.plan, found.plan.switches(), times[1]
     horizon = times[-1] + jnp.maximum(plan.duration, 2 * interval)
     fleet = started(mean_elements(problem), found.initial)
     tracks = corrected(propagate_mean(problem, fleet, plan.windows, horizon), found.correction)
@@ -149,9 +149,9 @@ def _simulate(
         # Keep to the planned end while that is possible, and hold the gaps after it.
         end = jnp.maximum(soonest, jnp.maximum(plan.duration, t + interval))
         reach = reach_at(task, end)
-        share = reach.roomiest(_BITS)
-        thrifty = (problem.objective == "altitude") | (t + interval > plan.duration)
-        share = jnp.where(thrifty, reach.thriftiest(share, _BITS), share)
+        share = reach.most_slack(_BITS)
+        saving = (problem.objective == "altitude") | (t + interval > plan.duration)
+        share = jnp.where(saving, reach.least_rate(share, _BITS), share)
         return windows_of(task, end, share, _BITS)
 
     def predict(span: Array, fleet: Estimate, windows: Array, density: Scalar) -> Estimate:
@@ -180,9 +180,10 @@ def _simulate(
             level = jnp.where(span[0] == 0, draw, kept * level + jnp.sqrt(1 - kept**2) * draw)
             before = Estimate(*(column[1] for column in fleets))
             closed = replan(span[0], before, seen)
+            closed = jnp.zeros_like(planned).at[:, -2:].set(closed)
             fleets, states = jax.lax.map(
                 lambda loop: advance(span, loop, jnp.exp(level)),
-                (fleets, states, jnp.stack([plan.windows, closed])),
+                (fleets, states, jnp.stack([planned, closed])),
             )
             # The planner learns of the density only through the altitude that the fleet lost.
             expected = jnp.sum(before.a - predict(span, before, closed, jnp.ones(())).a)

@@ -20,12 +20,12 @@ from ._problem import COAST, DragPhasingProblem
 
 LONGEST = 20 * 365.25 * 86400  # s: no plan is sought beyond this
 HISTORY = np.linspace(0, 1, 257)
-_SIGHTINGS = np.linspace(0, 1, 33)
+_OBSERVATIONS = np.linspace(0, 1, 33)
 _MAX_FLIGHTS, _MAX_PASSES, _ORDERING_PASSES = 12, 30, 8
 # As shares of the tolerances: what a flight must meet, and a plan before it is flown.
 _FLOWN, _PLANNED = 0.4, 0.2
 # A plan this much too long is still flown, because the correction may bring it within the limit.
-_DOUBT = 1.03
+_OVERRUN = 1.03
 
 
 class Plan(NamedTuple):
@@ -33,6 +33,14 @@ class Plan(NamedTuple):
     windows: Float[Array, "craft 2"]
     duration: Scalar
     horizon: Scalar  # of its mean track
+    avoidance: Float[Array, " craft"] | None  # how long each flies high drag from the start
+
+    def switches(self) -> Float[Array, "craft switch"]:
+        """The times at which each craft enters and leaves high drag, in order."""
+        if self.avoidance is None:
+            return self.windows
+        until = self.avoidance[:, None]
+        return jnp.hstack([0 * until, until, jnp.maximum(self.windows, until)])
 
 
 class Correction(NamedTuple):
@@ -41,8 +49,8 @@ class Correction(NamedTuple):
     phase: Float[Array, " craft"]
     rate: Float[Array, " craft"]
     a: Float[Array, " craft"]
-    times: Float[Array, " sighting"]
-    latitude: Float[Array, "craft sighting"]
+    times: Float[Array, " observation"]
+    latitude: Float[Array, "craft observation"]
 
 
 class Search(NamedTuple):
@@ -79,7 +87,7 @@ def corrected(tracks: Track, correction: Correction) -> Track:
     )
 
 
-def _correction(tracks: Track, times: Array, sighted: Elements, final: Estimate) -> Correction:
+def _correction(tracks: Track, times: Array, observed: Elements, final: Estimate) -> Correction:
     def lag(track: Track, seen: Elements) -> Array:
         node, latitude = jax.vmap(
             lambda t: (track.along(track.node, t), track.along(track.latitude, t))
@@ -88,7 +96,7 @@ def _correction(tracks: Track, times: Array, sighted: Elements, final: Estimate)
         return jnp.unwrap(wrap(ahead))
 
     zero = jnp.zeros_like(final.a)
-    correction = Correction(zero, zero, zero, times, jax.vmap(lag, (0, 1))(tracks, sighted))
+    correction = Correction(zero, zero, zero, times, jax.vmap(lag, (0, 1))(tracks, observed))
     phase, rate, a = fleet_at(_relocated(tracks, correction), times[-1])
     faster = final.drift - (rate - rate[0])
     further = wrap(final.phase - (phase - phase[0])) - faster * times[-1]
@@ -118,13 +126,13 @@ def _replan(
     problem: DragPhasingProblem, fleet: Elements, flight: Flight, times: Array, state: Search
 ) -> Search:
     """Propagate and plan by turns until they agree. The first mean track is that of the flight."""
-    sighted = elements_of(flight.states, problem.forces.body.mu)
+    observed = elements_of(flight.states, problem.forces.body.mu)
 
     def improve(state: Search) -> Search:
         plan, fresh = state.plan, state.passes == 0
         tracks = propagate_mean(problem, fleet, plan.windows, plan.horizon)
         correction = select(
-            fresh, _correction(tracks, times, sighted, state.final), state.correction
+            fresh, _correction(tracks, times, observed, state.final), state.correction
         )
         tracks = corrected(tracks, correction)
         phase, rate, a = jax.vmap(fleet_at, (None, 0))(tracks, plan.duration * HISTORY)
@@ -144,7 +152,8 @@ def _replan(
         task = task_of(problem, tracks, lineup, end.a)
         choice = choose(task, problem.objective, limit, problem.max_duration, plan.duration)
         horizon = _next_horizon(plan.horizon, choice.end, choice.feasible, fall)
-        new = Plan(lineup, windows_of(task, choice.end, choice.share), choice.end, horizon)
+        windows = windows_of(task, choice.end, choice.share)
+        new = Plan(lineup, windows, choice.end, horizon, plan.avoidance)
 
         steady = jnp.abs(choice.end - plan.duration) <= 2e-3 * choice.end
         agreed = choice.feasible & steady & (_miss(problem, lineup, end) < _PLANNED)
@@ -162,15 +171,18 @@ def _replan(
     return jax.lax.while_loop(lambda s: ~s.settled & (s.passes < _MAX_PASSES), improve, state)
 
 
-def search(problem: DragPhasingProblem) -> Search:
-    """The first flight has no length, and so gives the estimate at the epoch."""
+def search(problem: DragPhasingProblem, avoidance: Array | None = None) -> Search:
+    """The first flight has no length, and so gives the estimate at the epoch.
+
+    Only the flights know of the `avoidance` arcs. The correction makes up for them.
+    """
     fleet, count = mean_elements(problem), len(problem.names)
-    longest = jnp.minimum(_DOUBT * problem.max_duration, problem._sky.span[1] - COAST)
+    longest = jnp.minimum(_OVERRUN * problem.max_duration, problem._sky.span[1] - COAST)
 
     def fly_and_replan(state: Search) -> Search:
         plan = state.plan
-        times = plan.duration * _SIGHTINGS
-        flight = fly(problem, problem.states, plan.windows, times)
+        times = plan.duration * _OBSERVATIONS
+        flight = fly(problem, problem.states, plan.switches(), times)
         flown = flight.result == RESULTS.successful
         state = state._replace(
             initial=select(state.flights == 0, flight.estimate, state.initial),
@@ -192,10 +204,11 @@ def search(problem: DragPhasingProblem) -> Search:
 
     zero, each, yes = jnp.zeros(()), jnp.zeros(count), jnp.array(True)
     horizon = jnp.clip(problem.max_duration, COAST / 4, LONGEST)
-    sightings = jnp.zeros(len(_SIGHTINGS)), jnp.zeros((count, len(_SIGHTINGS)))
+    observations = jnp.zeros(len(_OBSERVATIONS)), jnp.zeros((count, len(_OBSERVATIONS)))
+    lineup = present_lineup(ahead_of_first(fleet))
     start = Search(
-        plan=Plan(present_lineup(ahead_of_first(fleet)), jnp.zeros((count, 2)), zero, horizon),
-        correction=Correction(each, each, each, *sightings),
+        plan=Plan(lineup, jnp.zeros((count, 2)), zero, horizon, avoidance),
+        correction=Correction(each, each, each, *observations),
         initial=Estimate(each, each, each),
         final=Estimate(each, each, each),
         history=Estimate(*jnp.zeros((3, len(HISTORY), count))),

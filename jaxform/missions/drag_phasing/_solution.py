@@ -52,12 +52,15 @@ class DragPhasingSolution(AbstractPlanSolution):
     """A schedule of high and low drag. Without a plan its numbers are NaN.
 
     `cost` has the derivatives of the averaged model, and so have `duration` and `times` if the
-    objective is time. All other derivatives are NaN.
+    objective is time. All other derivatives are NaN, and so are these if any craft flies an
+    `avoidance` arc.
 
     **Attributes:**
 
     - `windows`: when each craft enters and leaves high drag, s, shape (craft, 2). It flies low
         drag before and after, and throughout if the two are equal.
+    - `avoidance`: how long each craft also flies high drag from the start, to keep a separation,
+        s, shape (craft,).
     - `order`: the craft's indices, leading first.
     - `estimate`: each craft's mean `phase` (rad) and `drift` (rad/s) from the first craft, and its
         mean semi-major axis `a` (m), at the epoch. A failed solve has it too.
@@ -76,6 +79,7 @@ class DragPhasingSolution(AbstractPlanSolution):
     cost: Float[Array, ""]
     duration: Float[Array, ""]
     windows: Float[Array, "craft 2"]
+    avoidance: Float[Array, " craft"]
     order: Int[Array, " craft"]
     estimate: Estimate
     final_gaps: Float[Array, " gap"]
@@ -98,6 +102,8 @@ class DragPhasingSolution(AbstractPlanSolution):
         if self.result == RESULTS.successful:
             wait = 0 if self._passing is None else float(self._passing.wait) / 60
             waiting = f" To pass clear, they wait {wait:.3g} min at the start." * (wait > 0)
+            if steering := [problem.names[k] for k in np.flatnonzero(self.avoidance)]:
+                waiting += f" High drag meanwhile steers {' and '.join(steering)} aside."
             return (
                 f"Solved: {len(problem.names)} craft are in place after "
                 f"{float(self.duration) / _DAY:.2f} days, and lose up to "
@@ -190,14 +196,20 @@ class DragPhasingSolution(AbstractPlanSolution):
             "reentry_time_s": self.reentry_time,
         }
 
+    def _switches(self) -> Float[Array, "craft switch"]:
+        avoidance = None if self._passing is None else self.avoidance
+        return self._search.plan._replace(windows=self.windows, avoidance=avoidance).switches()
+
     def _flight_plan(self) -> FlightPlan:
-        return flight_plan(self.problem, self.windows, self.duration, steps_for(0.0), coast=False)
+        return flight_plan(
+            self.problem, self._switches(), self.duration, steps_for(0.0), coast=False
+        )
 
     def _delivered(self, fineness: float) -> FlightPlan:
         steps = steps_for(float(self.duration))
         if self.problem.min_separation is None:
             steps = min(steps, _MOST_SAVED // len(self.windows))
-        return flight_plan(self.problem, self.windows, self.duration, steps, coast=True)
+        return flight_plan(self.problem, self._switches(), self.duration, steps, coast=True)
 
     @program
     def _ending(self, coast: np.ndarray) -> tuple[Estimate, Spacing]:
@@ -248,6 +260,8 @@ class DragPhasingSolution(AbstractPlanSolution):
         if flight is None or check.altitude_loss is None:
             return Record(summary)
         summary["total_altitude_loss_m"] = np.sum(check.altitude_loss)
+        if self._passing is not None:
+            summary["avoidance_s"] = self.avoidance
         schedule, mean = flight.plan.schedule(), ("mean_time", "craft")
         edges, areas = np.asarray(schedule.times), np.asarray(schedule.commands)[..., 0]
         shown = [
@@ -271,7 +285,7 @@ class DragPhasingSolution(AbstractPlanSolution):
             "craft": np.array(names)[craft],
             "start_utc": first,
             "end_utc": last,
-            "drag": np.array(["low", "high", "low"])[arc],
+            "drag": np.array(["low", "high"])[arc % 2],
             "area_m2": areas[craft, 2 * arc],
             "start_s": starts,
             "end_s": ends,
@@ -311,9 +325,14 @@ def _phase(problem: DragPhasingProblem) -> DragPhasingSolution:
     final, history = spacing(problem, order, found.final), _histories(found)
     loss, timed = found.initial.a - found.final.a + blank, problem.objective == "time"
     cost = with_cost_gradient(planned, found, duration if timed else loss.sum())
+    avoidance = jnp.zeros(len(order)) if passing is None else found.plan.avoidance
+    if passing is not None:
+        # The averaged model, which gives the derivative, knows nothing of the arcs.
+        cost = jnp.where(jnp.any(avoidance > 0), without_derivative(cost, problem), cost)
     duration = cost if timed else without_derivative(duration, problem)
     searched: dict[str, Any] = {
         "windows": found.plan.windows + blank,
+        "avoidance": avoidance + blank,
         "estimate": found.initial,
         "final_gaps": final.gaps[: len(order) - 1] + blank,
         "final_drifts": final.drifts[: len(order) - 1] + blank,

@@ -96,6 +96,26 @@ def test_craft_that_pass_each_other_keep_apart():
         solved(1e4)
 
 
+@pytest.mark.slow
+def test_craft_that_pass_before_their_windows_open_steer_aside(tmp_path):
+    keys = {"gap_km": 100, "forces.gravity": "j2"}
+    for n, (a, e) in enumerate([(0.3, 100), (0.1, 104), (-0.1, 97), (-0.3, 102)]):
+        orbit = {"a_km": 6888 + a, "e": 1e-5 * e, "mean_anomaly_deg": 0.3 - 0.1 * n}
+        keys |= {f"craft.{n}.{k}": x for k, x in (orbit | {"raan_deg": 40, "i_deg": 97.5}).items()}
+    free = jf.solve(jf.load("drag-phasing", keys | {"safety.min_separation_m": 1}))
+    limit = 1.3 * jf.verify(free).measures["min_separation_m"]
+    kept = jf.solve(jf.load("drag-phasing", keys | {"safety.min_separation_m": limit}))
+    out = kept.save(tmp_path / "out")
+    summary = json.loads((out / "summary.json").read_text())
+    assert summary["status"] == "solved" and summary["min_separation_m"] >= limit
+    assert not free.avoidance.any() and "aside" in kept.message
+    with (out / "schedule.csv").open() as file:
+        high = [row for row in csv.DictReader(file) if row["drag"] == "high"]
+    arcs = {row["craft"]: float(row["end_s"]) for row in high if float(row["start_s"]) == 0}
+    lengths = zip(summary["names"], summary["avoidance_s"], strict=True)
+    assert arcs and arcs == pytest.approx({name: length for name, length in lengths if length})
+
+
 def test_a_failure_is_saved_with_the_time_needed(tmp_path):
     out = jf.solve(simple([0.0, 50e3], max_duration=DAY), throw=False).save(tmp_path / "out")
     summary = json.loads((out / "summary.json").read_text())
