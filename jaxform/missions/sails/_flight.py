@@ -12,7 +12,8 @@ from ..._core import RESULTS
 from ...dynamics import Inertial
 from ...environment import Epoch, Sky, rotation_gcrf_to_ecliptic
 from ...forces import AbstractForce
-from ...orbits import state_to_elements
+from ...formation._separation import closest_approach
+from ...orbits import state_inertial_to_rtn, state_to_elements
 from ...planning._effectors import TiltedSail
 from ...planning._flight_plan import Control, FlightPlan, Origin
 from ...planning._schedule import Schedule
@@ -29,6 +30,8 @@ States = Float[Array, "time craft 6"]
 
 # A second flight may err by this share of the orbit's size, and again in so many seconds.
 _ACCURACY, _LONG_FLIGHT = 1e-10, 1e6
+# A planner's own flight keeps this multiple of a separation, as the second flight differs a little.
+CLEARANCE = 1.0001
 
 
 def turned(states: Array, rotation: Float[Array, "3 3"]) -> Array:
@@ -87,6 +90,12 @@ def mean_anomalies(states: Float[Array, "time 6"], mu: Array) -> Float[Array, " 
     return jnp.unwrap(jax.vmap(lambda state: state_to_elements(state, mu).mean_anomaly)(states))
 
 
+def closest_in_pair(times: Array, states: Float[Array, "time 2 6"]) -> tuple[Array, Array]:
+    """The least distance, m, and its time. It is sought in the turning frame, as in the check."""
+    relative = jax.vmap(jax.vmap(state_inertial_to_rtn, (None, 0)))(states[:, 0], states)
+    return closest_approach(times, relative)[::2]
+
+
 def sail_plan(
     model: ForceModel,
     sail: Sail,
@@ -94,6 +103,7 @@ def sail_plan(
     times: Array,
     size: Array,
     tilts: Schedule | None = None,
+    min_separation: Array | None = None,
 ) -> FlightPlan:
     """From ecliptic states, on an orbit of semi-major axis `size`. By default no sail tilts."""
     return FlightPlan(
@@ -103,7 +113,7 @@ def sail_plan(
         _ACCURACY * size * (1 + times[-1] / _LONG_FLIGHT),
         Origin.first,
         (Control.of(TiltedSail(sail), Schedule.idle(len(start), 2) if tilts is None else tilts),),
-        jnp.zeros(()),
+        jnp.zeros(()) if min_separation is None else min_separation,
         abreast=len(start) if tilts is None else 1,
     )
 

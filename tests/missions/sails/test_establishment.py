@@ -103,6 +103,35 @@ def test_a_deputy_that_changes_sides_keeps_clear_of_the_chief():
     assert "At the start, craft-1 is 14033 m from chief" in refused.message
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("a", "e", "limit"), [(132100, 0.4675, 18e3), (131900, 0.4685, 116.6e3)])
+def test_a_pass_between_the_points_keeps_the_separation(a, e, limit):
+    deputy = {"a_km": a, "e": e, "argp_rad": 0, "mean_anomaly_rad": 3e-3}
+    keys = {f"craft.0.{key}": x for key, x in (deputy | {"target.mean_anomaly_rad": -3e-3}).items()}
+    keys |= {"duration_s": 1.4e6, "sail.max_tilt_deg": 45, "safety.min_separation_m": limit}
+    check = jf.verify(jf.solve(jf.load("sail-establishment", keys)))
+    assert check.passed and limit <= check.measures["min_separation_m"] < 1.01 * limit
+
+
+@pytest.mark.slow
+def test_a_deputy_with_no_tilt_to_spare_has_the_right_of_way():
+    def costs(order):
+        chief, *start = (jf.orbits.Elements(132e6, 0.4685, mean_anomaly=m) for m in (0, 6e-3, 9e-3))
+        problem = jf.SailEstablishmentProblem(
+            chief=chief,
+            start=start[::order],
+            target=[[0, 0, 0, 6e-3], [0, 0, 0, 3e-3]][::order],
+            duration=747000,
+            max_tilt=0.0296,
+            min_separation=143e3,
+        )
+        found = jf.solve(problem)
+        assert jf.verify(found).passed
+        return found.cost_per_craft[::order]
+
+    assert_allclose(costs(1), costs(-1), 1e-6)
+
+
 def test_files(tmp_path):
     summary = saved_summary(jf.solve(jf.load("sail-establishment")), tmp_path)
     assert summary["status"] == "solved" and summary["miss_m"] < 0.01

@@ -89,6 +89,31 @@ def test_two_burns(tmp_path):
     assert summary["greatest_held_range_m"] < 4 * summary["least_held_range_m"]
 
 
+@pytest.mark.slow
+def test_burns_keep_a_separation_or_say_why_not():
+    def solved(anomaly, angle, delay, limit, coast=0):
+        keys = {"epoch": None, "forces": None, "chief.mean_anomaly_deg": anomaly}
+        keys["deployment"] = {"spring_m_s": 5, "deputy_angle_deg": angle, "delay_min": delay}
+        keys["deployment"]["coast_orbits"], keys["safety.min_separation_m"] = coast, limit
+        return jf.solve(jf.load("hybrid-two-burns", keys), throw=False)
+
+    def least(found):
+        check = jf.verify(found)
+        assert check.passed, f"{found.message} {check.message}"
+        return check.measures["min_separation_m"]
+
+    free, steered = solved(180, 4, 25, 1), solved(180, 4, 25, 4e3)
+    assert least(free) < 3e3 and 4e3 <= least(steered) < 4.01e3
+    assert steered.duration == free.duration and free.cost < steered.cost < 1.01 * free.cost
+    free, later = solved(270, -1, 60, 1, coast=1), solved(270, -1, 60, 17e3, coast=1)
+    assert least(free) < 17e3 <= least(later) and "1 orbit later" in later.message
+    assert later.burn_starts[0] - free.burn_starts[0] == pytest.approx(4.8e5, rel=0.03)
+    # The springs leave the craft 5 m/s times 25 min apart.
+    refused = solved(0, -3, 25, 8e3)
+    assert refused.result == jf.RESULTS.infeasible and np.isnan(refused.cost)
+    assert re.match(r"Before the first burn .* within 7.5 km at 1500 s", refused.message)
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [

@@ -36,7 +36,7 @@ _LEAST_QUALITY = 1e-3  # With less, the limits have pushed the formation out of 
 _MISS_SHARE = 1e-4  # Of the mean side: how far the second flight may be from the first.
 
 
-class Merits(NamedTuple):
+class Measures(NamedTuple):
     quality: Float[Array, " time"]
     per_orbit: Float[Array, " orbit"]
     mean_quality: Float[Array, ""]
@@ -54,14 +54,14 @@ class Merits(NamedTuple):
 
 
 @program
-def merits_of(problem: SailDesignProblem, states: States) -> Merits:
+def measures_of(problem: SailDesignProblem, states: States) -> Measures:
     positions, weights = (
         positions_of(problem, states),
         region_weights(problem, states, smooth=False),
     )
     quality = quality_of(positions, problem.size_band)
     per_orbit = jnp.sum(weights * quality[:-1].reshape(weights.shape), axis=1)
-    return Merits(
+    return Measures(
         quality=quality,
         per_orbit=jnp.where(jnp.any(weights > 0, axis=1), per_orbit, jnp.nan),
         mean_quality=region_mean(weights, quality),
@@ -139,14 +139,12 @@ class SailDesignSolution(AbstractSailSolution):
 
     def _scalars(self) -> dict[str, Array]:
         figures = (self.mean_quality, self.mean_side, self.min_separation, self.drift)
-        return Merits(self.quality, self.quality_per_orbit, *figures).scalars()
+        return Measures(self.quality, self.quality_per_orbit, *figures).scalars()
 
     def _flight_plan(self) -> FlightPlan:
         problem, sail = self.problem, sail_of(self.problem, self.characteristic_accelerations)
-        plan = sail_plan(
-            problem.forces, sail, self.initial_states, self.times[::STRIDE], problem.chief.a
-        )
-        return dataclasses.replace(plan, min_separation=problem.min_separation)
+        flight = self.initial_states, self.times[::STRIDE], problem.chief.a
+        return sail_plan(problem.forces, sail, *flight, min_separation=problem.min_separation)
 
     @program
     def _delivered(self, fineness: float) -> FlightPlan:
@@ -156,10 +154,12 @@ class SailDesignSolution(AbstractSailSolution):
 
     def _measure(self, flight: Flight) -> Verification:
         problem, states = self.problem, self._in_ecliptic(np.vstack([flight.states, flight.beyond]))
-        merits, states = merits_of(problem, states), states[: len(self.times)]
+        measured, states = measures_of(problem, states), states[: len(self.times)]
         gaps = np.asarray(states)[..., :3] - np.asarray(self.states)[..., :3]
         miss = float(np.linalg.norm(gaps - gaps[:, :1], axis=-1).max())
-        measures = {key: float(value) for key, value in merits.scalars().items()} | {"miss_m": miss}
+        measures = {key: float(value) for key, value in measured.scalars().items()} | {
+            "miss_m": miss
+        }
         failures = {
             "the first flight": not miss <= _MISS_SHARE * measures["mean_side_m"] + 0.01,
             "the drift limit": measures["drift_m"] > problem.max_drift,
@@ -199,25 +199,25 @@ def design_formation(problem: SailDesignProblem) -> SailDesignSolution:
         gaps = jnp.diff(problem.size_band)
         valid &= (problem.size_band[0] >= 0) & (gaps[0] > 0) & (gaps[1] >= 0) & (gaps[2] > 0)
     design = design._replace(result=RESULTS.where(valid, design.result, RESULTS.invalid_input))
-    merits, count = merits_of(problem, design.states), problem.orbits * PER_ORBIT + 1
-    useless = merits.mean_quality < _LEAST_QUALITY
-    broken = useless | (merits.min_separation < problem.min_separation)
+    measured, count = measures_of(problem, design.states), problem.orbits * PER_ORBIT + 1
+    useless = measured.mean_quality < _LEAST_QUALITY
+    broken = useless | (measured.min_separation < problem.min_separation)
     refused = (design.result == RESULTS.successful) & broken
     result = RESULTS.where(refused, RESULTS.infeasible, design.result)
     lowest = jnp.min(jnp.linalg.norm(design.states[..., :3], axis=-1))
     fell = (result == RESULTS.successful) & (lowest < problem.forces.body.radius)
     result = RESULTS.where(fell, RESULTS.hit_ground, result)
-    held = jax.lax.stop_gradient(merits.mean_quality + design.cost)
+    held = jax.lax.stop_gradient(measured.mean_quality + design.cost)
     designed: dict[str, Any] = {
-        "quality_per_orbit": merits.per_orbit,
+        "quality_per_orbit": measured.per_orbit,
         "initial_states": design.states[0],
         "characteristic_accelerations": design.strengths,
         "differences": design.offsets[:, :4],
-        "mean_side": merits.mean_side,
-        "min_separation": merits.min_separation,
-        "drift": merits.drift,
+        "mean_side": measured.mean_side,
+        "min_separation": measured.min_separation,
+        "drift": measured.drift,
         "states": design.states[:count],
-        "quality": merits.quality,
+        "quality": measured.quality,
     }
     return SailDesignSolution(
         **(designed if problem.shape == "pair" else without_derivative(designed, problem)),

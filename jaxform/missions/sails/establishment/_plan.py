@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ...._core import RESULTS
 from ....control._method import Candidate
-from ....numerics import find_root, held, run_search, without_derivative, zeros_like_result
+from ....numerics import find_root, run_search, select, without_derivative, zeros_like_result
 from ._boundary import NODES_PER_SEGMENT, BoundaryConditions
 from ._objectives import OBJECTIVES, Objective
 from ._plane import Scalar, with_mean, with_true
@@ -17,12 +17,14 @@ from ._problem import SailEstablishmentProblem
 from ._transfer import ORIGIN, KeepOut, Leg, transfer
 
 _AIM, _ACCEPTED = 1e-11, 2e-10  # The miss in each element, with a as a share of itself.
+_KEEP_OUT_ROUNDS = 4  # Each widens the margin by what the flight of the one before lacked.
 
 
 class Plan(NamedTuple):
     """One deputy's. `differences` and the histories after it are at the clock's even shares."""
 
     result: RESULTS
+    intrudes: Bool[Array, ""]  # It reaches its target, but only by breaking the separation.
     cost: Scalar
     tilt_needed: Scalar
     optimality: Scalar
@@ -38,65 +40,106 @@ def _converged(found: Candidate) -> Array:
     return (found.result == RESULTS.successful) | (found.result == RESULTS.mesh_too_coarse)
 
 
+class _Attempt(NamedTuple):
+    """An optimum, its table, and the table's flight as differences at the clock's even shares."""
+
+    found: Candidate
+    times: Float[Array, " node"]
+    tilts: Float[Array, " node"]
+    miss: Scalar
+    path: Float[Array, "node 4"]
+
+
 def plan_all(problem: SailEstablishmentProblem, boundary: BoundaryConditions) -> Plan:
-    """The plans, with the deputies on a first axis."""
+    """The plans, with the deputies on a first axis. Each gives way to those planned before it."""
+    count, distance = len(problem.names), problem.min_separation
+    listed = jnp.arange(count)
+
+    def plan(keep_out: KeepOut | None, turn: tuple[Array, Array]) -> tuple[KeepOut | None, Plan]:
+        place, deputy = turn
+        found, path = _plan_one(problem, boundary, deputy, keep_out)
+        solved = found.result == RESULTS.successful
+        return keep_out and keep_out.with_craft(place + 1, path, solved), found
+
+    @jax.jit
+    def in_turn(order: Array) -> Plan:
+        chief = None if distance is None else KeepOut.of_chief(distance, count, len(boundary.track))
+        plans = jax.lax.scan(plan, chief, (listed, order))[1]
+        return jax.tree.map(lambda leaf: leaf[jnp.argsort(order)], plans)
+
+    if distance is None or count == 1:
+        return in_turn(listed)
+
+    def attempt(last: Plan, first: Array) -> tuple[Plan, None]:
+        order = jnp.where(first, listed, jnp.argsort(~last.intrudes, stable=True))
+        new = jax.lax.cond(first | jnp.any(order != listed), in_turn, lambda _: last, order)
+        return select(first | jnp.all(new.result == RESULTS.successful), new, last), None
+
+    return jax.lax.scan(attempt, zeros_like_result(in_turn, listed), jnp.array([True, False]))[0]
+
+
+def _plan_one(
+    problem: SailEstablishmentProblem,
+    boundary: BoundaryConditions,
+    deputy: Array,
+    keep_out: KeepOut | None,
+) -> tuple[Plan, Float[Array, "node 4"]]:
+    """One deputy's plan, and the path that its table flies."""
     objective, bound = OBJECTIVES[problem.objective], problem.max_tilt
+    leg = Leg.of(boundary, deputy)
 
-    def plan(keep_out: KeepOut | None, deputy: Array) -> tuple[KeepOut | None, Plan]:
-        leg = Leg.of(boundary, deputy)
+    @jax.jit
+    def solve(least: Array, others: KeepOut | None) -> _Attempt:
+        question = transfer(leg, objective, bound, least, problem.segments, others)
+        found = question._solve()._candidate
+        table = _corrected(leg, objective, bound, found, ~least & _converged(found))
+        path = leg.track if others is None else run_search(lambda: leg.path(*table[:2]))
+        return _Attempt(found, *table, path)
 
-        @jax.jit
-        def solve(least: Array, clear: Array) -> Candidate:
-            others = keep_out and keep_out._replace(planned=keep_out.planned & clear)
-            question = transfer(leg, objective, bound, least, problem.segments, others)
-            return question._solve()._candidate
-
-        def attempt(wanted: Array, aims: Array) -> tuple[Array, tuple[Array, Candidate]]:
-            found = jax.lax.cond(wanted, solve, lambda *_: zeros_like_result(solve, *aims), *aims)
-            done = _converged(found)
-            if keep_out is not None:
-                done &= aims[1] | keep_out.is_kept(leg, found)
-            return wanted & ~done, (wanted, found)
-
-        # The first guess may lie across a keep-out zone that the optimum is clear of, so that is
-        # first sought without the zone. Then with it, and last comes the least bound.
-        aims = np.array([[False, False], [False, True], [True, True]])[int(keep_out is None) :]
-        posed = jnp.asarray(boundary.result == RESULTS.successful)
-        attempts = jax.lax.scan(attempt, posed, jnp.asarray(aims))
-        tried, every = attempts[1]
-        best = jax.tree.map(lambda leaf: jnp.where(tried[-2], leaf[-2], leaf[0]), every)
-        least = jax.tree.map(lambda leaf: leaf[-1], every)
-        solved = posed & _converged(best)
-        needed = jnp.where(posed & ~solved & _converged(least), least.parameters[0], jnp.nan)
-        refused = jnp.where(_converged(least), needed > bound, best.result == RESULTS.infeasible)
-        times, tilts, miss = _corrected(leg, objective, bound, best)
-        result = RESULTS.where(
-            solved & (miss < _ACCEPTED), RESULTS.successful, RESULTS.not_converged
+    def attempt(carry: tuple, aims: Array) -> tuple[tuple, tuple[Array, Array, _Attempt]]:
+        (unsolved, failed, zone), (least, avoiding) = carry, aims
+        wanted = unsolved & (least == failed)
+        others = zone and zone._replace(planned=zone.planned & avoiding)
+        new = jax.lax.cond(
+            wanted, solve, lambda *args: zeros_like_result(solve, *args), least, others
         )
-        result = RESULTS.where(~solved & refused, RESULTS.infeasible, result)
-        # The table's own cost, with the derivative of the optimum that it was taken from.
-        optimum = best.cost * objective.to_si(leg.clock.duration)
-        cost = optimum + jax.lax.stop_gradient(objective.of(times, tilts) - optimum)
-        optimality, *histories = _histories(leg, objective, bound, best, boundary.shares)
-        if keep_out is not None:
-            orbits = jax.vmap(lambda chief, x: with_true(with_mean(chief) + x))(
-                leg.track, histories[0]
+        done = converged = _converged(new.found)
+        if zone is not None:
+            clear, margins = zone.checked(leg, new.path)
+            zone, done = (
+                select(wanted & avoiding, zone._replace(margins=margins), zone),
+                done & clear,
             )
-            known = keep_out.differences.at[deputy + 1].set(
-                held(jnp.nan_to_num(orbits - leg.track)), mode="drop"
-            )
-            keep_out = KeepOut(
-                keep_out.distance, known, keep_out.planned.at[deputy + 1].set(solved, mode="drop")
-            )
-            # It is not known how the deputies before this one move with the problem.
-            cost = jnp.where(deputy > 0, without_derivative(cost, problem), cost)
-        return keep_out, Plan(result, cost, needed, optimality, times, tilts, *histories)
+            converged |= ~avoiding
+        carry = unsolved & ~(wanted & done), failed | (wanted & ~converged), zone
+        return carry, (wanted, wanted & done, new)
 
-    count, keep_out = len(problem.names), None
-    if problem.min_separation is not None:
-        unknown = jnp.zeros((count, *boundary.track.shape))
-        keep_out = KeepOut(problem.min_separation, unknown, jnp.arange(count) == 0)
-    return jax.lax.scan(plan, keep_out, jnp.arange(count))[1]
+    # The first guess may lie across a keep-out zone that the optimum is clear of, so that is first
+    # sought without the zone. Then with it and, if that fails, the least bound.
+    rounds = 0 if keep_out is None else _KEEP_OUT_ROUNDS
+    aims = jnp.array([[False, False], *[[False, True]] * rounds, [True, True]])
+    posed = jnp.asarray(boundary.result == RESULTS.successful)
+    attempts = jax.lax.scan(attempt, (posed, jnp.array(False), keep_out), aims)
+    tried, done, every = attempts[1]
+    last = jnp.maximum(jnp.sum(tried[:-1]) - 1, 0)
+    free, best, least = (jax.tree.map(lambda x, k=k: x[k], every) for k in (0, last, -1))
+    solved, bounded = done[last], tried[-1] & _converged(least.found)
+    needed = jnp.where(bounded, least.found.parameters[0], jnp.nan)
+    refused = jnp.where(bounded, needed > bound, best.found.result == RESULTS.infeasible)
+    arrives = solved & (best.miss < _ACCEPTED)
+    result = RESULTS.where(arrives, RESULTS.successful, RESULTS.not_converged)
+    result = RESULTS.where(~solved & refused, RESULTS.infeasible, result)
+    # The table's own cost, with the derivative of the optimum that it was taken from.
+    optimum = best.found.cost * objective.to_si(leg.clock.duration)
+    cost = optimum + jax.lax.stop_gradient(objective.of(best.times, best.tilts) - optimum)
+    if keep_out is not None:
+        # It is not known how the other deputies' paths move with the problem.
+        tied = (last > 0) & jnp.any(keep_out.planned[1:])
+        cost = jnp.where(tied, without_derivative(cost, problem), cost)
+    optimality, *histories = _histories(leg, objective, bound, best.found, boundary.shares)
+    intrudes = posed & ~solved & _converged(free.found)
+    plan = Plan(result, intrudes, cost, needed, optimality, best.times, best.tilts, *histories)
+    return plan, best.path
 
 
 def _summed(leg: Leg, found: Candidate, shares: Array) -> Array:
@@ -108,7 +151,7 @@ def _summed(leg: Leg, found: Candidate, shares: Array) -> Array:
 
 
 def _corrected(
-    leg: Leg, objective: Objective, bound: Scalar, found: Candidate
+    leg: Leg, objective: Objective, bound: Scalar, found: Candidate, wanted: Array
 ) -> tuple[Array, Array, Scalar]:
     """Times and tilts to interpolate linearly, and what they still miss the target by.
 
@@ -148,14 +191,10 @@ def _corrected(
         elif objective.power == 1:
             room *= jnp.abs(sampled) + 1e-3  # Where the tilt is off, it should stay off.
         basis = jax.vmap(influence)(shares, times, bound * sampled) * room[:, None]
-        orbits = jnp.stack([leg.track[0], leg.track[0] + leg.start])
 
         def miss(weights: Array) -> tuple[Array, tuple[Array, Array]]:
             tilts = bound * jnp.clip(sampled + basis @ weights, -1, 1)
-            ends = leg.plane.fly(times, orbits, leg.strengths, jnp.outer(tilts, jnp.arange(2.0)))[
-                -1
-            ]
-            error = (ends[1] - ends[0] - leg.target) / units
+            error = (leg.fly(times, tilts)[-1] - leg.target) / units
             return error, (error, tilts)
 
         def linearise(weights: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -165,7 +204,9 @@ def _corrected(
         root = find_root(linearise, jnp.zeros(4), tolerance=_AIM)
         return root.aux, root.error
 
-    return times, *run_search(search)
+    skipped = sampled, jnp.full((), jnp.inf, float)
+    tilts, miss = run_search(lambda: jax.lax.cond(wanted, search, lambda: skipped))
+    return times, tilts, miss
 
 
 def _histories(
@@ -194,8 +235,8 @@ def _histories(
     differences, costates, switching, controls = jax.vmap(at)(shares, leg.track)
     # These are not the solver's points, so the minimum principle is a test of the solution there.
     peak, limit = jnp.max(jnp.abs(controls)), jnp.inf if objective.on_rate else bound
-    pushed = controls - peak * switching
-    best = -switching / 2 if objective.power == 2 else pushed - jnp.clip(pushed, -peak, peak)
+    stepped = controls - peak * switching
+    best = -switching / 2 if objective.power == 2 else stepped - jnp.clip(stepped, -peak, peak)
     gaps = jnp.clip(best, -limit, limit) - jnp.clip(controls, -limit, limit)
     optimality = jnp.mean(jnp.abs(gaps)) / jnp.maximum(peak, 1e-6 * bound * per_second)
     return optimality, differences, costates, switching

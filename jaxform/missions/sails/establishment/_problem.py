@@ -58,8 +58,8 @@ class SailEstablishmentProblem(AbstractMission):
     - `segments`: of the mesh. By default 40 for up to 3.2 orbits, and doubled as often as needed.
     - `body`: the Earth's constants.
     - `names`: of the deputies.
-    - `min_separation`: between any two craft at every instant, m. Each deputy keeps clear of the
-        chief and of the deputies before it in the list.
+    - `min_separation`: between any two craft at every instant, m. Each deputy gives way to the
+        chief and to the deputies before it in the list. Any that cannot are then planned first.
     """
 
     kind: ClassVar[str] = "sail-establishment"

@@ -1,13 +1,12 @@
 """The tilts that establish a formation, and their second flight."""
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ...._core import (
     RESULTS,
@@ -49,7 +48,7 @@ class SailEstablishmentSolution(AbstractSailSolution):
     """A locally optimal tilt for each deputy. Arrays over craft begin with the chief.
 
     The costs, `duration`, `targets` and `characteristic_accelerations` have derivatives, unless
-    they act through a `design`, or a separation ties deputies together. All others are
+    they act through a `design`, or a deputy gives way to another. All others are
     NaN, because the mesh moves with the problem.
 
     **Attributes:**
@@ -88,6 +87,7 @@ class SailEstablishmentSolution(AbstractSailSolution):
     design: SailDesignSolution | None
     _plane: Plane = eqx.field(repr=False)
     _ends: Float[Array, "2 craft 6"] = eqx.field(repr=False)
+    _intrudes: Bool[Array, " deputy"] = eqx.field(repr=False)
     cost_unit: str = eqx.field(static=True)
 
     @property
@@ -107,6 +107,12 @@ class SailEstablishmentSolution(AbstractSailSolution):
             for end, states in zip(("start", "target"), self._ends, strict=True):
                 if fault := too_near(end, self._names(), states, limit):
                     return fault
+        if np.any(self._intrudes) and np.isnan(self.tilt_needed):
+            name = self.problem.names[np.argmax(self._intrudes)]
+            return (
+                f"A local search found no tilts with which {name} keeps the separation, which is "
+                "no proof. Allow more tilt or more time, or ease the limit."
+            )
         if self.result == RESULTS.infeasible and np.isnan(self.tilt_needed):
             steepest = np.degrees(max(STEEPEST, self.problem.max_tilt))
             return (
@@ -145,9 +151,8 @@ class SailEstablishmentSolution(AbstractSailSolution):
         times, tilts = (jnp.pad(x.T, ((1, 0), (0, 0))) for x in (self.tilt_times, self.tilts))
         model = ForceModel(ZonalGravity(problem.body, degree=0))
         table = Schedule(times, jnp.dstack([tilts, 0 * tilts]))
-        plan = sail_plan(model, sail, self.states[0], self.times, problem.chief.a, table)
-        limit = plan.min_separation if problem.min_separation is None else problem.min_separation
-        return dataclasses.replace(plan, min_separation=limit)
+        start, size = self.states[0], problem.chief.a
+        return sail_plan(model, sail, start, self.times, size, table, problem.min_separation)
 
     @program
     def _goals(self, chief: np.ndarray) -> Float[Array, "deputy 6"]:
@@ -238,5 +243,6 @@ def _establish(problem: SailEstablishmentProblem) -> SailEstablishmentSolution:
         design=boundary.design,
         _plane=boundary.plane,
         _ends=boundary.ends(),
+        _intrudes=plans.intrudes,
         cost_unit=OBJECTIVES[problem.objective].unit,
     )

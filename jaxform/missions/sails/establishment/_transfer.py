@@ -13,18 +13,18 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ....control import Box, ControlProblem, Direct, Free, Unbounded
-from ....control._method import Candidate
+from ....numerics import held
 from ....numerics._hermite import hermite
-from ._boundary import BoundaryConditions
+from .._flight import CLEARANCE, closest_in_pair
+from ._boundary import NODES_PER_SEGMENT, BoundaryConditions
 from ._objectives import Objective
 from ._plane import Clock, Orbit, Plane, Scalar, with_mean, with_true
 
 STEEPEST = np.radians(80)  # The largest bound that is tried.
 # The solver sizes a state by its ends, which are often zero. Counted from here they are all alike.
 ORIGIN = 2.0
-_SPARE_DISTANCE = (
-    1.005  # A separation is kept only at the mesh's points, and so with this to spare.
-)
+_MARGIN = 1e-3  # By this share of the distance, a plan aims beyond the least that it needs.
+_REACH = 0.25  # Of a segment: half the widest gap between its collocation points.
 _TIE_BREAK = 1e-5  # The objective's weight while the least bound is sought.
 
 
@@ -77,6 +77,18 @@ class Leg(NamedTuple):
         )
         return hermite(first, leaving, last, arriving, place - index)
 
+    def fly(self, times: Array, tilts: Array) -> Float[Array, "time 4"]:
+        """The deputy's orbit less the chief's, under a tilt that is linear between the times."""
+        orbits = jnp.stack([self.track[0], self.track[0] + self.start])
+        flown = self.plane.fly(times, orbits, self.strengths, jnp.outer(tilts, jnp.arange(2.0)))
+        return flown[:, 1] - flown[:, 0]
+
+    def path(self, times: Array, tilts: Array) -> Float[Array, "node 4"]:
+        """As `fly`, at the clock's even shares."""
+        even = self.clock.time(jnp.linspace(0, 1, len(self.track)))
+        stops = jnp.sort(jnp.append(even, times))
+        return self.fly(stops, jnp.interp(stops, times, tilts))[jnp.searchsorted(stops, even)]
+
     def rates(self, share: Scalar, state: Array, tilt: Scalar) -> Orbit:
         t, chief = self.clock.time(share), self.chief(share)
         deputy = self.plane.rates(
@@ -87,30 +99,69 @@ class Leg(NamedTuple):
 
 
 class KeepOut(NamedTuple):
-    """A least distance from other craft, given by their orbits less the chief's at even shares."""
+    """A least distance from other craft, given by their orbits less the chief's at even shares.
+
+    `margins` are shares of the distance, for what the constraints at the points do not see.
+    """
 
     distance: Scalar
     differences: Float[Array, "craft node 4"]
     planned: Bool[Array, " craft"]
+    margins: Float[Array, " craft"]
 
-    def intrusions(self, share: Scalar, chief: Orbit, own: Orbit) -> Float[Array, " craft"]:
-        """As shares of the distance, and negative where it is kept."""
-        nodes = np.linspace(0, 1, self.differences.shape[1])
+    @classmethod
+    def of_chief(cls, distance: Scalar, count: int, nodes: int) -> "KeepOut":
+        """With room for `count` craft."""
+        unknown, margins = jnp.zeros((count, nodes, 4)), jnp.full(count, _MARGIN, float)
+        return cls(distance, unknown, jnp.arange(count) == 0, margins)
+
+    def with_craft(self, row: Array, differences: Array, planned: Array) -> "KeepOut":
+        known = held(jnp.where(planned, differences, 0))
+        return self._replace(
+            differences=self.differences.at[row].set(known, mode="drop"),
+            planned=self.planned.at[row].set(planned, mode="drop"),
+        )
+
+    def intrusions(self, leg: Leg, share: Scalar, own: Orbit) -> Float[Array, " craft"]:
+        """At the closest approach near `share`, as shares of the distance; negative where kept.
+
+        With an offset d and its rate v, that is min |d + v τ| for τ up to the next point's reach.
+        So a fast pass cannot slip between two points.
+        """
+        nodes, segments = np.linspace(0, 1, len(leg.track)), len(leg.track) // NODES_PER_SEGMENT
         others = jax.vmap(jax.vmap(jnp.interp, (None, None, 1)), (None, None, 0))(
             share, nodes, self.differences
         )
-        a, e, argp, anomaly = (chief[None] + jnp.vstack([own, others])).T
-        radii, angles = a * (1 - e**2) / (1 + e * jnp.cos(anomaly)), argp + anomaly
-        across = 4 * radii[0] * radii[1:] * jnp.sin((angles[1:] - angles[0]) / 2) ** 2
-        apart = jnp.sqrt((radii[1:] - radii[0]) ** 2 + across + 1e-6)
-        return jnp.where(self.planned, _SPARE_DISTANCE - apart / self.distance, -1)
+        a, e, argp, anomalies = (leg.chief(share)[None] + jnp.vstack([own, others])).T
+        p = a * (1 - e**2)
 
-    def is_kept(self, leg: Leg, found: Candidate) -> Bool[Array, ""]:
-        def at(share: Scalar, chief: Orbit) -> Array:
-            own = (found.state_at(*found.locate(share))[:4] - ORIGIN) * leg.scales
-            return self.intrusions(share, chief, own)
+        def offsets(anomalies: Array) -> Float[Array, "2 craft"]:
+            radii, angles = p / (1 + e * jnp.cos(anomalies)), argp + anomalies
+            across = 2 * jnp.sqrt(radii[0] * radii[1:]) * jnp.sin((angles[1:] - angles[0]) / 2)
+            return jnp.stack([radii[1:] - radii[0], across])
 
-        return jnp.all(jax.vmap(at)(jnp.linspace(0, 1, len(leg.track)), leg.track) <= 0)
+        turning = jnp.sqrt(leg.plane.mu / p**3) * (1 + e * jnp.cos(anomalies)) ** 2
+        d, v = jax.jvp(
+            offsets, (anomalies,), (turning * leg.clock.duration * leg.clock.pace(share),)
+        )
+        before, after = (jnp.minimum(x, _REACH / segments) for x in (share, 1 - share))
+        lapse = jnp.clip(-jnp.sum(d * v, 0) / (jnp.sum(v * v, 0) + 1e-6), -before, after)
+        apart = jnp.sqrt(jnp.sum((d + lapse[None] * v) ** 2, 0) + 1e-6)
+        # The ends are given, so the margin fades towards them.
+        fade = jnp.minimum(jnp.minimum(share, 1 - share) * segments, 1)
+        return jnp.where(self.planned, 1 + fade * self.margins - apart / self.distance, -1)
+
+    def checked(self, leg: Leg, own: Float[Array, "node 4"]) -> tuple[Array, Array]:
+        """Whether a flown path keeps clear at every instant, and margins that make up any lack."""
+        leg, own, keep_out = held((leg, own, self))
+        times = leg.clock.time(jnp.linspace(0, 1, len(leg.track)))
+        orbits = leg.track[None] + jnp.concatenate([own[None], keep_out.differences])
+        states = leg.plane.states(jax.vmap(jax.vmap(with_mean))(orbits))
+        least = jax.lax.map(
+            lambda other: closest_in_pair(times, jnp.stack([states[0], other], 1))[0], states[1:]
+        )
+        lack = jnp.where(self.planned, CLEARANCE - least / keep_out.distance, -1)
+        return jnp.all(lack <= 0), self.margins + jnp.where(lack > 0, lack + _MARGIN, 0)
 
 
 def transfer(
@@ -137,9 +188,7 @@ def transfer(
     def limits(share: Scalar, state: Array, control: Array, bound: Scalar) -> Array:
         share, rows = jax.lax.stop_gradient(share), [state[4:] - 1, -state[4:] - 1]
         if keep_out is not None:
-            rows.append(
-                keep_out.intrusions(share, leg.chief(share), (state[:4] - ORIGIN) * leg.scales)
-            )
+            rows.append(keep_out.intrusions(leg, share, (state[:4] - ORIGIN) * leg.scales))
         return jnp.concatenate(rows)
 
     start, target = (

@@ -9,20 +9,26 @@ from jaxtyping import Array, Float
 
 from ...._core import RESULTS
 from ....forces import AbstractForce, Thrust
+from ....forces._shifted import Shifted
 from ....forces._thrust import STANDARD_GRAVITY
-from ....numerics import without_derivative
+from ....numerics import held, select, without_derivative, zeros_like_result
 from ....numerics._successive import minimise_successively, with_envelope
 from ....orbits import rotation_inertial_to_vnb, state_to_elements
 from ....orbits._arrays import wrap
 from ....sails import Sail, synchronous_acceleration
 from ....sails._averaging import period
 from ....sails._deployment import Release
-from .._flight import States, fly, fly_on_grid, mean_anomalies, to_gcrf
+from .._flight import CLEARANCE, States, closest_in_pair, fly, fly_on_grid, mean_anomalies, to_gcrf
 from ._problem import APSES, HybridEstablishmentProblem, horizon_of
 
 _COAST_SAMPLES = 2048
 _CHECKS = np.linspace(0, 1, 5)  # Where in a burn its angle to the sail is constrained.
-_CLEARANCE = 1e-4  # The sine of the least angle that is kept from the sail's plane.
+_SAIL_ANGLE = 1e-4  # The sine of the least angle that is kept from the sail's plane.
+SAMPLES, _HOLD_SAMPLES = 801, 2000  # Of a flight until the pair is formed, and from then on.
+_WINDOW = 100  # Intervals between samples that share one constraint on their closest approach.
+_AIM = 1.001  # Burns that steer for a separation aim at this multiple of it.
+_WEIGHT = 0.1  # Of those constraints, so that the flight's noise is within the solver's tolerance.
+_WAITS = np.arange(3)  # Whole orbits by which the burns may be put off, within the horizon.
 
 
 class Burns(NamedTuple):
@@ -40,25 +46,9 @@ class Plan(NamedTuple):
     end: Float[Array, ""]
     differences: Float[Array, "5"]
     strength: Float[Array, ""]
-
-
-class _FromRelease(AbstractForce):
-    """A force on a clock that starts with the last release, `opening` seconds after the epoch."""
-
-    force: AbstractForce
-    opening: Float[Array, ""]
-
-    def __call__(self, t: Array, position: Array, velocity: Array) -> Array:
-        return self.force(self.opening + t, position, velocity)
-
-    def switch_times(self) -> Array:
-        return self.force.switch_times() - self.opening
-
-    def smooth(self) -> bool:
-        return True
-
-    def ground_radius(self) -> Array:
-        return self.force.ground_radius()
+    approach: Float[Array, "2"] | None  # With a separation: the least distance, m, and its time.
+    wait: Float[Array, ""]  # orbits
+    x: Float[Array, " 3*burn"]  # the solver's variables: the velocity changes, scaled
 
 
 class _Unfurled(AbstractForce):
@@ -111,8 +101,8 @@ def _fly_burns(
 ) -> tuple[States, RESULTS]:
     """The chief and the deputy, at times from the chief's release but after the deputy's."""
     release, sail = release_of(problem)
-    force = _FromRelease(
-        _unsteered(problem, release, sail) + thrust_of(problem, burns), release.time
+    force = Shifted(
+        _unsteered(problem, release, sail) + thrust_of(problem, burns), release.time, is_smooth=True
     )
     accuracy = jax.lax.stop_gradient(
         1e-10 * problem.chief.a * (problem.deployment.coast_orbits + 3)
@@ -132,6 +122,22 @@ def check_times(burns: Burns, shares: np.ndarray) -> Float[Array, " time"]:
     return (burns.starts[:, None] + burns.durations[:, None] * shares[None]).ravel()
 
 
+def sample_times(problem: HybridEstablishmentProblem, end: Array) -> Float[Array, " time"]:
+    """From the deputy's release to `end`, and on through the hold."""
+    hold = end + problem.hold * np.arange(1.0, _HOLD_SAMPLES + 1) / _HOLD_SAMPLES
+    return jnp.append(jnp.linspace(jnp.max(problem.deployment.delay), end, SAMPLES), hold)
+
+
+def _approaches(
+    problem: HybridEstablishmentProblem, burns: Burns, end: Array
+) -> Float[Array, "window 2"]:
+    """The least distance in each window of the flight, and its time."""
+    times = sample_times(problem, end)
+    states = _fly_burns(problem, burns, times)[0]
+    windows = np.arange(0, len(times) - 1, _WINDOW)[:, None] + np.arange(_WINDOW + 1)
+    return jax.lax.map(lambda k: jnp.stack(closest_in_pair(times[k], states[k])), windows)
+
+
 def into_sail(
     problem: HybridEstablishmentProblem,
     burns: Burns,
@@ -149,13 +155,16 @@ def into_sail(
 
 
 def _schedule(problem: HybridEstablishmentProblem) -> tuple[Array, Array]:
-    """When the coasting deputy passes each burn's apse, and the chief its apogee after the last."""
+    """When the coasting deputy passes each burn's apse, and the chief its apogee after the last.
+
+    There is a row for each wait. An end beyond the horizon is NaN.
+    """
     mu, deployment = problem.forces.body.mu, problem.deployment
     release, sail = release_of(problem)
     (opening, start), unfurling = release, _coast_end(problem, release)
     ends = jnp.stack([opening, unfurling, horizon_of(problem.chief, deployment, mu)])
     times = jnp.interp(np.arange(_COAST_SAMPLES + 1), np.array([0, 0.75, 1]) * _COAST_SAMPLES, ends)
-    force = _FromRelease(_unsteered(problem, release, sail), opening)
+    force = Shifted(_unsteered(problem, release, sail), opening, is_smooth=True)
     states = fly_on_grid(problem.forces, force, start, times - opening)
     turns = jax.vmap(mean_anomalies, (1, None))(states, mu) / (2 * np.pi)
     stage = problem.chief.mean_anomaly / (2 * np.pi)
@@ -165,13 +174,51 @@ def _schedule(problem: HybridEstablishmentProblem) -> tuple[Array, Array]:
     for apse in (*problem.burns, "apogee"):
         places.append(jnp.ceil(earliest - APSES[apse]) + APSES[apse])
         earliest = places[-1] + 0.25
-    starts = jnp.interp(jnp.stack(places[:-1]), turns[1], times)
-    return starts, jnp.interp(places[-1], turns[0], times, right=jnp.nan)
+    starts = jnp.interp(jnp.stack(places[:-1])[None] + _WAITS[:, None], turns[1], times)
+    return starts, jnp.interp(places[-1] + _WAITS, turns[0], times, right=jnp.nan)
 
 
 def plan_burns(problem: HybridEstablishmentProblem) -> Plan:
+    """The earliest burns that keep any separation, or else those that come nearest to it.
+
+    Two burns have freedom left to steer by. One has none, so it can only come an orbit later.
+    """
+    (starts, ends), limit = _schedule(problem), problem.min_separation
+    no_guess = jnp.zeros(3 * len(problem.burns))
+    if limit is None:
+        return _shoot(problem, starts[0], ends[0], jnp.array(False), no_guess)
+
+    @jax.jit
+    def shoot(wait: Array, steering: Array, guess: Array) -> Plan:
+        return _shoot(problem, starts[wait], ends[wait], steering, guess)._replace(wait=1.0 * wait)
+
+    def attempt(best: Plan, aims: tuple[Array, Array]) -> tuple[Plan, None]:
+        first, (distance, time) = (aims[0] == 0) & ~aims[1], jnp.asarray(best.approach)
+        mendable = (best.result == RESULTS.successful) & (time > starts[0, 0])
+        wanted = first | (mendable & (distance < CLEARANCE * limit) & jnp.isfinite(ends[aims[0]]))
+        new = jax.lax.cond(wanted, shoot, lambda *_: best, *aims, best.x)
+        wider = (new.result == RESULTS.successful) & (jnp.asarray(new.approach)[0] > distance)
+        return select(first | wider, new, best), None
+
+    waits, steered = np.divmod(np.arange(len(_WAITS) * len(problem.burns)), len(problem.burns))
+    blank = zeros_like_result(shoot, waits[0], np.False_, no_guess)
+    best = jax.lax.scan(attempt, blank, (jnp.asarray(waits), jnp.asarray(steered > 0)))[0]
+    near = (best.result == RESULTS.successful) & ~(best.approach[0] >= CLEARANCE * limit)
+    return best._replace(
+        result=RESULTS.where(near, RESULTS.infeasible, best.result),
+        approach=jnp.where(best.result == RESULTS.successful, best.approach, jnp.nan),
+    )
+
+
+def _shoot(
+    problem: HybridEstablishmentProblem, starts: Array, end: Array, steering: Array, guess: Array
+) -> Plan:
+    """The least burns at these times. With `steering`, the separation is a constraint.
+
+    The search then starts from `guess`, to stay near the optimum that is known.
+    """
     mu, count, a = problem.forces.body.mu, len(problem.burns), problem.chief.a
-    starts, end = _schedule(problem)
+    limit = problem.min_separation
     exhaust = STANDARD_GRAVITY * problem.specific_impulse
     nulled = np.array([0, 2, 3] if count == 1 else [0, 1, 2, 3])
     # The burns undo the difference between the two springs, so this is their size.
@@ -193,10 +240,18 @@ def plan_burns(problem: HybridEstablishmentProblem) -> Plan:
         times = jnp.minimum(check_times(burns, _CHECKS), end)
         states, result = _fly_burns(problem, burns, jnp.append(times, end))
         gaps = differences_of(states[-1], mu)
-        facing = (into_sail(problem, burns, times, states[:-1, 1]) + _CLEARANCE) * speeds(x)[
+        facing = (into_sail(problem, burns, times, states[:-1, 1]) + _SAIL_ANGLE) * speeds(x)[
             :, None
         ]
         rows = jnp.append(gaps.at[0].divide(a)[nulled] * orbital / unit, facing)
+        if limit is not None and count > 1:
+            idle = -jnp.ones((SAMPLES + _HOLD_SAMPLES) // _WINDOW)
+            intrusions = jax.lax.cond(
+                steering,
+                lambda: _AIM - _approaches(problem, burns, end)[:, 0] / limit,
+                lambda: idle,
+            )
+            rows = jnp.append(rows, _WEIGHT * intrusions)
         return rows, (rows, gaps, result)
 
     def linearise(x: Array) -> tuple[Array, Array, Array, RESULTS]:
@@ -215,8 +270,8 @@ def plan_burns(problem: HybridEstablishmentProblem) -> Plan:
     found = minimise_successively(
         linearise,
         lambda x, model: jnp.sum(speeds(x)),
-        brief * sunward,
-        lambda model: jnp.asarray(sunward[None] / count),
+        jnp.where(steering, guess, brief * sunward),
+        lambda model: jnp.where(steering, guess, sunward / count)[None],
         equalities=lambda x, model: modelled(x, model)[: len(nulled)],
         inequalities=lambda x, model: jnp.append(modelled(x, model)[len(nulled) :], overrun(x)),
         gain=1e-7,
@@ -228,4 +283,8 @@ def plan_burns(problem: HybridEstablishmentProblem) -> Plan:
     result = RESULTS.where(result == RESULTS.successful, found.result, result)
     burns, gaps = without_derivative((burns_of(found.x), gaps), problem)
     strength = release_of(problem)[1].characteristic_acceleration
-    return Plan(result, cost, burns._replace(starts=starts), end, gaps, strength)
+    burns, approach = burns._replace(starts=starts), None
+    if limit is not None:
+        approaches = _approaches(*held((problem, burns, end)))
+        approach = approaches[jnp.argmin(approaches[:, 0])]
+    return Plan(result, cost, burns, end, gaps, strength, approach, jnp.zeros(()), found.x)

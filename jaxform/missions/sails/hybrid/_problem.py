@@ -41,8 +41,8 @@ class HybridEstablishmentProblem(AbstractMission):
         deployed chief.
     - `forces`: a `jf.ForceModel`, whose sky also places the Sun. By default a point mass.
     - `names`: a list with the deputy's.
-    - `min_separation`: what the two must keep at every instant, m. Burns that do not fail their
-        verification.
+    - `min_separation`: what the two must keep at every instant, m, from the deputy's release to the
+        end of the hold. Two burns steer for it, and any may be put off by up to two orbits.
     """
 
     kind: ClassVar[str] = "hybrid-establishment"

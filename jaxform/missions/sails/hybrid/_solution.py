@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ...._core import RESULTS, Disturbance, Record, Variable, Verification, program, sentence_of
 from ....forces._thrust import STANDARD_GRAVITY
-from ....numerics import nan_unless
+from ....numerics import nan_unless, without_derivative
 from ....planning._effectors import AbstractEffector
 from ....planning._export import schedule_table
 from ....planning._flight_plan import Control, FlightPlan
@@ -19,23 +19,24 @@ from ....planning._verification import Flight
 from ....sails import hybrid_budget, sail_area
 from ....spacecraft import Turned, VelocityPointing
 from ..._mission import solver
-from ..._reporting import first_that_solves, rounded_up
+from ..._reporting import first_that_solves, length_text, rounded_down, rounded_up
 from .. import _checks
 from .._flight import AbstractSailSolution, States, sail_plan
 from ._burns import (
+    SAMPLES,
     Burns,
     check_times,
     differences_of,
     into_sail,
     plan_burns,
     release_of,
+    sample_times,
     thrust_of,
     unfurling_time,
 )
 from ._problem import HybridEstablishmentProblem
 
 MISS_LIMIT = 1.0  # m
-_SAMPLES, _HOLD_SAMPLES = 801, 2000
 _LONG_BURN = 0.1  # Of the time up to the next apse.
 _CHECKS = np.linspace(0, 1, 33)
 _COLUMNS = ("thrust_velocity_n", "thrust_normal_n", "thrust_outward_n", "mass_kg")
@@ -77,6 +78,8 @@ class HybridEstablishmentSolution(AbstractSailSolution):
     propellant: Float[Array, ""]
     final_differences: Float[Array, "4"]
     characteristic_acceleration: Float[Array, ""]
+    _approach: Float[Array, "2"] | None = eqx.field(repr=False)
+    _wait: Float[Array, ""] = eqx.field(repr=False)
     cost_unit: str = eqx.field(default="m/s", static=True, kw_only=True)
 
     @property
@@ -86,8 +89,17 @@ class HybridEstablishmentSolution(AbstractSailSolution):
     @property
     def message(self) -> str:
         if self.result == RESULTS.successful:
-            return f"Solved: {float(self.cost):.4g} m/s, on {1e3 * float(self.propellant):.3g} g."
-        if self.result == RESULTS.infeasible:
+            wait = (
+                f" To keep clear, it burns {self._wait:.0f} orbit{'s' * int(self._wait > 1)} later."
+            )
+            grams = 1e3 * float(self.propellant)
+            return (
+                f"Solved: {float(self.cost):.4g} m/s, on {grams:.3g} g.{wait * int(self._wait > 0)}"
+            )
+        infeasible = self.result == RESULTS.infeasible
+        if infeasible and self._approach is not None and np.isfinite(self._approach[0]):
+            return self._why_too_near(*self._approach.tolist())
+        if infeasible:
             return (
                 "A local search found no burns that end before the next apse and keep out of the "
                 f"sail, which is no proof.{self._thrust_offer()}"
@@ -98,6 +110,18 @@ class HybridEstablishmentSolution(AbstractSailSolution):
                 f"{self._thrust_offer()}"
             )
         return sentence_of(self.result)
+
+    def _why_too_near(self, distance: float, time: float) -> str:
+        passing = f"the craft pass within {length_text(distance)} at {time:.0f} s"
+        if time > self.burn_starts[0] or self._wait > 0:
+            return (
+                "No burns that were tried keep the separation, which is no proof. At best, "
+                f"{passing}. A min_separation of {rounded_down(0.998 * distance):g} m can be kept."
+            )
+        return (
+            f"Before the first burn at {float(self.burn_starts[0]):.0f} s, {passing}, so no burns "
+            "can keep the separation. Lengthen the deployment's delay, or ease the limit."
+        )
 
     def _thrust_offer(self) -> str:
         """Only long burns gain by more thrust."""
@@ -126,21 +150,17 @@ class HybridEstablishmentSolution(AbstractSailSolution):
         )
         masses = jax.vmap(thrust.mass_at, out_axes=1)(rows.times[0])
         engine = Control.of(_Engine(), rows._replace(commands=jnp.dstack([rows.commands, masses])))
-        plan = sail_plan(problem.forces, sail, release.states, times, problem.chief.a, furled)
-        limit = plan.min_separation if problem.min_separation is None else problem.min_separation
-        return dataclasses.replace(plan, controls=(*plan.controls, engine), min_separation=limit)
-
-    def _times(self) -> Float[Array, " time"]:
-        return jnp.linspace(jnp.max(self.problem.deployment.delay), self.duration, _SAMPLES)
+        size, limit = problem.chief.a, problem.min_separation
+        plan = sail_plan(problem.forces, sail, release.states, times, size, furled, limit)
+        return dataclasses.replace(plan, controls=(*plan.controls, engine))
 
     def _flight_plan(self) -> FlightPlan:
-        return self._flown_at(self._times()[::4])
+        return self._flown_at(sample_times(self.problem, self.duration)[:SAMPLES:4])
 
     @program
     def _delivered(self, fineness: float) -> FlightPlan:
         """On through the hold, and with further samples within the burns."""
-        held = self.duration + self.problem.hold * np.arange(1.0, _HOLD_SAMPLES + 1) / _HOLD_SAMPLES
-        times = jnp.append(self._times(), held)
+        times = sample_times(self.problem, self.duration)
         plan = self._flown_at(times)
         every = jnp.append(times, check_times(self._burns, _CHECKS))
         return dataclasses.replace(plan, times=every, samples=len(times))
@@ -151,8 +171,8 @@ class HybridEstablishmentSolution(AbstractSailSolution):
     ) -> tuple[States, Array, dict[str, Array]]:
         """The ecliptic states, the differences once the pair is formed, and further measures."""
         problem, burns, flown = self.problem, self._burns, self._in_ecliptic(states)
-        gaps = differences_of(flown[_SAMPLES - 1], problem.forces.body.mu)
-        ranges = jnp.linalg.norm(jnp.diff(flown[_SAMPLES - 1 :, :, :3], axis=1), axis=-1)
+        gaps = differences_of(flown[SAMPLES - 1], problem.forces.body.mu)
+        ranges = jnp.linalg.norm(jnp.diff(flown[SAMPLES - 1 :, :, :3], axis=1), axis=-1)
         facing = into_sail(
             problem, burns, check_times(burns, _CHECKS), self._in_ecliptic(burning[:, 1])
         )
@@ -175,7 +195,7 @@ class HybridEstablishmentSolution(AbstractSailSolution):
         if measures["sail_margin_rad"] < 0:
             message += " Between the points checked it thrusts into the sail."
         passed = miss <= MISS_LIMIT and measures["sail_margin_rad"] >= 0
-        kept = slice(None if self.problem.hold > 0 else _SAMPLES)
+        kept = slice(None if self.problem.hold > 0 else SAMPLES)
         return Verification(
             passed, message, measures, jnp.asarray(flight.times[kept]), states[kept]
         )
@@ -220,4 +240,7 @@ def _join(problem: HybridEstablishmentProblem) -> HybridEstablishmentSolution:
     result = RESULTS.where(valid, plan.result, RESULTS.invalid_input)
     cost = nan_unless(result == RESULTS.successful, plan.cost, problem)
     rest = -problem.mass * jnp.expm1(-cost / exhaust), plan.differences[:4], plan.strength
-    return HybridEstablishmentSolution(problem, result, cost, plan.end, *plan.burns, *rest)
+    passing = without_derivative((plan.approach, plan.wait), problem)
+    return HybridEstablishmentSolution(
+        problem, result, cost, plan.end, *plan.burns, *rest, *passing
+    )
