@@ -14,9 +14,11 @@ from ..forces import AbstractForce
 from ..numerics import run_search, select, solve_linear
 from ._generating import GeneratingFunction
 from ._propagate import propagate
+from ._tiles import tile_indices
 
 _MAX_FLIGHTS = 20
 _AIM = 0.05  # Newton's method goes on to this share of the tolerance, if rounding lets it.
+_LEAST_SPREAD = 1e-4  # Closer arcs than this, as a share of the state, fly no more coarsely.
 
 
 class Arcs(NamedTuple):
@@ -93,14 +95,20 @@ def exact_arcs(
 
 
 def fly_beside(
-    dynamics: Any, state: Array, start_time: Array, deviations: Array, elapsed: Array
+    dynamics: Any,
+    state: Array,
+    start_time: Array,
+    deviations: Array,
+    elapsed: Array,
+    error: Array | None = None,
 ) -> Float[Array, "... arc state"]:
-    """The deviations after the `elapsed` times. Shared steps cancel the reference's error."""
+    """The deviations after the `elapsed` times. Shared steps cancel the reference's error.
+
+    On an orbit, `error` is what they may err by, m. By default each craft has the usual accuracy.
+    """
     if isinstance(dynamics, Inertial):
-        lanes = state[None] + jnp.pad(deviations, ((1, 0), (0, 0)))
         later = Inertial(_Trial(dynamics.force, start_time))
-        flown = propagate(later, lanes, elapsed, throw=False).states
-        return flown[..., 1:, :] - flown[..., :1, :]
+        return _fly_on_orbit(later, state, deviations, elapsed, error)
     lanes = jnp.hstack([deviations, jnp.broadcast_to(state, deviations.shape)])
     size = jnp.max(jnp.abs(jax.lax.stop_gradient(deviations)))
     options: dict[str, Any] = {
@@ -113,15 +121,41 @@ def fly_beside(
     ]
 
 
-def _arrivals(ends: _Ends, momenta: Array) -> Float[Array, "arc state"]:
+def _fly_on_orbit(
+    dynamics: Inertial, state: Array, deviations: Array, elapsed: Array, error: Array | None
+) -> Float[Array, "... arc 6"]:
+    count, accuracy = len(deviations), None
+    if error is not None and dynamics.force.smooth():
+        # On shared steps, two orbits' errors differ by no larger a share than their states do.
+        shares = jnp.linalg.norm(deviations.reshape(-1, 2, 3), axis=2)
+        shares /= jnp.linalg.norm(state.reshape(1, 2, 3), axis=2)
+        accuracy = error / jnp.clip(jnp.max(jnp.sum(shares, axis=1)), _LEAST_SPREAD, 1)
+
+    def beside_reference(group: Array) -> Array:
+        lanes = state[None] + jnp.pad(group, ((1, 0), (0, 0)))
+        flown = propagate(dynamics, lanes, elapsed, accuracy=accuracy, throw=False).states
+        return flown[..., 1:, :] - flown[..., :1, :]
+
+    tiles, width = tile_indices(count + 1, dynamics).shape
+    if tiles == 1:
+        return beside_reference(deviations)
+    # Only a tile shares its steps, so each takes the reference along.
+    groups = jnp.pad(deviations, ((0, -count % (width - 1)), (0, 0))).reshape(-1, width - 1, 6)
+    flown = jnp.moveaxis(jax.lax.map(beside_reference, groups), 0, -3)
+    return flown.reshape(*jnp.shape(elapsed), -1, 6)[..., :count, :]
+
+
+def _arrivals(ends: _Ends, momenta: Array, error: Array | None = None) -> Float[Array, "arc state"]:
     deviations = jnp.hstack([ends.first, momenta])
     duration = ends.times[1] - ends.times[0]
-    return fly_beside(ends.dynamics, ends.state, ends.times[0], deviations, duration)
+    return fly_beside(ends.dynamics, ends.state, ends.times[0], deviations, duration, error)
 
 
-def _linearised(ends: _Ends, momenta: Array) -> tuple[Float[Array, "arc state n"], Array]:
+def _linearised(
+    ends: _Ends, momenta: Array, error: Array | None = None
+) -> tuple[Float[Array, "arc state n"], Array]:
     def shifted(shift: Array) -> tuple[Array, Array]:
-        return (_arrivals(ends, momenta + shift[None]),) * 2
+        return (_arrivals(ends, momenta + shift[None], error),) * 2
 
     return jax.jacfwd(shifted, has_aux=True)(jnp.zeros(momenta.shape[1]))
 
@@ -143,9 +177,57 @@ def _exact_arcs(function: GeneratingFunction, start: Array, end: Array, toleranc
     return Arcs(first, last, miss.reshape(start.shape[:-1]))
 
 
+class _Drift(NamedTuple):
+    """Kepler's drift along the track, which dominates an arc of many revolutions.
+
+    An error δE in energy moves the end by -(3 a T / μ) δE v₁, with T the duration and v₁ the last
+    velocity. That is thousands of times any other slope, so the small differences between the
+    arcs' velocities, and the part of δE that is of second order, would stall Newton's method.
+    """
+
+    velocities: Float[Array, "2 3"]  # the reference's first and last
+    lag: Float[Array, ""]  # 3 a T / μ; zero within one revolution, or on an open orbit
+
+    @classmethod
+    def of(cls, function: GeneratingFunction) -> "_Drift":
+        (start, end), state = function.times, function.states[0]
+        radius = jnp.linalg.norm(state[:3])
+        mu = -function.dynamics(start, state)[3:] @ state[:3] * radius
+        binding = 2 * mu / radius - state[3:] @ state[3:]  # μ / a
+        revolves = (binding > 0) & (jnp.abs(end - start) * binding**1.5 > 2 * np.pi * mu)
+        return cls(function.states[:, 3:], jnp.where(revolves, 3 * (end - start) / binding, 0))
+
+    def slopes(self, first: Array, last: Array) -> Float[Array, "arc 3 3"]:
+        """Its part in the end's derivative by the first velocity, from the arcs' deviations."""
+        first, last = first + self.velocities[:1], last + self.velocities[1:]
+        return -self.lag * last[:, :, None] * first[:, None]
+
+    def less_energy(self, first: Array, energy: Float[Array, " arc"]) -> Float[Array, "arc 3"]:
+        """The first velocities' deviations, with each speed cut to take away so much energy."""
+        velocity = first + self.velocities[:1]
+        share = jnp.where(self.lag != 0, 2 * energy / jnp.sum(velocity**2, axis=1), 0)
+        return first - velocity * (share / (1 + jnp.sqrt(1 - share)))[:, None]
+
+
+def _first_guess(function: GeneratingFunction, ends: _Ends, drift: _Drift | None) -> Array:
+    terms = function._terms(ends.first, ends.last)[..., : ends.first.shape[1]]
+    sizes = jnp.linalg.norm(terms, axis=-1)
+    # Terms of a series are worth adding only while they shrink.
+    guess = jnp.sum(jnp.where((sizes <= sizes[:, :1])[..., None], terms, 0), axis=1)
+    if drift is None or function.order > 2:
+        return guess
+
+    def rates(offset: Array) -> Array:
+        return ends.dynamics(ends.times[0], ends.state.at[:3].add(offset))[3:]
+
+    # The linear arc overlooks the energy of second order, kinetic and potential.
+    tides = jax.vmap(rates)(ends.first) - rates(jnp.zeros(3))[None]
+    return drift.less_energy(guess, jnp.sum(guess**2 - ends.first * tides, axis=1) / 2)
+
+
 class _Newton(NamedTuple):
     trial: Float[Array, "arc n"]
-    inverse: Float[Array, "arc n n"]
+    slopes: Float[Array, "arc n n"]  # of the end by the first momentum, less the drift's
     best: Arcs
     slow: Bool[Array, ""]
     refreshed: Bool[Array, ""]
@@ -153,47 +235,52 @@ class _Newton(NamedTuple):
 
 
 def _correct(function: GeneratingFunction, ends: _Ends, tolerance: Array) -> Arcs:
-    """A flight with derivatives costs seven without, so the last ones serve while they do well."""
+    """A flight with derivatives costs five without, so the last ones serve while they do well."""
     count, n = ends.first.shape
-    terms = function._terms(ends.first, ends.last)[..., :n]
-    sizes = jnp.linalg.norm(terms, axis=-1)
-    # Terms of a series are worth adding only while they shrink.
-    guess = jnp.sum(jnp.where((sizes <= sizes[:, :1])[..., None], terms, 0), axis=1)
-    on_orbit = isinstance(ends.dynamics, Inertial)
-    largest = 0.05 * jnp.linalg.norm(ends.state[n:]) if on_orbit else jnp.inf
+    drift = _Drift.of(function) if isinstance(ends.dynamics, Inertial) else None
+    largest = jnp.inf if drift is None else 0.05 * jnp.linalg.norm(ends.state[n:])
+    aim = _AIM * tolerance
+
+    def drifting(first: Array, last: Array) -> Array:
+        return jnp.zeros((count, n, n)) if drift is None else drift.slopes(first, last)
 
     def flight(last: _Newton) -> _Newton:
         tame = jnp.linalg.norm(last.trial, axis=1) < largest
         trial = jnp.where(tame[:, None], last.trial, 0)
 
         def with_derivatives() -> tuple[Array, Array]:
-            slopes, arrivals = _linearised(ends, trial)
-            return jax.vmap(solve_linear, (0, None))(slopes[:, :n], jnp.eye(n)), arrivals
+            slopes, arrivals = _linearised(ends, trial, aim / 2)
+            return slopes[:, :n] - drifting(trial, arrivals[:, n:]), arrivals
 
-        inverse, arrivals = jax.lax.cond(
-            last.slow, with_derivatives, lambda: (last.inverse, _arrivals(ends, trial))
+        slopes, arrivals = jax.lax.cond(
+            last.slow, with_derivatives, lambda: (last.slopes, _arrivals(ends, trial, aim / 2))
         )
         error, before = arrivals[:, :n] - ends.last, last.best.miss
         miss = jnp.where(tame, jnp.linalg.norm(error, axis=1), jnp.inf)
         best = jax.vmap(select)(miss < before, Arcs(trial, arrivals[:, n:], miss), last.best)
-        settled = (best.miss < _AIM * tolerance) | ((before < tolerance) & (miss > before / 2))
+        settled = (best.miss < aim) | ((before < tolerance) & (miss > before / 2))
         lost, refreshed = ~jnp.isfinite(miss), last.refreshed | last.slow
-        trial = jnp.where(lost[:, None], jnp.nan, trial - (inverse @ error[..., None])[..., 0])
+        whole = slopes + drifting(trial, arrivals[:, n:])
+        step = jax.vmap(solve_linear)(whole, error[..., None])[..., 0]
+        trial = jnp.where(lost[:, None], jnp.nan, trial - step)
+        if drift is not None:
+            trial = drift.less_energy(trial, jnp.sum(step**2, axis=1) / 2)
         # A step by the reference's derivatives that made things worse is taken back.
         undo = ~refreshed & ~(miss < before) & jnp.isfinite(before)
         done = (settled | lost) & ~(undo & ~settled)
         return _Newton(
             trial=jnp.where((undo | settled)[:, None], best.start, trial),
-            inverse=inverse,
+            slopes=slopes,
             best=best,
-            slow=jnp.any(~done & ~(miss < before / 10)),
+            slow=jnp.any(~done & ~(miss < before / 4)),
             refreshed=refreshed,
             flights_left=jnp.where(jnp.all(done), 0, last.flights_left - 1),
         )
 
     none = Arcs(jnp.zeros((count, n)), jnp.zeros((count, n)), jnp.full(count, np.inf, float))
-    inverse, no = jnp.tile(function._response(), (count, 1, 1)), jnp.array(False)
-    start = _Newton(guess, inverse, none, no, no, jnp.array(_MAX_FLIGHTS))
+    slopes = solve_linear(function._response(), jnp.eye(n))[None] - drifting(none.start, none.end)
+    guess, no = _first_guess(function, ends, drift), jnp.array(False)
+    start = _Newton(guess, slopes, none, no, no, jnp.array(_MAX_FLIGHTS))
     return jax.lax.while_loop(lambda last: last.flights_left > 0, flight, start).best
 
 

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 import jaxform as jf
 from jaxform.propagation import exact_arcs, flow_map, generating_function
+from tests.propagation.kepler import conic, kepler, miss
 
 DATA = json.loads((Path(__file__).parents[1] / "data" / "slot-sequence.json").read_text())
 SPRING = jf.dynamics.Hamiltonian(lambda t, q, p: (p @ p + q @ q) / 2)
@@ -95,8 +96,8 @@ def test_series_misses_on_the_papers_mission(order):
             first, last = np.repeat(slots[leg], 4, axis=0), np.tile(slots[leg + 1], (4, 1))
             starts = np.vstack([np.zeros(6), np.hstack([first, f1.momenta(first, last).start])])
             ends = np.asarray(jf.propagate(dynamics, states[leg] + starts, span).states)[:, :3]
-            miss = np.linalg.norm(ends[1:] - ends[0] - last, axis=1).max()
-            assert miss == pytest.approx(case["series_miss"][leg][order - 2], rel=0.05, abs=1e-3)
+            missed = np.linalg.norm(ends[1:] - ends[0] - last, axis=1).max()
+            assert missed == pytest.approx(case["series_miss"][leg][order - 2], rel=0.05, abs=1e-3)
             expected = case["position_velocity_singular_values"][leg]
             np.testing.assert_allclose(f1.singular_values, expected, rtol=1e-5)
 
@@ -104,3 +105,14 @@ def test_series_misses_on_the_papers_mission(order):
 def test_too_high_an_order_is_refused():
     with pytest.raises(jf.InputError, match="Lower the order"):
         generating_function(SPRING, np.zeros(12), 1.0, order=9)
+
+
+@pytest.mark.slow
+def test_more_arcs_than_a_tile_holds_arrive_after_many_revolutions():
+    state, duration, draw = conic(7.2e6, 0.15, 1.0), 3e5, np.random.default_rng(0).normal
+    dynamics = jf.dynamics.Inertial(jf.forces.ZonalGravity(degree=0))
+    first, last = draw(0, 2e3, (2, 70, 3))
+    f1 = generating_function(dynamics, state, duration, order=2)
+    arcs = exact_arcs(f1, first, last, tolerance=2e-3)
+    ends = np.array([kepler(state + x, duration) for x in np.hstack([first, arcs.start])])
+    assert miss(ends - kepler(state, duration), np.hstack([last, arcs.end])) < 5e-4
