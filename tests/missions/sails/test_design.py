@@ -184,3 +184,27 @@ def test_bad_scenarios(change, words):
 def test_a_circular_chief_in_python():
     with pytest.raises(jf.InputError, match="circular chief"):
         jf.SailDesignProblem(chief=jf.orbits.Elements(A), shape="pair", mean_range=1e4)
+
+
+@pytest.mark.parametrize("craft", [3, 4])
+def test_the_search_measures_the_public_quality(craft):
+    from jaxform.missions.sails.design._measures import quality_of
+
+    positions, band = np.random.default_rng(0).normal(size=(craft, 3, 20)), np.array([0, 2, 2.2, 4])
+    quality = jf.formation.triangle_quality if craft == 3 else jf.formation.tetrahedron_quality
+    expected = jax.jit(jax.vmap(lambda points: quality(points, band=band), 2))(positions)
+    np.testing.assert_allclose(jax.jit(quality_of)(positions, band), expected, atol=1e-14)
+
+
+def test_closest_approaches_and_their_slopes():
+    from jaxform.missions.sails.design._approaches import approaches, window_samples
+
+    path, change = np.random.default_rng(0).normal(size=(2, 3, 25))
+    samples = window_samples(24, 6)
+    closest = jax.jit(lambda path: approaches([0 * path[:, samples], path[:, samples]])[0])
+    lines = np.linspace(path[:, :-1], path[:, 1:], 10_001)
+    expected = np.linalg.norm(lines, axis=1).min(axis=0).reshape(6, 4).min(axis=1)
+    found, slopes = jax.jvp(closest, (path,), (change,))
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+    differences = (closest(path + 1e-6 * change) - closest(path - 1e-6 * change)) / 2e-6
+    np.testing.assert_allclose(slopes, differences, atol=1e-7)

@@ -1,6 +1,9 @@
 """A candidate formation's flight, and what is measured on it."""
 
-from typing import NamedTuple
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...._core import RESULTS
-from ....formation import mean_side, size_factor, tetrahedron_quality, triangle_quality
+from ....formation import size_factor
+from ....formation._quality import _length
+from ....numerics import add_up, computed_once
 from ....numerics._vectors import dot
 from ....orbits import equinoctial_to_state, state_to_equinoctial
 from ....orbits._arrays import wrap
@@ -77,14 +82,24 @@ def fly_offsets(problem: SailDesignProblem, offsets: Offsets, strengths: Array) 
 
 
 def quality_of(
-    positions: Float[Array, "craft 3 time"], band: Array | None
+    positions: Sequence[Float[Array, "3 time"]] | Float[Array, "craft 3 time"], band: Array | None
 ) -> Float[Array, " time"]:
-    def at(points: Array) -> Array:
-        if len(points) > 2:
-            return (triangle_quality, tetrahedron_quality)[len(points) - 3](points, band=band)
-        return jnp.ones(()) if band is None else size_factor(mean_side(points), band)
+    """`formation.triangle_quality` or `tetrahedron_quality`, or for a pair the size factor.
 
-    return jax.vmap(at, 2)(positions)
+    It goes component by component. Under `vmap` their gradients scatter, at ten times the cost.
+    """
+    points = computed_once(lambda: list(map(jnp.unstack, positions)), positions[-1][0, 0])
+    pairs = itertools.combinations(points, 2)
+    sides: list[Any] = [[y - x for x, y in zip(*pair, strict=True)] for pair in pairs]
+    mean = add_up(map(_length, sides)) / len(sides)
+    factor = jnp.ones_like(mean) if band is None else size_factor(mean, band)
+    if len(points) == 2:
+        return factor
+    (a, b), inverse = sides[:2], 1 / jnp.where(mean > 0, mean, 1)
+    normal: Any = [a[i] * b[j] - a[j] * b[i] for i, j in ((1, 2), (2, 0), (0, 1))]
+    if len(points) == 3:
+        return 2 / math.sqrt(3) * _length(normal) * inverse**2 * factor
+    return math.sqrt(2) * jnp.abs(dot(normal, sides[2])) * inverse**3 * factor
 
 
 def positions_of(problem: SailDesignProblem, states: States) -> Float[Array, "craft 3 time"]:

@@ -1,6 +1,6 @@
 """The triangle or tetrahedron of best mean quality.
 
-Relative positions are nearly linear in the deputies' offsets. So one flight with its derivatives
+Relative positions are nearly linear in the deputies' offsets. So one flight with nudged copies
 gives a model on which many starts cost little, and a few more flights settle the best of them.
 """
 
@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ....numerics import add_up
+from ....numerics import computed_once
 from ....numerics._successive import Multipliers, minimise_successively, with_envelope
 from ....orbits import rotation_inertial_to_rtn
 from ....sails import synchronous_acceleration
-from ._approaches import approaches, sure_approaches
+from ._approaches import approaches, sure_approaches, window_samples
 from ._measures import (
     Design,
     Offsets,
@@ -27,28 +27,34 @@ from ._measures import (
     region_mean,
     region_weights,
 )
-from ._problem import STRIDE, SailDesignProblem
+from ._problem import PER_ORBIT, STRIDE, SailDesignProblem
 
 _REGION_SAMPLES = 16  # In each orbit.
 _WINDOWS = 5  # In each orbit, every pair has so many closest approaches constrained.
 _STARTS = {2: (2, 4), 3: (4, 12)}  # Regular and random ones, by the number of deputies.
 _EVALUATIONS = 8  # In each descent, for each variable.
 _SLACK = 3e-5  # Of the formation's size: by how much a constraint may be missed, and is tightened.
+_NUDGE = 1e-7  # Of the chief's orbit: here a difference's rounding and curvature are alike.
 _REGULAR = np.array([[1, 0, 0], [1 / 2, 3**0.5 / 2, 0], [1 / 2, 12**-0.5, (2 / 3) ** 0.5]])
 
 
 class _Paths(NamedTuple):
     """Positions from the chief in units of the size, and their derivatives by the variables."""
 
-    positions: Float[Array, "deputy 3 time"]
-    slopes: Float[Array, "variable deputy 3 time"]
+    positions: Float[Array, "deputy 3 *time"]
+    slopes: tuple[Float[Array, "variable 3 *time"], ...]  # for each deputy
 
-    def at(self, changes: Float[Array, "deputy variable"]) -> Float[Array, "craft 3 time"]:
-        moves = (c[:, None, None] * s for c, s in zip(changes.T, self.slopes, strict=True))
-        return jnp.pad(add_up([self.positions, *moves]), ((1, 0), (0, 0), (0, 0)))
+    def at(self, changes: Float[Array, "deputy variable"]) -> list[Float[Array, "3 *time"]]:
+        """Each craft's. A vector times a matrix is fast in both directions."""
+        moved = [
+            position + (change @ slopes.reshape(len(slopes), -1)).reshape(position.shape)
+            for position, change, slopes in zip(self.positions, changes, self.slopes, strict=True)
+        ]
+        # On the way back, this keeps the reshaping out of the loops that find the gradient.
+        return [jnp.zeros_like(moved[0]), *computed_once(lambda: moved, changes[0, 0])]
 
-    def sampled(self, samples: Array | slice) -> "_Paths":
-        return _Paths(self.positions[..., samples], self.slopes[..., samples])
+    def sampled(self, samples: Array | np.ndarray) -> "_Paths":
+        return jax.tree.map(lambda x: x[..., samples], self)
 
 
 class _Model(NamedTuple):
@@ -74,6 +80,8 @@ def design_figure(problem: SailDesignProblem) -> Design:
     size = jax.lax.stop_gradient(problem.size_band[1] + problem.size_band[2]) / 2
     band = problem.size_band / size
 
+    coarse = STRIDE * window_samples(problem.orbits * PER_ORBIT // STRIDE, windows)
+
     def parts(x: Array) -> tuple[Offsets, Array]:
         a, e, sideways, ahead, ix, iy = jnp.pad(x, ((0, 0), (0, 6 - variables))).T * size / chief.a
         argp = sideways / chief.e
@@ -98,17 +106,19 @@ def design_figure(problem: SailDesignProblem) -> Design:
     def linearise(x: Array) -> _Model:
         centre = x.reshape(deputies, variables)
 
-        # No deputy moves another, so one tangent serves the same variable of them all.
-        def flown(shift: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            states = fly_offsets(problem, *parts(centre + shift[None]))
-            drift = drifts(problem, states)[:, 0] / size
-            return (positions_of(problem, states)[1:] / size, drift), (states, drift)
+        # Nudged copies fly in the same vector lanes, at a fraction of the cost of derivatives.
+        nudge = _NUDGE * chief.a / size
+        copies = centre[None] + nudge * np.eye(variables + 1, variables, -1)[:, None]
+        states = fly_offsets(problem, *parts(copies.reshape(-1, variables)))
 
-        (slopes, drift_slopes), (states, drift) = jax.jacfwd(flown, has_aux=True)(
-            jnp.zeros(variables)
-        )
-        fine = positions_of(problem, states) / size
-        paths = _Paths(fine[1:], jnp.moveaxis(slopes, 3, 0))
+        def with_slopes(values: Array) -> tuple[Array, Array]:
+            values = values.reshape(variables + 1, deputies, *values.shape[1:]) / size
+            return values[0], (values[1:] - values[:1]) / nudge
+
+        positions, slopes = with_slopes(positions_of(problem, states)[1:])
+        drift, drift_slopes = with_slopes(drifts(problem, states)[:, 0])
+        fine = jnp.pad(positions, ((1, 0), (0, 0), (0, 0)))
+        paths = _Paths(positions, tuple(slopes.swapaxes(0, 1)))
         weights = region_weights(problem, states, smooth=True)
         shares = np.linspace(0, 1, 2 * _REGION_SAMPLES * max(problem.orbits, 8) + 1)[1::2]
         picked = jnp.searchsorted(jnp.cumsum(weights), shares * jnp.sum(weights))
@@ -122,12 +132,11 @@ def design_figure(problem: SailDesignProblem) -> Design:
             centre=centre,
             region=paths.sampled(picked),
             axes=jax.vmap(rotation_inertial_to_rtn)(states[picked, 0]),
-            hidden_slopes=jnp.einsum("dit,ditv->dv", gradient, slopes),
-            whole=paths.sampled(slice(None, None, STRIDE)),
-            hidden_approaches=approaches(fine[..., ::STRIDE], windows)
-            - sure_approaches(fine, windows),
+            hidden_slopes=jnp.einsum("dit,vdit->dv", gradient, slopes),
+            whole=paths.sampled(coarse),
+            hidden_approaches=approaches(list(fine[..., coarse])) - sure_approaches(fine, windows),
             drifts=drift,
-            drift_slopes=drift_slopes,
+            drift_slopes=drift_slopes.T,
         )
 
     def loss(x: Array, model: _Model) -> Array:
@@ -139,7 +148,7 @@ def design_figure(problem: SailDesignProblem) -> Design:
     def modelled_limits(x: Array, model: _Model) -> Array:
         changes = model.changes(x)
         drift = model.drifts + jnp.sum(model.drift_slopes * changes, axis=1)
-        return limits(approaches(model.whole.at(changes), windows) - model.hidden_approaches, drift)
+        return limits(approaches(model.whole.at(changes)) - model.hidden_approaches, drift)
 
     found = minimise_successively(
         linearise,
@@ -178,7 +187,7 @@ def _draws(deputies: int, variables: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _whitening(model: _Model) -> Float[Array, "variable variable"]:
     """Rows of variables whose motions are orthonormal in the region, drifting ones too."""
-    slopes = model.region.slopes[:, 0]
+    slopes = model.region.slopes[0]
     gram = jnp.einsum("vit,wit->vw", slopes, slopes) / slopes.shape[2]
     return jnp.linalg.inv(jnp.linalg.cholesky(gram + 1e-12 * np.eye(len(gram))))
 
@@ -190,7 +199,7 @@ def _directions(model: _Model) -> Float[Array, "n n"]:
 def _starts(model: _Model) -> Float[Array, "starts n"]:
     """The natural motions nearest to regular figures, and random ones, all of about the size."""
     (corners, noise), whiten = _draws(*model.centre.shape), _whitening(model)
-    mean_slopes = jnp.einsum("tij,vjt->iv", model.axes, model.region.slopes[:, 0]) / len(model.axes)
+    mean_slopes = jnp.einsum("tij,vjt->iv", model.axes, model.region.slopes[0]) / len(model.axes)
     white = jnp.concatenate([corners @ mean_slopes @ whiten.T, noise])
     sizes = jax.vmap(_root_mean_side)(jnp.pad(white, ((0, 0), (1, 0), (0, 0))))
     return (white @ whiten).reshape(len(white), -1) / sizes[:, None]

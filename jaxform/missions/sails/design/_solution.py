@@ -18,7 +18,7 @@ from ..._mission import solver
 from ..._reporting import length_text
 from .. import _checks
 from .._flight import AbstractSailSolution, States, sail_plan
-from ._approaches import approaches
+from ._approaches import approaches, window_samples
 from ._measures import (
     drifts,
     positions_of,
@@ -60,13 +60,14 @@ def measures_of(problem: SailDesignProblem, states: States) -> Measures:
         region_weights(problem, states, smooth=False),
     )
     quality = quality_of(positions, problem.size_band)
+    chords = positions[..., window_samples(*[problem.orbits * PER_ORBIT] * 2)]
     per_orbit = jnp.sum(weights * quality[:-1].reshape(weights.shape), axis=1)
     return Measures(
         quality=quality,
         per_orbit=jnp.where(jnp.any(weights > 0, axis=1), per_orbit, jnp.nan),
         mean_quality=region_mean(weights, quality),
         mean_side=region_mean(weights, jax.vmap(mean_side, 2)(positions)),
-        min_separation=jnp.min(approaches(positions, 1)),
+        min_separation=jnp.min(approaches(list(chords))),
         drift=jnp.max(jnp.abs(drifts(problem, states)[:, 0])),
     )
 
