@@ -63,7 +63,8 @@ class LinearTransfer(NamedTuple):
         return add_up(multiplier[k] * self.influence[k] for k in range(len(multiplier)))
 
     def effect(self, effort: Float[Array, "size samples"]) -> Float[Array, " m"]:
-        return jnp.sum(self.influence * effort, axis=(1, 2))
+        # As a product, since inside a sum XLA would compute the effort again for each row.
+        return self.influence.reshape(len(self.influence), -1) @ effort.ravel()
 
     def multiplier_for(self, primer: Float[Array, "size samples"]) -> Float[Array, " m"]:
         """The multiplier whose primer is nearest to one from another linearisation."""
@@ -210,7 +211,11 @@ def descend(
     """
     primer = _where_open(model.primer(model.demand), model.eclipse)
     peak = jnp.sqrt(jnp.max(jnp.sum(primer**2, axis=0))) + 1e-100
-    cold = model.demand * jnp.where(law.price > 0, 1 / peak, 1)
+    # Short of full throttle the energy's dual is a parabola along each ray: start at its top.
+    extremes = jax.vmap(steering.extremes, 1, 2)(primer)
+    supports = jnp.max(add_up(extremes[:, k] * primer[None, k] for k in range(len(primer))), axis=0)
+    top = model.demand @ model.demand / (jnp.mean(supports**2) + 1e-300)
+    cold = model.demand * jnp.select([law.price > 0, law.quadratic], [1 / peak, top], 1)
 
     def attempt(trial: Stage, leaps: _Leaps) -> tuple[Stage, Array]:
         multiplier, converged = _solve_level(
@@ -241,7 +246,8 @@ def _solve_level(
 ) -> tuple[Float[Array, " m"], Bool[Array, ""]]:
     def evaluate(multiplier: Array) -> tuple[Array, Array, Array]:
         value, response = dual_function(steering, law, model, multiplier)
-        gain, reach = response.plan.gain, model.effect(response.mean(response.controls))
+        mean = computed_once(lambda: response.mean(response.controls), multiplier[0])
+        gain, reach = response.plan.gain, model.effect(mean)
         hessian = gain * _merit_curvature(steering, model, response)
         hessian += jnp.where(law.free_of_cost, jnp.outer(reach, reach), 0)
         return value, model.demand - gain * reach, -hessian

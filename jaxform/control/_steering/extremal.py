@@ -129,9 +129,14 @@ def find_extremal(
         law = throttle_law(objective, for_authority)
         warm = Descent(model.multiplier_for(old.plan.primer), last.level)
         multiplier, level = descend(system.steering, law, model, warm, last.last_level)
-        _, response = dual_function(system.steering, smoothed(law, level, model), model, multiplier)
+        eased = smoothed(law, level, model)
+        value, response = dual_function(system.steering, eased, model, multiplier)
         plan, effort = response.plan, response.effort()
-        bound, _ = dual_function(system.steering, law, model, multiplier)
+        bound = jax.lax.cond(
+            level == EXACT,
+            lambda: value,
+            lambda: dual_function(system.steering, law, model, multiplier)[0],
+        )
         costates = -(model.to_costate @ multiplier) @ sensitivity.transition
         on_target = old.flight.states[-1].at[:steered].add(error)
         estimate = for_authority & (last.age == 0) & (level >= 0)

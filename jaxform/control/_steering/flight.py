@@ -47,9 +47,15 @@ def fly(system: AbstractSteeredSystem, transfer: Transfer, plan: Plan) -> Flight
         cell = sample // 2
 
         def field(t: Array, state: Array, piece: Array) -> Array:
-            throttle, extreme = plan.command(system.steering, t, cell, plan.modes[piece, cell])
-            rate = system(t, state[:-1], throttle * extreme)
-            return jnp.append(rate, plan.law.running_cost(throttle))
+            mode = plan.modes[piece, cell]
+
+            def powered() -> tuple[Array, Array]:
+                throttle, extreme = plan.command(system.steering, t, cell, mode)
+                return throttle * extreme, plan.law.running_cost(throttle)
+
+            idle = jnp.zeros(system.steering.size), jnp.zeros(())
+            control, cost = jax.lax.cond(mode > 0, powered, lambda: idle)
+            return jnp.append(system(t, state[:-1], control), cost)
 
         edges, first, last = plan.edge_times(cell), times[sample], times[sample + 1]
         edges = jnp.where(edges <= first, first, jnp.where(edges >= last, last, edges))
