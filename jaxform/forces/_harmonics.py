@@ -25,7 +25,27 @@ from ..numerics._vectors import apply, dot
 from ._base import AbstractForce, Scalar, Vector
 
 _MAX_UNROLLED = 10
-_ROWS, _LANES = 4, 8  # Degrees in each turn of the loop, and orders in a vector register.
+# Powers and orders in each turn of the loop. With fewer orders, LLVM writes it out in scalars.
+_ROWS, _LANES = 6, 12
+
+
+class _Series(eqx.Module):
+    """Coefficients by power and order, in the patches that hold any: they fill a triangle."""
+
+    patches: Float[Array, "patch row component 2 lane"]
+    corners: tuple[tuple[int, int], ...] = eqx.field(
+        static=True
+    )  # each one's first power and order
+
+    def __init__(self, terms: Float[Array, "power component 2 order"]) -> None:
+        powers, orders = len(terms), terms.shape[-1]
+        self.corners = tuple(
+            (k, m) for m in range(0, orders, _LANES) for k in range(0, powers - m, _ROWS)
+        )
+        terms = jnp.pad(terms, ((0, -powers % _ROWS), (0, 0), (0, 0), (0, -orders % _LANES)))
+        grid = terms.reshape(-1, _ROWS, *terms.shape[1:3], terms.shape[-1] // _LANES, _LANES)
+        k, m = np.transpose(self.corners)
+        self.patches = grid[k // _ROWS, :, :, :, m // _LANES]
 
 
 class SphericalHarmonics(AbstractForce):
@@ -44,8 +64,8 @@ class SphericalHarmonics(AbstractForce):
     sky: Sky
     mu: Scalar
     radius: Scalar
-    _series: Float[Array, "power 3 2 order"]
-    _gradient_series: Float[Array, "power 5 2 order"]
+    _series: _Series
+    _gradient_series: _Series
     _unrolled: tuple[int, ...] | None = eqx.field(static=True)
 
     def __init__(self, field: GravityField, sky: Sky, *, unrolled: bool = False) -> None:
@@ -65,7 +85,7 @@ class SphericalHarmonics(AbstractForce):
             uneven = _uneven_pull(self._series, self._gradient_series, place)
         else:
             scale, *image = _inverted(place)
-            terms = computed_once(lambda: _sum_terms(self._series, shape, *image), t)
+            terms = computed_once(lambda: _sum_terms(self._series.patches, shape, *image), t)
             uneven = scale * jnp.stack(terms)
         inverse_square = 1 / dot(position, position)
         central = jnp.sqrt(inverse_square) * inverse_square * position
@@ -73,8 +93,8 @@ class SphericalHarmonics(AbstractForce):
 
     @property
     def _is_large(self) -> bool:
-        """From about degree 15, the sum takes most of the time of a step."""
-        return len(self._series) * self._series.shape[-1] > 256
+        """From degree 11, the sum is the largest part of the time of a step."""
+        return len(self._series.corners) > 3
 
     def smooth(self) -> bool:
         return True
@@ -87,7 +107,7 @@ class SphericalHarmonics(AbstractForce):
 
 
 @jax.custom_jvp
-def _uneven_pull(series: Array, gradient_series: Array, place: Vector) -> Vector:
+def _uneven_pull(series: _Series, gradient_series: _Series, place: Vector) -> Vector:
     """All but the central term at an Earth-fixed `place`, in units of mu and the radius."""
     return _sum_series(series, place)
 
@@ -100,7 +120,7 @@ def _uneven_pull_jvp(primals: tuple, tangents: tuple) -> tuple[Vector, Vector]:
     if not isinstance(d_place, SymbolicZero):
         xx, xy, xz, yy, yz = _sum_series(gradient_series, place)
         change += apply(jnp.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, -xx - yy]]), d_place)
-    if not isinstance(d_series, SymbolicZero):
+    if not isinstance(d_series.patches, SymbolicZero):
         change += _sum_series(d_series, place)
     return _uneven_pull(*primals), change
 
@@ -111,30 +131,36 @@ def _inverted(place: Vector) -> tuple[Scalar, ...]:
     return jnp.sqrt(square), *(place * square), square
 
 
-def _sum_series(series: Array, place: Vector) -> Float[Array, " component"]:
-    """The sum of `series[k, :, :, m]` times (x + iy)^m times that order's monic polynomial of
-    degree k. Unrolled whole, XLA would fuse it all into the last sum and lose the vector lanes."""
+def _sum_series(series: _Series, place: Vector) -> Float[Array, " component"]:
+    """The sum of the coefficients of power k and order m, times (x + iy)^m times that order's monic
+    polynomial of degree k. Unrolled whole, XLA would fuse it all and lose the vector lanes."""
     scale, x, y, z, square = _inverted(place)
-    powers, orders = len(series), series.shape[-1]
-    k, m = np.ogrid[:powers, :orders]
+    first_power, first_order = np.transpose(series.corners)
+    k = first_power[:, None, None] + np.arange(_ROWS)[:, None]
+    m = first_order[:, None, None] + np.arange(_LANES)
     steps = k * (k + 2 * m) / (4 * (k + m) ** 2 - 1)
+    powers = _powers(x, y, int(m.max()) + 1)
 
-    def climb(carry: tuple[Array, Array, Array], rows: tuple) -> tuple[tuple, None]:
-        total, harmonics, lower = carry
-        for coefficients, step in zip(*rows, strict=True):
-            total += coefficients * harmonics[None]
-            harmonics, lower = z * harmonics - square * step[None] * lower, harmonics
-        return (total, harmonics, lower), None
+    def climb(carry: tuple[Array, Array, Array], patch: tuple) -> tuple[tuple, None]:
+        (total, polynomials, lower), (rows, steps, fresh, order) = carry, patch
+        # New orders start from one. Their first step is zero, which forgets `lower`.
+        polynomials, terms = fresh + (1 - fresh) * polynomials, []
+        for coefficients, step in zip(rows, steps, strict=True):
+            terms.append(coefficients * polynomials[None, None])
+            polynomials, lower = z * polynomials - square * step * lower, polynomials
+        own = jax.lax.dynamic_slice_in_dim(powers, order, _LANES, 1, allow_negative_indices=False)
+        return (total + own[None] * add_up(terms), polynomials, lower), None
 
-    rows = tuple(table.reshape(-1, _ROWS, *table.shape[1:]) for table in (series, steps))
-    start = (jnp.zeros_like(series[0]), _powers(x, y, orders), jnp.zeros((2, orders)))
-    return scale * jnp.sum(jax.lax.scan(climb, start, rows)[0][0], axis=(1, 2))
+    patches = series.patches, steps, 1.0 * (first_power == 0), first_order
+    start = jnp.zeros(series.patches.shape[2:]), jnp.zeros(_LANES), jnp.zeros(_LANES)
+    return scale * jnp.sum(jax.lax.scan(climb, start, patches)[0][0], axis=(1, 2))
 
 
 def _sum_terms(
-    series: Array, shape: tuple[int, ...], x: Scalar, y: Scalar, z: Scalar, square: Scalar
+    patches: Array, shape: tuple[int, ...], x: Scalar, y: Scalar, z: Scalar, square: Scalar
 ) -> list[Scalar]:
     """`_sum_series` in scalars, which leaves the vector lanes to the craft."""
+    series = patches.reshape(-1, *patches.shape[2:])  # Up to degree 10, all orders are in one.
     total, real, imaginary = [jnp.zeros(())] * 3, jnp.ones(()), jnp.zeros(())
     for m in range(shape[1] + 1):
         polynomials = [jnp.zeros(()), jnp.ones(())]
@@ -161,7 +187,7 @@ def _powers(x: Scalar, y: Scalar, count: int) -> Float[Array, "2 count"]:
 
 
 @jax.jit
-def _series(cosines: Array, sines: Array) -> tuple[Array, Array]:
+def _series(cosines: Array, sines: Array) -> tuple[_Series, _Series]:
     """Each component's coefficients on the real and imaginary harmonics of degree order + power,
     for the acceleration and for its gradient."""
     degree, order = np.array(cosines.shape) - 1
@@ -179,12 +205,7 @@ def _series(cosines: Array, sines: Array) -> tuple[Array, Array]:
         (np.maximum(m - 1, 0), 1, (down * s, -down * c)),
     ):
         series = series.at[n + 1 - target, component, :, target].add(jnp.stack(parts, axis=1))
-    return _padded(series), _padded(_gradient(series))
-
-
-def _padded(series: Array) -> Array:
-    rows, lanes = -len(series) % _ROWS, -series.shape[-1] % _LANES
-    return jnp.pad(series, ((0, rows), (0, 0), (0, 0), (0, lanes)))
+    return _Series(series), _Series(_gradient(series))
 
 
 def _gradient(series: Float[Array, "power 3 2 order"]) -> Float[Array, "power+1 5 2 order+1"]:
