@@ -10,6 +10,13 @@ from ..orbits import Body
 from ._base import AbstractForce
 
 _POLE = np.array([0.0, 0.0, 1.0])
+_EXTENSIONS = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", ())
+_AVX_512 = any(name.startswith(("AVX512", "X86_V4")) for name in _EXTENSIONS)
+
+
+def _inverse_root(square: Float[Array, ""]) -> Float[Array, ""]:
+    """XLA turns the first form into an `rsqrt`: fastest with AVX-512, and in scalars without."""
+    return 1 / jnp.sqrt(square) if _AVX_512 else jnp.sqrt(1 / square)
 
 
 class ZonalGravity(AbstractForce):
@@ -43,7 +50,7 @@ class ZonalGravity(AbstractForce):
         body = self.body
         x, y, z = position
         # One root and one division serve every term: they cost more than all the rest.
-        inverse = 1 / jnp.sqrt(x * x + y * y + z * z)
+        inverse = _inverse_root(x * x + y * y + z * z)
         pull = -body.mu * inverse * inverse
         if self.degree == 0:
             return pull * inverse * position
