@@ -38,7 +38,16 @@ from ._stepper import (
     squares,
     tally,
 )
-from ._weights import EVEN, EVEN_GAIN, ORDER, SLOTS, Weights, combine, quadrature
+from ._weights import (
+    EVEN,
+    EVEN_GAIN,
+    ORDER,
+    SLOTS,
+    Weights,
+    combine,
+    predictor_and_corrector,
+    quadrature,
+)
 
 # Where growing steps crowd the past together, the order drops to keep the gain under this.
 _MOST_GAIN = 30 * EVEN_GAIN
@@ -48,6 +57,8 @@ _GAIN_PER_ORDER = 2.5
 _GOLDEN_FRACTION = 0.618034
 # Even steps are so much cheaper that they are given up only for steps longer by this factor.
 _WORTH_LEAVING = 1.09
+# Up to this many craft, a copy of the history costs little beside a block of steps.
+_NARROW = 16
 _ATTEMPT, _BLOCK = range(2)  # the kinds of stride
 
 
@@ -193,11 +204,10 @@ class Multistep(AbstractStepper[_Memory]):
         slot = _following(memory.newest)
         ages = _ages(slot)
         offsets = jnp.where(ages == 0, step, memory.offsets)
-        predictor, to_guess = quadrature(offsets, (ages > 0) & (ages <= memory.order), step)
         # In a unit of time that never repeats, the weights' rounding errors do not add up.
         unit = 1 + clock.accepted * _GOLDEN_FRACTION % 1
-        scaled = quadrature(offsets * unit, ages <= memory.order, step * unit)
-        corrector, to_velocity = (weights / unit for weights in scaled)
+        scaled = predictor_and_corrector(offsets * unit, ages <= memory.order, slot, step * unit)
+        predictor, to_guess, corrector, to_velocity = (weights / unit for weights in scaled)
 
         acceleration = self._accelerations(
             t,
@@ -236,6 +246,7 @@ class Multistep(AbstractStepper[_Memory]):
                 squares(position),
                 length,
                 gain,
+                1.0 if self.smooth else _crowding(offsets, ages, memory.order, step),
                 memory.proven,
             ),
         )
@@ -275,6 +286,7 @@ class Multistep(AbstractStepper[_Memory]):
             lowest,
             length,
             EVEN_GAIN,
+            1.0,
             memory.proven,
         )
         accept, factor, *_ = control_error(
@@ -292,6 +304,25 @@ class Multistep(AbstractStepper[_Memory]):
         self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
     ) -> tuple[Clock, _Memory]:
         """Blocks of even steps, until their length must change."""
+        if self.smooth and memory.position.shape[1] > _NARROW:
+            return self._cruise_in_place(clock, memory, stop, max_steps)
+        step = memory.last_step
+
+        def block(carry: tuple[Clock, _Sums, Array]) -> tuple[Clock, _Sums, Array]:
+            clock, sums, accept = self._block(carry[0], carry[1], memory, stop)
+            return clock, select(accept, sums, carry[1]), accept
+
+        clock, sums, passed = lax.while_loop(
+            lambda carry: carry[2] & _may_cruise(carry[0], step, stop, max_steps),
+            block,
+            (clock, _summed(memory, step), jnp.array(True)),
+        )
+        return _after_blocks(clock, _unsummed(sums, step, memory), jnp.where(passed, 0, 1))
+
+    def _cruise_in_place(
+        self, clock: Clock, memory: _Memory, stop: Stop, max_steps: int
+    ) -> tuple[Clock, _Memory]:
+        """`_cruise` for a wide tile whose blocks seldom fail."""
         step = memory.last_step
 
         def run(carry: tuple[Clock, _Sums, Array, Array]) -> tuple[Clock, _Sums, Array, Array]:
@@ -316,6 +347,15 @@ class Multistep(AbstractStepper[_Memory]):
         """The force. Reverse mode keeps its value, and none of its many intermediate ones."""
         force = jax.checkpoint(lambda *state: self.force(*state), prevent_cse=False)
         return checkpoint_name(force(t, position, velocity), COSTLY)
+
+
+def _crowding(
+    offsets: Weights, ages: Int[Array, " slot"], order: Int[Array, ""], step: Scalar
+) -> Scalar:
+    """How many times larger the estimate would be after `order` steps of this length."""
+    offsets, step = lax.stop_gradient((offsets, step))
+    past = (ages > 0) & (ages <= order) & (offsets != step)
+    return jnp.prod(jnp.where(past, ages * step / (step - offsets), 1.0))
 
 
 def _weighted(name: str, source: _Sums | _Memory) -> Vectors:

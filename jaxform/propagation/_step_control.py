@@ -9,6 +9,10 @@ errors of all steps add up. So a step of length h, in a leg of length T, passes 
 with a the acceleration, ε the precision of float64, and the gain the sum of the sizes of the
 predictor's weights. The next step is h (target · tolerance / |δ|)^(1/12), within the limits below.
 
+After an edge in the force the steps grow back from a fraction of a second. The past ones are then
+crowded together, and δ is far smaller than it will be once they are as long as h. A step chosen by
+that δ overshoots, is cut back, and overshoots again. So there the next step follows the δ foreseen.
+
 The constants are empirical. They keep the true error within `accuracy` on two-body and J2 orbits
 from circles to hyperbolas, which tests/propagation/test_accuracy.py checks, in as few steps as
 may be, which benchmarks/propagate.py times. Run both after changing one.
@@ -50,6 +54,10 @@ _BLIND_POWER, _BLIND_POWER_BY_E, _MOST_BLIND_POWER = 0.13, 4.0, 0.5
 
 # Shares of the tolerance: a new step aims at the second, and stays between the other two.
 _LOW_ERROR, _TARGET_ERROR, _HIGH_ERROR = 0.07, 0.3, 0.8
+# Between edges the step is mostly on its way up, where δ lags behind it, so it aims lower.
+_EDGE_LOW_ERROR, _EDGE_TARGET_ERROR = 0.02, 0.15
+# A second attempt keeps the past steps, so its δ falls only as about this power of its length.
+_RETRY_POWER = 3
 # The headroom is the longest step allowed by its angle, over this one. A new step takes this share
 # of it, so that it need not change again at once, and with less than the second it does not grow.
 _HEADROOM_SHARE, _LEAST_HEADROOM = 0.96, 1.1
@@ -82,6 +90,7 @@ class Trial(NamedTuple):
     lowest: Float[Array, " craft"]  # the least squared radius on the way
     length: Scalar  # of one step, s
     gain: Scalar | float  # how much the predictor amplifies rounding
+    crowding: Scalar | float  # how many times larger δ will be once the past steps are as long
     proven: Bool[Array, ""]  # whether longer even steps have been tried, and were too long
 
 
@@ -117,9 +126,18 @@ def control_error(
     headroom = jnp.where(ground > 0, angle * jnp.sqrt(radius / gravity) / length, jnp.inf)
     held = smooth & trial.proven & (most_e_squared < _HELD_ECCENTRICITY**2)
     held &= headroom < _HELD_HEADROOM
-    no_longer = (error > _LOW_ERROR) | (headroom < _LEAST_HEADROOM) | held
-    stay = (error < _HIGH_ERROR) & (headroom >= 1) & no_longer
-    factor = _step_factor(apparent, error, headroom, length)
+    low, target = (_LOW_ERROR, _TARGET_ERROR) if smooth else (_EDGE_LOW_ERROR, _EDGE_TARGET_ERROR)
+    foreseen = error * jnp.maximum(trial.crowding, 1.0)
+    no_longer = (foreseen > low) | (headroom < _LEAST_HEADROOM) | held
+    stay = (foreseen < _HIGH_ERROR) & (headroom >= 1) & no_longer
+    if smooth:
+        wanted = (target / apparent) ** (1 / (ORDER + 1))
+    else:
+        ratio = jnp.where(
+            error > 1, _TARGET_ERROR / error, target / jnp.maximum(apparent, foreseen)
+        )
+        wanted = ratio ** jnp.where(error > 1, 1 / _RETRY_POWER, 1 / (ORDER + 1))
+    factor = _step_factor(wanted, foreseen < _LOW_ERROR, headroom, length)
     factor = jnp.select(
         [near, error > 1, stay],
         [_GROUND_FACTOR, jnp.minimum(factor, _REJECTED_FACTOR), 1.0],
@@ -146,10 +164,11 @@ def _longest_angle(drift: Scalar, gravity: Scalar, e_squared: Scalar) -> Scalar:
     return jnp.clip(_STABLE_ANGLE * visible**power, _EXACT_ANGLE, _STABLE_ANGLE)
 
 
-def _step_factor(apparent: Scalar, error: Scalar, headroom: Scalar, length: Scalar) -> Scalar:
-    """The factor on a step, from its share of the tolerance with the noise and without."""
-    factor = (_TARGET_ERROR / apparent) ** (1 / (ORDER + 1))
-    factor = jnp.where(error < _LOW_ERROR, jnp.maximum(factor, _NOISY_GROWTH), factor)
+def _step_factor(
+    wanted: Scalar, noisy: Bool[Array, ""], headroom: Scalar, length: Scalar
+) -> Scalar:
+    """The `wanted` factor on a step, within its limits. A `noisy` estimate is mostly rounding."""
+    factor = jnp.where(noisy, jnp.maximum(wanted, _NOISY_GROWTH), wanted)
     room = jnp.minimum(headroom, _LONG_STEP / length)
     fastest = jnp.clip(room**_GROWTH_POWER, _SLOW_GROWTH, _FAST_GROWTH)
     return jnp.clip(jnp.minimum(factor, _HEADROOM_SHARE * headroom), _LEAST_FACTOR, fastest)

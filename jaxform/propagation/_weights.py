@@ -10,7 +10,8 @@ from fractions import Fraction
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 ORDER = 11  # accelerations in the predictor
 SLOTS = ORDER + 1  # and in the corrector, which has the new one too
@@ -30,10 +31,40 @@ def quadrature(
     The first give the mean velocity over that time, and the second the velocity at its end, each
     less the velocity at 0.
     """
+    return _integrals(offsets, used, _spreads(offsets, used), reach)
+
+
+def predictor_and_corrector(
+    offsets: Weights, used: Bool[Array, " slot"], newest: Int[Array, ""], reach: Float[Array, ""]
+) -> tuple[Weights, Weights, Weights, Weights]:
+    """`quadrature` without the `newest` slot, and with it.
+
+    In Newton's form the two polynomials differ by a multiple of the highest divided difference,
+    whose weights are one over the spreads. So the first costs next to nothing beside the second.
+    """
+    spreads = _spreads(offsets, used)
+    mean, end = _integrals(offsets, used, spreads, reach)
+
+    def latest(weights: Weights) -> Float[Array, ""]:
+        return lax.dynamic_index_in_dim(weights, newest, 0, False, allow_negative_indices=False)
+
+    past, ratios = used & (np.arange(SLOTS) != newest), latest(spreads) / spreads
+    first, second = (jnp.where(past, w - latest(w) * ratios, 0.0) for w in (mean, end))
+    return first, second, mean, end
+
+
+def _spreads(offsets: Weights, used: Bool[Array, " slot"]) -> Weights:
+    """The product of each offset's distances from the other `used` ones."""
     # Under vmap an idle member takes steps of zero, which repeat an offset and must stay finite.
     distances = offsets[None] - offsets[:, None]
-    pairs = used[:, None] & ~np.eye(SLOTS, dtype=bool) & used[None] & (distances != 0)
-    spreads = jnp.prod(jnp.where(pairs, distances, 1.0), axis=0)
+    # A fused multiply-add can leave an offset at a small distance from itself.
+    pairs = used[:, None] & ~np.eye(SLOTS, dtype=bool) & (distances != 0)
+    return jnp.prod(jnp.where(pairs, distances, 1.0), axis=0)
+
+
+def _integrals(
+    offsets: Weights, used: Bool[Array, " slot"], spreads: Weights, reach: Float[Array, ""]
+) -> tuple[Weights, Weights]:
     gaps = reach * _NODES[:, None] - offsets
     # Lagrange's basis in barycentric form. Only a reach of zero leaves a gap of zero.
     terms = jnp.where(used, 1 / (spreads * jnp.where(gaps == 0, 1e-30, gaps)), 0.0)
