@@ -25,7 +25,7 @@ from ._multistep import Multistep
 from ._runge_kutta import RungeKutta
 from ._schedule import Stop, schedule
 from ._stepper import EPSILON, AbstractIntegrator, Scalar, Status, Tile
-from ._tiles import over_lanes, split_by_craft, tile_indices
+from ._tiles import flying_order, over_lanes, split_by_craft, tile_indices
 from ._trajectory import Impulses, Trajectory
 
 # The default accuracy is this many metres, and as many again for each day after the first.
@@ -96,6 +96,7 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
     adjoint = reversible and (request.by_diffeqsolve or (multistep and not request.transitions))
     own, shared = split_by_craft(without_table_tangents(dynamics))
     probe = not inertial
+    order = flying_order(states, request.times, dynamics) if multistep else None
     if request.by_diffeqsolve:
         # Each craft flies alone: a controller then sees one state, and a Jacobian stays small.
         indices = np.arange(count)[:, None]
@@ -117,7 +118,9 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
             flight = (fly_reversibly if reversible else fly)(course, request.max_steps)
         return flight._replace(states=flight.states[:, :size, :lanes].transpose(0, 2, 1)[places])
 
-    tiles = jax.tree.map(lambda leaf: leaf[flown], (states, kicks, own))
+    tiles = jax.tree.map(
+        lambda leaf: leaf[flown if order is None else order[flown]], (states, kicks, own)
+    )
 
     def add_tile(outputs: Array, tile: tuple[Array, Any]) -> tuple[Array, Flight]:
         # Straight into place: with many times, each pass over the outputs costs more than flying.
@@ -133,8 +136,11 @@ def _fly_tiles(request: Request, reversible: bool) -> Trajectory:
     else:
         outputs = jnp.zeros((places.size, count, size))
         outputs, flights = lax.scan(add_tile, outputs, (jnp.asarray(indices[:, 0]), tiles))
+    craft = jnp.asarray(indices)
+    if order is not None:
+        outputs, craft = outputs[:, jnp.argsort(order)], order[craft]
     missed = places >= jnp.min(flights.reached)
-    return _assemble(request, _blank(request, outputs, missed, reversible), flights, indices)
+    return _assemble(request, _blank(request, outputs, missed, reversible), flights, craft)
 
 
 def _stepper(request: Request, own: PyTree, shared: PyTree, reversible: bool) -> AbstractIntegrator:
@@ -213,7 +219,7 @@ def _blank(request: Request, states: Array, missed: Array, reversible: bool) -> 
     return lax.while_loop(lambda c: c[0], lambda c: (~c[0], c[1] + missing), carry)[1]
 
 
-def _assemble(request: Request, states: Array, flights: Flight, indices: np.ndarray) -> Trajectory:
+def _assemble(request: Request, states: Array, flights: Flight, craft: Array) -> Trajectory:
     """Join the outcomes of the tiles. The one that failed first ends the flight for all."""
     reached = jnp.min(flights.reached)
     clocks = flights.clock
@@ -226,7 +232,7 @@ def _assemble(request: Request, states: Array, flights: Flight, indices: np.ndar
     if isinstance(request.dynamics, Inertial):
         lane = jnp.argmin(jnp.sum(last[:3] ** 2, axis=0))
         grounded = status == Status.hit_ground
-        stop_craft = jnp.where(grounded, jnp.asarray(indices)[first, lane], -1)
+        stop_craft = jnp.where(grounded, craft[first, lane], -1)
         height = jnp.linalg.norm(last[:3, lane]) - request.dynamics.force.ground_radius()
         aloft = grounded & (height > _LANDED)
     if request.accuracy is not None:
