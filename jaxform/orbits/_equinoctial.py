@@ -80,6 +80,17 @@ def _axes(ix: Array, iy: Array, sense: Array) -> tuple[Float[Array, "3"], Float[
     return first / (1 + ix**2 + iy**2), second / (1 + ix**2 + iy**2)
 
 
+def _tilt(pole: Float[Array, "3"], sense: Array) -> Float[Array, "2"]:
+    """(ix, iy) of the plane with this unit normal."""
+    # This is 1 + I cos i, in a form that keeps its digits as it nears zero.
+    divisor = jnp.where(
+        sense * pole[2] > 0,
+        1 + jnp.abs(pole[2]),
+        (pole[0] ** 2 + pole[1] ** 2) / (1 + jnp.abs(pole[2])),
+    )
+    return jnp.array([-pole[1], pole[0]]) / divisor
+
+
 def equation_of_centre(e_cos: Array, e_sin: Array) -> Array:
     """True minus mean anomaly, from e cos f and e sin f, smooth through e = 0."""
     eta = jnp.sqrt(1 - e_cos**2 - e_sin**2)
@@ -88,14 +99,7 @@ def equation_of_centre(e_cos: Array, e_sin: Array) -> Array:
 
 @jax.jit
 def _from_state(state: Array, mu: Array, sense: Array) -> Float[Array, "6"]:
-    pole = unit(jnp.cross(state[:3], state[3:]))
-    # This is 1 + I cos i, in a form that keeps its digits as it nears zero.
-    divisor = jnp.where(
-        sense * pole[2] > 0,
-        1 + jnp.abs(pole[2]),
-        (pole[0] ** 2 + pole[1] ** 2) / (1 + jnp.abs(pole[2])),
-    )
-    ix, iy = jnp.array([-pole[1], pole[0]]) / divisor
+    ix, iy = _tilt(unit(jnp.cross(state[:3], state[3:])), sense)
     axes = jnp.stack(_axes(ix, iy, sense))
     a, eccentricity = size_and_shape(state, mu)
     ex, ey = axes @ eccentricity
