@@ -1,12 +1,14 @@
 """Each shape of problem compiles for tens of seconds, so most cases share the one of `cart`."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxform as jf
-from jaxform.control import Box, Collocation, Free, Shooting, Unbounded
+from jaxform.control import Ball, Box, Collocation, Free, Shooting, Unbounded
 from tests.control import textbook
 
 MULTIPLE = Shooting(segments=4, steps=24, start=None)
@@ -24,6 +26,29 @@ def cart(duration, prices=(0.0, 0.0), time_cost=0.0, **changes):
     arguments = {"absolute_cost": fuel, "running_cost": energy, "method": MULTIPLE} | changes
     window, args = jnp.broadcast_to(jnp.asarray(duration, float), (2,)), jnp.asarray(prices, float)
     return textbook.double_integrator(duration=window, args=args, time_cost=time_cost, **arguments)
+
+
+def planar(t, x, u, side_unit):
+    """Two double integrators, and a state that nothing moves."""
+    return jnp.array([x[2], x[3], u[0], u[1], 0])
+
+
+def planar_energy(t, x, u, side_unit):
+    return u[0] ** 2 + (side_unit * u[1]) ** 2
+
+
+def slide(control_set, method, length=1.0, side_unit=1.0):
+    """A move along the first axis alone."""
+    return jf.ControlProblem(
+        dynamics=planar,
+        running_cost=planar_energy,
+        control_set=control_set,
+        start=[200 * length, 0, 0, 0, 0],
+        target=[-200 * length, 0, 0, 0, 0],
+        duration=600,
+        args=side_unit,
+        method=method,
+    )
 
 
 def switch_times(solution):
@@ -75,6 +100,48 @@ def test_bad_input():
         Collocation(segments=0)
     with pytest.raises(jf.InputError, match="zero costates"):
         Shooting(start="zero")
+
+
+def test_a_solution_that_does_not_fit_is_refused_as_a_start():
+    found = jf.solve(cart(3.0, (0, 1)))
+    with pytest.raises(jf.InputError, match="start is a solution with 2 states, but the problem"):
+        slide(Ball(2), Shooting(start=found))
+    with pytest.raises(jf.InputError, match="start is a solution with 1 controls"):
+        cart(3.0, method=Collocation(start=found), control_set=Ball(2))
+    batch = jax.tree.map(lambda x: x[None] if isinstance(x, jax.Array) else x, found)
+    with pytest.raises(jf.InputError, match="start is a batch"):
+        cart(3.0, method=Shooting(start=batch))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", ["direct", "zero costates"])
+def test_idle_states_and_controls_whatever_the_bounds_and_units(start):
+    """The least energy from rest to rest is 12 d² / T³, if the bounds are not met."""
+    rooms = [1.5, 150, 1e4] if start == "direct" else [1.5, 150, 1e4, 1e9]
+    cases = itertools.product([1e-6, 1e6], rooms, [1.0, 1e-5, 1e5])
+    for length, room, side_unit in cases:
+        peak = 6 * 400 * length / 600**2 * np.array([1, 1 / side_unit])
+        limits = Box(-1.5 * peak, room * peak)
+        direct = start == "direct" and jf.solve(slide(limits, None, length, side_unit), throw=False)
+        method = Shooting(steps=4, degree=4, start=direct or None)
+        found = jf.solve(slide(limits, method, length, side_unit))
+        assert found.cost == pytest.approx(12 * (400 * length) ** 2 / 600**3, rel=1e-9)
+        assert np.abs(found.controls[:, 1]).max() < 1e-8 * peak[1]
+        assert jf.verify(found).passed
+
+
+@pytest.mark.slow
+def test_an_idle_axis_in_a_ball_of_any_radius():
+    for radius in (0.01, 0.1, 1.0, 10.0, 1e3, 1e6):
+        found = jf.solve(slide(Ball(2, radius), Collocation(segments=4, degree=4)))
+        assert found.cost == pytest.approx(12 * 400**2 / 600**3, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_solution_of_a_cheaper_problem_as_the_start():
+    method = Shooting(steps=12, degree=3, start=jf.solve(cart(3.0, (1, 0))))
+    found = jf.solve(cart(2.7, (1, 0), method=method))
+    assert found.cost == pytest.approx(2.7 - np.sqrt(2.7**2 - 4), abs=1e-10)
 
 
 @pytest.mark.slow

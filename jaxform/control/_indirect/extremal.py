@@ -19,6 +19,8 @@ from .mesh import Path, Switches, errors_of, remesh
 from .steps import Stages, Steps, moved, shifted, take_steps, under
 from .system import System
 
+_SMALL_COSTATE = 1e-3  # In a well scaled problem, some costate is larger.
+
 
 class Setting(NamedTuple):
     """One problem on the way from an easy one to the true one, for which all three are zero.
@@ -42,13 +44,14 @@ class Extremal(NamedTuple):
     mesh: Float[Array, " steps+1"]
     switches: Switches
 
-    @property
-    def shortfall(self) -> Scalar:
+    def shortfall(self, system: System) -> Scalar:
         """How far the controls are from minimising the Hamiltonian over their set."""
         steps = self.root.aux
-        return jnp.maximum(
-            0, -jnp.minimum(steps.response.margins.min(), steps.minimum.curvature.min())
-        )
+        # If the cost's scale is far too large, a multiplier of the wrong sign is tiny too.
+        costates = jnp.max(jnp.abs(system.unpack(steps.stages).costate))
+        unit = jnp.clip(costates / _SMALL_COSTATE, 1e-30, 1)
+        margins = steps.response.margins / jnp.where(self.switches.active, unit, 1)[:, None]
+        return jnp.maximum(0, -jnp.minimum(margins.min(), steps.minimum.curvature.min()))
 
 
 class _Unknowns(NamedTuple):

@@ -4,30 +4,44 @@ import abc
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
+from jaxtyping import Array, Float
 
-from ..._core import RESULTS, InputError
+from ..._core import RESULTS, InputError, concrete
 from ...numerics import held, radau, select
 from .._direct import Direct
 from .._method import AbstractMethod, Candidate
 from .._model import Model
-from .._scaling import Scales, first_guess, scales_of
+from .._scaling import Scales
+from .._solution import ControlSolution
 from .extremal import with_derivatives
 from .mesh import Path, path_of
+from .scaling import cold_guess, scales_for
 from .search import Progress, search
 from .system import System
 
 # An extremal that costs this share of the cost's scale more than its start is not the optimum.
 _WORSE = 0.01
+_ROUNDING = 1e-12  # Newton's tolerance, in scaled units.
+
+
+def _as_start(start: AbstractMethod | ControlSolution | None) -> AbstractMethod | Candidate | None:
+    """Of a solution only the numbers are kept: its problem's functions would force a recompile."""
+    if not isinstance(start, ControlSolution):
+        return start
+    found = start._candidate
+    numbers = (found.duration, found.states, found.controls, found.costates)
+    if concrete(found) and not all(np.isfinite(x).all() for x in numbers):
+        raise InputError("start is a failed solution that holds NaN. Give one that has a plan.")
+    return found
 
 
 class _AbstractIndirect(AbstractMethod):
     segments: eqx.AbstractVar[int]
     degree: eqx.AbstractVar[int]
     refinements: eqx.AbstractVar[int]
-    start: eqx.AbstractVar[AbstractMethod | None]
+    start: eqx.AbstractVar[AbstractMethod | Candidate | None]
 
     @abc.abstractmethod
     def _steps(self) -> int:
@@ -36,9 +50,10 @@ class _AbstractIndirect(AbstractMethod):
     def __check_init__(self) -> None:
         _require_count("degree", self.degree, 2, 12)
         _require_count("refinements", self.refinements, 0, 20)
-        if self.start is not None and not isinstance(self.start, AbstractMethod):
+        if not isinstance(self.start, AbstractMethod | Candidate | None):
             raise InputError(
-                "start must be a method such as jf.control.Direct(), or None for zero costates."
+                "start must be a method such as jf.control.Direct(), the solution of a "
+                "ControlProblem, or None for zero costates."
             )
 
     def check(self, model: Model) -> None:
@@ -50,18 +65,24 @@ class _AbstractIndirect(AbstractMethod):
                 f"{name} needs a control set with an interior, and this one has equalities. "
                 "Use jf.control.Direct()."
             )
-        if self.start is not None:
+        if isinstance(self.start, Candidate):
+            _check_sizes(self.start, model)
+        elif self.start is not None:
             self.start.check(model)
+
+    def _guess(self, model: Model) -> Candidate:
+        if isinstance(self.start, Candidate):
+            return self.start._replace(result=RESULTS.successful)
+        return cold_guess(model) if self.start is None else self.start.solve(model)
 
     def solve(self, model: Model) -> Candidate:
         def iterate() -> tuple[Candidate, Scales, Progress]:
-            guess = first_guess(model) if self.start is None else self.start.solve(model)
-            sized = _stirred(model, guess) if self.start is None else guess
-            system = System(model, scales_of(model, sized))
+            guess, warm = self._guess(model), self.start is not None
+            system = System(model, scales_for(model, guess, warm=warm))
             progress = search(
                 system,
                 path_of(system, guess, self._steps(), self.degree),
-                warm=self.start is not None,
+                warm=warm,
                 segments=self.segments,
                 refinements=self.refinements,
             )
@@ -74,8 +95,10 @@ class _AbstractIndirect(AbstractMethod):
         path = select(progress.finished, path, progress.path)
         cost = _cost(system, path, response.running_cost)
 
-        error = held(jnp.max(path.errors))
+        error, shortfall = held((jnp.max(path.errors), progress.extremal.shortfall(system)))
         worse = (guess.result == RESULTS.successful) & (cost > guess.cost + _WORSE * scales.cost)
+        # A given solution may be that of another problem, whose cost says nothing of this one's.
+        worse &= not isinstance(self.start, Candidate)
         explained = (guess.result == RESULTS.infeasible) | (guess.result == RESULTS.nonfinite)
         result = RESULTS.where(
             progress.finished & ~worse,
@@ -83,6 +106,8 @@ class _AbstractIndirect(AbstractMethod):
             RESULTS.where(explained, guess.result, RESULTS.not_converged),
         )
         first, later = system.unpack(path.starts[0]), system.unpack(path.stages)
+        states = _cleaned(jnp.vstack([first.state, later.state.reshape(-1, len(first.state))]))
+        controls = _cleaned(path.controls.reshape(-1, system.controls))
         state_unit, costate_unit = scales.state, scales.cost / scales.state
         return Candidate(
             result=result,
@@ -90,14 +115,14 @@ class _AbstractIndirect(AbstractMethod):
             duration=scales.duration * path.duration,
             parameters=scales.parameters * first.parameters,
             mesh=path.mesh,
-            initial_state=state_unit * first.state,
-            states=state_unit[None, None] * later.state,
-            controls=scales.control[None, None] * path.controls,
+            initial_state=state_unit * states[0],
+            states=state_unit[None, None] * states[1:].reshape(later.state.shape),
+            controls=scales.control[None, None] * controls.reshape(path.controls.shape),
             initial_costate=costate_unit * first.costate,
             costates=costate_unit[None, None] * later.costate,
             multipliers=jnp.zeros((*path.stages.shape[:2], 0)),
             stationarity=jnp.where(progress.finished, progress.extremal.root.error, jnp.inf),
-            complementarity=jnp.where(progress.finished, progress.extremal.shortfall, jnp.inf),
+            complementarity=jnp.where(progress.finished, shortfall, jnp.inf),
             violation=jnp.where(progress.finished, error, jnp.inf),
             iterations=progress.newton_steps,
         )
@@ -114,14 +139,17 @@ class Shooting(_AbstractIndirect):
         for half as many switches.
     - `degree`: the Radau points in each step. The order is `2 * degree - 1`.
     - `refinements`: how often to move the steps to where the error is, and solve again.
-    - `start`: the method whose costates are the guess, or `None` to start from zero costates.
+    - `start`: the method whose costates are the guess, a solution of this problem or of a similar
+        one, or `None` to start from zero costates.
     """
 
     segments: int = eqx.field(default=1, static=True)
     steps: int = eqx.field(default=32, static=True)
     degree: int = eqx.field(default=5, static=True)
     refinements: int = eqx.field(default=2, static=True)
-    start: AbstractMethod | None = eqx.field(default_factory=Direct)
+    start: AbstractMethod | Candidate | None = eqx.field(
+        default_factory=Direct, converter=_as_start
+    )
 
     def __check_init__(self) -> None:
         _require_count("segments", self.segments, 1, 512)
@@ -141,13 +169,16 @@ class Collocation(_AbstractIndirect):
     - `segments`: of the mesh. There is room for half as many switches.
     - `degree`: the points in each segment. The order at the mesh's edges is `2 * degree - 1`.
     - `refinements`: how often to move the segments to where the error is, and solve again.
-    - `start`: the method whose costates are the guess, or `None` to start from zero costates.
+    - `start`: the method whose costates are the guess, a solution of this problem or of a similar
+        one, or `None` to start from zero costates.
     """
 
     segments: int = eqx.field(default=32, static=True)
     degree: int = eqx.field(default=5, static=True)
     refinements: int = eqx.field(default=2, static=True)
-    start: AbstractMethod | None = eqx.field(default_factory=Direct)
+    start: AbstractMethod | Candidate | None = eqx.field(
+        default_factory=Direct, converter=_as_start
+    )
 
     def __check_init__(self) -> None:
         _require_count("segments", self.segments, 2, 512)
@@ -156,23 +187,29 @@ class Collocation(_AbstractIndirect):
         return self.segments
 
 
-def _stirred(model: Model, guess: Candidate) -> Candidate:
-    """`guess` with its start as far out as the states can drive each other, for its scales.
+def _check_sizes(start: Candidate, model: Model) -> None:
+    if start.initial_state.ndim != 1:
+        raise InputError(
+            "start is a batch of solutions. Pick one with jax.tree.map(lambda x: x[i], solutions), "
+            "or make the method inside jax.vmap."
+        )
+    sizes = {
+        "states": (start.states, model.start),
+        "controls": (start.controls, model.controls),
+        "free parameters": (start.parameters, model.parameters),
+    }
+    for name, (given, wanted) in sizes.items():
+        if given.shape[-1] != len(wanted.lower):
+            raise InputError(
+                f"The method's start is a solution with {given.shape[-1]} {name}, but the problem "
+                f"has {len(wanted.lower)}. Start from a solution of a problem of the same sizes."
+            )
 
-    A straight line leaves a state that starts and ends near zero there, which no flight does.
-    """
-    start, end = guess.initial_state[None, None], guess.states[-1:, -1:]
-    line = start + guess.shares()[..., None] * (end - start)
-    sizes = scales_of(model, guess._replace(states=line)).state
-    middle = guess.states.shape[0] // 2
-    point = (guess.states[middle, 0], guess.controls[middle, 0], guess.parameters)
-    slopes = jax.jacfwd(model.rates, 1)(guess.duration / 2, *point)
-    coupling = guess.duration * jnp.abs(jnp.nan_to_num(slopes, posinf=0, neginf=0))
-    # States drive each other for the duration, or until the motion turns round if that is sooner.
-    turns = jnp.trace(jnp.linalg.matrix_power(coupling, 12)) ** (1 / 12)
-    gains = coupling / (2 * jnp.maximum(turns, 2))
-    sizes = jax.lax.fori_loop(0, len(sizes), lambda _, x: jnp.maximum(x, gains @ x), sizes)
-    return guess._replace(initial_state=sizes)
+
+def _cleaned(history: Float[Array, "time n"]) -> Float[Array, "time n"]:
+    """Zero for what is rounding throughout, which a second flight would take for its size."""
+    idle = jnp.max(jnp.abs(history), axis=0, keepdims=True) < _ROUNDING
+    return history - held(jnp.where(idle, history, 0))
 
 
 def _cost(system: System, path: Path, running_cost: Array) -> Array:

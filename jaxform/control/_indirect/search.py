@@ -44,7 +44,7 @@ def search(system: System, guess: Path, *, warm: bool, segments: int, refinement
             exact = count > 0
             setting = select(exact, true_problem, _setting(level, reached))
             extremal, found, converged = find_extremal(system, path, setting, segments)
-            finished = exact & converged & (extremal.shortfall < _SLIGHT)
+            finished = exact & converged & (extremal.shortfall(system) < _SLIGHT)
             kept = jnp.where(exact, finished, converged)
             spent = best.newton_steps + extremal.root.steps
             best = select(kept, Progress(found, extremal, finished, spent), best)

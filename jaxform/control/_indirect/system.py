@@ -13,6 +13,9 @@ from .._model import Model, Scalar, Vector
 from .._scaling import Scales
 
 _STIFFNESS = 30.0  # A bound counts as met when the slope is this many times the distance to it.
+# An end condition that no control can affect leaves its multiplier open, and Newton's matrix
+# singular. In that matrix alone, each condition yields by this much to its multiplier.
+_COMPLIANCE = 1e-13
 
 
 class Point(NamedTuple):
@@ -70,7 +73,9 @@ class System(eqx.Module):
         unit, limits = self.scales.control, self.model.controls
         bounded = jnp.isfinite(limits.lower) | jnp.isfinite(limits.upper)
         control = self.model.control_set.project(unit * control) / unit
-        control += share * bounded * (self.centre() - control)
+        inward = bounded * (self.centre() - control)
+        # The centre of a wide set may be many scales away.
+        control += share * inward / jnp.maximum(jnp.max(jnp.abs(inward)) / 2, 1)
         terms = self.model.absolute_terms(*self._arguments(y, control)) / self._rate_unit
         return jnp.concatenate([control, jnp.abs(terms) + share])
 
@@ -90,7 +95,7 @@ class System(eqx.Module):
         t, x, u, p = self._arguments(y, choice)
         lower, upper = self.model.controls
         unit = jnp.where(self._two_sided(), (upper - lower) / 2, self.scales.control)
-        unit = jax.lax.stop_gradient(unit)
+        unit = jax.lax.stop_gradient(jnp.minimum(unit, self.scales.control))
         bounds = [
             jnp.where(jnp.isfinite(bound), sign * (u - bound) / unit, -1)
             for sign, bound in ((-1, lower), (1, upper))
@@ -142,11 +147,17 @@ class System(eqx.Module):
                 ends, slopes, along_the_path, ranges, units, strict=True
             )
         ]
-        return jnp.hstack([*balances, boundary, first.pull, first.time])
+        return jnp.hstack([*balances, boundary - _yielding(multipliers), first.pull, first.time])
 
 
 def _balance(value: Array, slope: Array, limits: Range) -> Array:
     """Zero if the cost's `slope` is, or if it presses `value` against a bound."""
     floor, ceiling = (_STIFFNESS * (value - bound) for bound in limits[::-1])
     free = jnp.where(slope < floor, floor, jnp.where(slope > ceiling, ceiling, slope))
-    return jnp.where(limits.fixed, value - (limits.lower + limits.upper) / 2, free)
+    miss = value - (limits.lower + limits.upper) / 2
+    return jnp.where(limits.fixed, miss + _yielding(slope), free)
+
+
+def _yielding(multiplier: Array) -> Array:
+    """Zero, with a slight slope."""
+    return _COMPLIANCE * (multiplier - jax.lax.stop_gradient(multiplier))
