@@ -10,7 +10,6 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._method import Candidate
@@ -40,7 +39,7 @@ def scales_for(model: Model, guess: Candidate, *, warm: bool) -> Scales:
     """The scales near `guess`. Unless that is `warm`, only its ends mean anything."""
     scales = scales_of(model, guess if warm else _stirred(model, guess))
     duration, p = guess.duration, guess.parameters
-    shares = (np.arange(_PROBES) + 0.5) / _PROBES
+    shares = (jnp.arange(_PROBES, dtype=float) + 0.5) / _PROBES
     times, places = duration * shares, jax.vmap(guess.locate)(shares)
     states, costates = jax.vmap(guess.state_at)(*places), jax.vmap(guess.costate_at)(*places)
     controls = jax.vmap(model.control_set.project)(jax.vmap(guess.control_at)(*places))
