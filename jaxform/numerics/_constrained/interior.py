@@ -5,9 +5,14 @@ algorithm for large-scale nonlinear programming", with two changes that suit com
 feasibility, a fall in the Lagrangian takes the place of second-order corrections. And restoration
 is the same iteration, run on the squared violation: if that stops above zero, no feasible point is
 near.
+
+A transcription has hundreds of bounds that begin to bind one after another, and gets three more.
+Its barrier falls no faster than the complementarity does. A slack takes its constraint's own value
+where that is not much smaller, so that a step along a curved limit does not count as infeasible.
+And each inequality is eased by the barrier, which keeps the multipliers bounded where constraints
+leave no room inside them, as with a floor that a craft starts on.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -25,6 +30,12 @@ _FILTER_SIZE = 16
 _MARGIN = 1e-5  # By which a step must beat the filter.
 _LEAST_STEP = 1e-8
 _CRAWL, _MAX_CRAWLS = 0.02, 10  # So many steps this short in a row call for restoration.
+_FASTEST, _SLOWEST = (
+    0.05,
+    0.8,
+)  # the least barrier over the complementarity: after a full step, none
+# A degenerate problem creeps in its last digits. It ends after so many steps so near its tolerance.
+_MAX_LINGERING, _CLOSE = 5, 300
 
 
 class Iterate(NamedTuple):
@@ -51,13 +62,14 @@ class Bounds(NamedTuple):
     values: Float[Array, "2 size"]
     present: Bool[Array, "2 size"]
     moves: Bool[Array, " size"]
+    measures: Vector
 
     @classmethod
     def of(cls, program: Program) -> "Bounds":
         lower = jnp.concatenate([program.lower, jnp.zeros(len(program.is_inequality))])
         upper = jnp.concatenate([program.upper, jnp.where(program.is_inequality, jnp.inf, 0)])
         values, moves = jnp.stack([lower, upper]), lower < upper
-        return cls(values, jnp.isfinite(values) & moves[None], moves)
+        return cls(values, jnp.isfinite(values) & moves[None], moves, program.measures())
 
     def gaps(self, z: Vector) -> Float[Array, "2 size"]:
         """The distances to the bounds, and 1 where there is none."""
@@ -70,7 +82,7 @@ class Bounds(NamedTuple):
         return jnp.clip(z, lower + room[0], upper - room[1])
 
     def centred(self, z: Vector, mu: Scalar) -> Float[Array, "2 size"]:
-        return jnp.where(self.present, mu / self.gaps(z), 0)
+        return jnp.where(self.present, mu * self.measures[None] / self.gaps(z), 0)
 
 
 class _Restoration(NamedTuple):
@@ -92,12 +104,16 @@ class _State(NamedTuple):
     shift: Scalar
     crawls: Int[Array, ""]
     restoration: _Restoration
+    share: Scalar  # of the last Newton step that was taken
+    lingering: Int[Array, ""]
 
 
 def interior_point(
     program: Program, x: Vector, y: Vector, *, mu: Scalar, tolerance: Scalar, max_steps: int
 ) -> Outcome:
     """Minimise from variables `x`, multipliers `y` and barrier `mu`. Costs should be near 1."""
+    staged = program.stages > 0
+    easing = 1.0 * staged * program.is_inequality
     bounds, size = Bounds.of(program), len(x)
     # This keeps the barrier's whole share of the cost near the tolerance.
     least_mu = tolerance / jnp.maximum(10, jnp.sum(bounds.present) / 10)
@@ -108,7 +124,7 @@ def interior_point(
         y = jnp.where(restoring, restoration.penalty * state.weights**2 * state.constraints, y)
         weight = jnp.where(restoring, 0.0, 1.0)
         found = program.differentiate(z[:size], y, weight)
-        constraints = found.constraints + z[size:]
+        constraints = found.constraints + z[size:] - easing * state.mu * ~restoring
         weights = jnp.where(
             first, 1 / jnp.maximum(program.row_sizes(found.jacobian) / 10, 1), state.weights
         )
@@ -118,6 +134,8 @@ def interior_point(
         scale = jnp.maximum(1, (jnp.sum(jnp.abs(y)) + jnp.sum(bound_duals)) / (100 * len(z)))
         stationarity = _largest(slopes - bound_duals[0] + bound_duals[1]) / scale
         violation, products = _largest(weights * constraints), bound_duals * bounds.gaps(z)
+        mean = jnp.sum(products) / (jnp.sum(bounds.present * bounds.measures[None]) + 1e-300)
+        products /= bounds.measures[None]
         complementarity = _largest(products) / scale
         error = jnp.maximum(stationarity, weight * violation)
 
@@ -129,7 +147,15 @@ def interior_point(
             return jnp.where(centred, smaller, mu)
 
         mu = lower_mu(lower_mu(state.mu))
+        if staged:
+            pace = jnp.clip((1 - state.share) ** 2, _FASTEST, _SLOWEST)
+            mu = jnp.maximum(mu, jnp.minimum(state.mu, pace * mean))
+        eased = easing * mu * ~restoring
+        constraints = found.constraints + z[size:] - eased
         settled = (error < tolerance) & (complementarity < 10 * least_mu)
+        close = (error < _CLOSE * tolerance) & (complementarity < 10 * _CLOSE * least_mu)
+        lingering = jnp.where(close & ~restoring & staged, state.lingering + 1, 0)
+        settled |= lingering > _MAX_LINGERING
         stuck = restoring & (stationarity < 100 * tolerance) & (complementarity < 10 * least_mu)
         status = jnp.select(
             [
@@ -154,34 +180,30 @@ def interior_point(
             outcome=outcome,
             constraints=constraints,
             weights=weights,
+            lingering=lingering,
             mu=mu,
             filter=jnp.where(mu < state.mu, jnp.inf, state.filter),
             first_violation=jnp.where(first, jnp.maximum(total, 1), state.first_violation),
         )
         return jax.lax.cond(
             status == RUNNING,
-            lambda: _step(program, bounds, state, found, slopes, stuck),
+            lambda: _step(program, bounds, state, found, slopes, stuck, eased),
             lambda: state,
         )
 
-    depth = jnp.minimum(0.01, mu)
+    depth = jnp.minimum(0.01, 1000 * mu if staged else mu)
     x = bounds.inside(jnp.concatenate([x, jnp.zeros_like(y)]), depth)[:size]
-    z = bounds.inside(jnp.concatenate([x, -program.evaluate(x)[1]]), depth)
+    z = bounds.inside(jnp.concatenate([x, easing * mu - program.evaluate(x)[1]]), depth)
     zero, none = jnp.zeros(()), jnp.array(0)
     outcome = Outcome(Iterate(z, y, bounds.centred(z, mu)), none + RUNNING, none, zero, zero, zero)
     empty, idle = jnp.full((2, _FILTER_SIZE), jnp.inf), _Restoration(zero, zero, zero)
-    start = _State(outcome, y, y, jnp.maximum(mu, least_mu), empty, none, zero, zero, none, idle)
+    mu = jnp.maximum(mu, least_mu)
+    start = _State(outcome, y, y, mu, empty, none, zero, zero, none, idle, zero, none)
     return jax.lax.while_loop(lambda s: s.outcome.status == RUNNING, advance, start).outcome
 
 
 def _largest(values: Array) -> Scalar:
     return jnp.max(jnp.abs(values), initial=0.0)
-
-
-def _sum_of_logs(values: Array) -> Scalar:
-    """Logarithms are slow, so eight values share one."""
-    groups = jnp.pad(values.ravel(), (0, -values.size % 8), constant_values=1).reshape(8, -1)
-    return jnp.sum(jnp.log(functools.reduce(jnp.multiply, groups)))
 
 
 def _longest(gaps: Array, changes: Array, keep: Scalar) -> Scalar:
@@ -196,6 +218,7 @@ def _step(
     found: Derivatives,
     slopes: Vector,
     stuck: Bool[Array, ""],
+    eased: Vector,
 ) -> _State:
     (z, y, bound_duals), mu, size = state.outcome.iterate, state.mu, len(program.lower)
     penalty, restoring = state.restoration.penalty, state.restoration.penalty > 0
@@ -217,11 +240,11 @@ def _step(
     dz = jnp.concatenate([dx, -give * (residual[size:] + dy)])
     gap_changes = jnp.where(bounds.present, jnp.stack([dz, -dz]), 0)
     bound_dual_changes = centred - bound_duals - bound_duals / gaps * gap_changes
-    keep = jnp.minimum(0.01, mu)
+    keep = jnp.array(0.01) if program.stages else jnp.minimum(0.01, mu)
 
     def merits(cost: Scalar, constraints: Vector, z: Vector) -> Array:
         """The violation, the barrier cost, and the Lagrangian or the cost of restoration."""
-        barrier, scaled = -mu * _sum_of_logs(bounds.gaps(z)), state.weights * constraints
+        barrier, scaled = -mu * program.sum_of_logs(bounds.gaps(z)), state.weights * constraints
         third = jnp.where(restoring, penalty * scaled @ scaled / 2, cost + (y + dy) @ constraints)
         return jnp.stack([jnp.sum(jnp.abs(scaled)), cost + barrier, third + barrier])
 
@@ -233,11 +256,15 @@ def _step(
     def for_cost(share: Scalar) -> Array:
         return (before[0] < near) & (share * jnp.maximum(-cost_slope, 0) ** 2.3 > before[0] ** 1.1)
 
-    def attempt(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+    def attempt(carry: tuple) -> tuple:
         share = carry[0] / 2
         trial = z + share * dz
         cost, constraints = program.evaluate(trial[:size])
-        constraints += trial[size:]
+        if program.stages:
+            room, slacks = eased - constraints, trial[size:]
+            fits = program.is_inequality & (room > slacks / 2) & ~restoring
+            trial = jnp.concatenate([trial[:size], jnp.where(fits, room, slacks)])
+        constraints += trial[size:] - eased
         after = merits(cost, constraints, trial)
         change = after - before - noise
         margin = _MARGIN * before[0]
@@ -250,17 +277,17 @@ def _step(
         descends = change[2] <= 1e-4 * share * jnp.minimum(third_slope, 0)
         good = jnp.where(restoring, descends, better | (descends & (after[0] < near)))
         good &= jnp.isfinite(jnp.sum(after)) & (after[0] < 1e4 * state.first_violation)
-        return share, good, after[0], constraints
+        return share, good, after[0], constraints, trial
 
     longest = _longest(gaps, gap_changes, keep)
-    share, good, violation, constraints = jax.lax.while_loop(
+    share, good, violation, constraints, trial = jax.lax.while_loop(
         lambda carry: ~carry[1] & (carry[0] > _LEAST_STEP * longest),
         attempt,
-        (2 * longest, jnp.array(False), before[0], state.constraints),
+        (2 * longest, jnp.array(False), before[0], state.constraints, z),
     )
     z, y, constraints, violation = select(
         good,
-        (z + share * dz, y + share * dy, constraints, violation),
+        (trial, y + share * dy, constraints, violation),
         (z, y, state.constraints, before[0]),
     )
     bound_duals += (
@@ -295,4 +322,5 @@ def _step(
         shift=shift,
         crawls=jnp.where(enters | leaves, 0, crawls),
         restoration=restoration,
+        share=share,
     )

@@ -64,9 +64,11 @@ def newton_system(
         * jnp.outer(border, border),
     )
 
+    measures = program.measures()[: len(moves)]
+
     def attempt(carry: tuple[chain.Factors, Array, Array]) -> tuple[chain.Factors, Array, Array]:
         _, _, shift = carry
-        factors = chain.factorise(program, matrix, barrier + shift + 1 - moves)
+        factors = chain.factorise(program, matrix, barrier + shift * measures + 1 - moves)
         first = jnp.where(last_shift > 0, jnp.maximum(last_shift / 3, _LEAST_SHIFT), _FIRST_SHIFT)
         following = jnp.maximum(first, shift * jnp.where(last_shift > 0, 8, 30))
         return factors, shift, following

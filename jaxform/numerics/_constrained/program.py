@@ -44,12 +44,17 @@ class Stage(NamedTuple):
     - `point(data, variables, shared)`: the terms of one point. `data` has axes (point, stage).
     - `picks`: for each point, which of the stage's variables it sees. No two points see the same.
     - `coupling`: a linear function of the stage's variables that adds to the points' equalities.
+    - `measure`: each stage's length over the mean. The barrier and the regularisation of a stage
+        go with it, as its cost does, so that the solver behaves alike on any mesh.
+    - `penalty`: a matrix Q, and a weight w for each stage. ½ w xᵀ Q x adds to the cost.
     """
 
     point: Callable[[Any, Vector, Vector], Terms]
     data: Any
     picks: Int[np.ndarray, "points picked"]
     coupling: Float[np.ndarray, "equalities points local"]
+    measure: Float[Array, " stages"] | None = None
+    penalty: tuple[Float[np.ndarray, "local local"], Float[Array, " stages"]] | None = None
 
 
 class Blocks(NamedTuple):
@@ -83,6 +88,7 @@ class Program:
     ) -> None:
         (self.stages, self.own), self.link = lower.own.shape, lower.links.shape[1]
         self.lower, self.upper, self._data = lower.flat(), upper.flat(), stage.data
+        self._penalty = stage.penalty
         (points, picked), local = stage.picks.shape, stage.coupling.shape[-1]
         shared = np.arange(self.own + 2 * self.link, local)
         self._picks = np.hstack([stage.picks, np.tile(shared, (points, 1))]).T
@@ -105,6 +111,31 @@ class Program:
                 for part, inequality in ((terms.equalities, False), (terms.inequalities, True))
             ]
         )
+        self._measure = jnp.ones(self.stages) if stage.measure is None else stage.measure
+
+    def measures(self) -> Vector:
+        """Of each variable, and then of each constraint."""
+        others = (
+            len(self.lower) - self.own * self.stages,
+            len(self.is_inequality) - self.rows * self.stages,
+        )
+        own, rows = (jnp.tile(self._measure, count) for count in (self.own, self.rows))
+        return jnp.concatenate([own, jnp.ones(others[0]), rows, jnp.ones(others[1])])
+
+    def sum_of_logs(self, values: Float[Array, "2 size"]) -> Float[Array, ""]:
+        """Weighted by the `measures`. Logarithms are slow, so eight values share one."""
+        ends = np.cumsum([self.own * self.stages, len(self.lower) - self.own * self.stages])
+        own, shared, rows, last = jnp.split(
+            values[0] * values[1], [*ends, ends[1] + self.rows * self.stages]
+        )
+        staged = jnp.concatenate([own, rows]).reshape(self.own + self.rows, self.stages)
+
+        def logs(values: Array) -> Array:
+            spare = ((0, -len(values) % 4), *[(0, 0)] * (values.ndim - 1))
+            groups = jnp.split(jnp.pad(values, spare, constant_values=1), 4)
+            return jnp.sum(jnp.log(groups[0] * groups[1] * groups[2] * groups[3]), axis=0)
+
+        return logs(staged) @ self._measure + logs(jnp.concatenate([shared, last]))
 
     def unflatten(self, x: Vector) -> Variables:
         own, links, shared = jnp.split(
@@ -152,7 +183,16 @@ class Program:
         """The cost, and all constraints."""
         stages, ends = self._terms(x)
         rows = (jnp.concatenate(terms[1:]) for terms in (stages, ends))
-        return jnp.sum(stages.cost) + ends.cost, self._coupled(x, *rows)
+        return jnp.sum(stages.cost) + ends.cost + self.penalty(x)[0], self._coupled(x, *rows)
+
+    def penalty(self, x: Vector) -> tuple[Any, Any, Any]:
+        """The stages' quadratic cost, with each stage's gradient and Hessian."""
+        if self._penalty is None:
+            return 0.0, 0.0, 0.0
+        (matrix, weights), local = self._penalty, self.gather(x)[0]
+        used, hessian = np.flatnonzero(matrix.any(axis=0)), matrix[:, :, None] * weights[None, None]
+        gradient = _contract(matrix[used, :, None] * weights[None, None], local[used])
+        return jnp.sum(gradient * local) / 2, gradient, hessian
 
     def differentiate(self, x: Vector, y: Vector, weight: Float[Array, ""]) -> Derivatives:
         """With the Hessian of `weight` times the cost plus `y` times the constraints."""
@@ -185,16 +225,18 @@ class Program:
         point = np.where(is_shared, points, point)
         owner = np.minimum(point[:, None], point)
         together = (seen.T @ seen)[:, :, None]
+        penalty, pull, stiffness = self.penalty(x)
         return Derivatives(
-            cost=jnp.sum(values[0]) + end_values[0],
+            cost=jnp.sum(values[0]) + end_values[0] + penalty,
             constraints=self._coupled(x, values[1:], end_values[1:]),
-            gradient=self.scatter(jnp.sum(jacobian[0], axis=0), end_jacobian[0]),
+            gradient=self.scatter(jnp.sum(jacobian[0], axis=0) + pull, end_jacobian[0]),
             jacobian=Blocks(
                 jacobian[1:].reshape(self.rows, *local.shape) + self._coupling[:, :, None],
                 end_jacobian[1:],
             ),
             hessian=Blocks(
-                jnp.where(together, hessian[place[:, None], place, owner], 0), end_hessian
+                jnp.where(together, hessian[place[:, None], place, owner], 0) + weight * stiffness,
+                end_hessian,
             ),
         )
 
