@@ -16,7 +16,7 @@ test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow and not gradient" $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-cluster $(VENV)/.has-docs
-	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m slow $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m "slow and not gradient" $(PYTEST_ARGS)
 
 test-gradients: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n $(JOBS) -m gradient $(PYTEST_ARGS)

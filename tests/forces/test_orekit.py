@@ -7,6 +7,7 @@ import pytest
 import jaxform as jf
 from tests.forces.reference import CONSTANTS, ORBITS, forces_of, sky_of
 
+pytestmark = pytest.mark.optimised
 # What the built-in Sun and Moon cost against DE440, m.
 SERIES_ERROR = {"leo": 0.002, "molniya": 0.19, "high_11x30": 370}
 LIMITS = {"c": 0.1, "d": 0.3, "e": 0.3}

@@ -9,6 +9,7 @@ from jaxform import RESULTS
 from jaxform.numerics import minimise
 from tests.numerics.hock_schittkowski import PROBLEMS
 
+pytestmark = pytest.mark.slow
 WIDTH, ROWS = 7, 6
 
 

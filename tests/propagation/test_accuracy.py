@@ -8,6 +8,7 @@ import pytest
 import jaxform as jf
 from tests.propagation.kepler import MU, RADIUS, conic, kepler, miss
 
+pytestmark = pytest.mark.optimised
 POINT_MASS = jf.dynamics.Inertial(jf.forces.ZonalGravity(degree=0))
 J2 = jf.dynamics.Inertial(jf.forces.ZonalGravity())
 DAY, LOW = 86400.0, conic(6.8e6, 0.001)

@@ -7,6 +7,7 @@ import jaxform as jf
 from jaxform.propagation import Impulses
 from tests.propagation.kepler import conic, kepler
 
+pytestmark = pytest.mark.slow
 POINT_MASS = jf.dynamics.Inertial(jf.forces.ZonalGravity(degree=0))
 WEIGHTS = np.array([1.0, -2.0, 0.5, 300.0, 700.0, -400.0])
 # State, time and size of an impulse, and a last, a middle and an earlier time.
@@ -52,7 +53,6 @@ def test_reverse_mode_in_a_batch_of_circular_eccentric_and_crashing_cases():
         np.testing.assert_allclose(slope, differences(exact_score, case, SHIFTS), 2e-6, 1e-6)
 
 
-@pytest.mark.slow
 def test_reverse_mode_through_a_batch_adds_up_what_its_members_share():
     def total(impulse):
         return jnp.sum(jax.vmap(lambda p: score(p.at[7:10].set(impulse)))(jnp.array(CASES)))
@@ -91,7 +91,6 @@ def test_derivative_by_a_switch_time_that_a_plain_function_closes_over(mode):
     np.testing.assert_allclose(slope(jnp.array([0.5, 3, 0])), [0, 0, -3], 1e-12)
 
 
-@pytest.mark.slow
 def test_reverse_mode_by_a_constant_over_thirty_days_and_several_tiles_has_bounded_memory():
     states, span = np.tile(conic(7e6, 0.001), (50, 1)), 30 * 86400.0
 
@@ -109,7 +108,6 @@ def test_reverse_mode_by_a_constant_over_thirty_days_and_several_tiles_has_bound
     assert slope(mu) == pytest.approx((exact(1 + 1e-8) - exact(1 - 1e-8)) / (4e-8 * mu), rel=1e-5)
 
 
-@pytest.mark.slow
 def test_second_derivatives():
     def along(state):
         return jf.propagate(POINT_MASS, state, 3000.0).states[0]

@@ -11,6 +11,7 @@ import jaxform as jf
 from jaxform.propagation import exact_arcs, flow_map, generating_function
 from tests.propagation.kepler import conic, kepler, miss
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 DATA = json.loads((Path(__file__).parents[1] / "data" / "slot-sequence.json").read_text())
 SPRING = jf.dynamics.Hamiltonian(lambda t, q, p: (p @ p + q @ q) / 2)
 DRIVEN = jf.dynamics.Hamiltonian(lambda t, q, p: p @ p / 2 - (1 + jnp.sin(t) / 5) * jnp.cos(q[0]))

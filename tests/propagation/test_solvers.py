@@ -13,6 +13,7 @@ import jaxform as jf
 from jaxform.propagation import Impulses
 from tests.propagation.kepler import RADIUS, conic, kepler, miss
 
+pytestmark = pytest.mark.slow
 POINT_MASS = jf.dynamics.Inertial(jf.forces.ZonalGravity(degree=0))
 CW = jf.dynamics.ClohessyWiltshire(1.1e-3)
 LOW, NEAR = conic(6.8e6, 0.001), np.array([100, -50, 20, 0.1, -0.2, 0.05])

@@ -5,6 +5,8 @@ from scipy.linalg import expm
 import jaxform as jf
 from jaxform._core import Disturbance
 
+pytestmark = pytest.mark.slow
+
 
 def test_errors_of_state_spread_as_clohessy_wiltshire_says():
     n, duration = np.sqrt(3.986004418e14 / 7e6**3), 3000.0
@@ -38,7 +40,6 @@ def test_a_weaker_coating_falls_short_by_its_share_of_the_manoeuvre():
     assert np.all(jf.monte_carlo(solution, density=0.3, runs=20).miss == 0)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "errors"),
     [

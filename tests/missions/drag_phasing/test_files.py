@@ -16,6 +16,8 @@ from tests.missions.drag_phasing.cases import DAY, simple
 from tests.missions.tables import read_control
 from tests.samples import shared
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+
 
 def test_a_result_has_a_schedule_and_loads_again(tmp_path):
     solution = jf.solve(simple([50e3, 0.0], mass=[10.0, 12.0]))
@@ -72,7 +74,6 @@ def test_the_table_of_areas_gives_the_verified_flight(tmp_path):
     assert np.abs(flown.states - check.states[::16])[..., :3].max() < 5
 
 
-@pytest.mark.slow
 def test_craft_that_pass_each_other_keep_apart():
     def solved(limit):
         passing = {"craft.0.mean_anomaly_deg": 0.25, "craft.1.raan_deg": 40}
@@ -96,7 +97,6 @@ def test_craft_that_pass_each_other_keep_apart():
         solved(1e4)
 
 
-@pytest.mark.slow
 def test_craft_that_pass_before_their_windows_open_steer_aside(tmp_path):
     keys = {"gap_km": 100, "forces.gravity": "j2"}
     for n, (a, e) in enumerate([(0.3, 100), (0.1, 104), (-0.1, 97), (-0.3, 102)]):

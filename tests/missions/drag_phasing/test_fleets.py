@@ -9,7 +9,7 @@ import jaxform as jf
 from tests.missions.drag_phasing.cases import DAY, MU, RADIUS, simple, sky
 from tests.samples import shared
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 FREE = {"objective": "altitude", "order": "best"}
 

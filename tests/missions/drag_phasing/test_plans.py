@@ -14,6 +14,7 @@ from jaxform._core import Disturbance
 from tests.missions.drag_phasing.cases import DAY, MU, RADIUS, simple
 from tests.missions.slopes import assert_nan_but_for
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 PAIR = [0.0, 50e3]
 
 
@@ -152,7 +153,6 @@ def test_the_check_says_what_denser_air_does():
     assert "10 % denser moves a gap by 15 km" in check.message
 
 
-@pytest.mark.slow
 def test_what_the_search_found_has_no_false_slopes(solution):
     assert_nan_but_for({"cost", "duration", "times"}, solution.problem, lambda p: p.gap, 1.0)
 
@@ -207,7 +207,6 @@ def test_a_batch_keeps_failures_apart_and_has_gradients():
     assert np.isnan([costs[1:], by_gap[1:]]).all()
 
 
-@pytest.mark.slow
 def test_flights_in_thicker_air_agree_with_the_averaged_model(solution):
     denser = Disturbance.none(2)._replace(density=jnp.log(1.1))
     flown = solution._open_loop()(denser).states[-1]

@@ -8,6 +8,7 @@ import pytest
 import jaxform as jf
 from tests.missions.electrochromic.test_transforms import assert_matches_differences, cost
 
+pytestmark = pytest.mark.slow
 REAL = {"sun": None, "epoch": "2024-06-21T00:00:00Z"}
 
 
@@ -62,12 +63,10 @@ def test_both_suns_at_once_are_refused():
         jf.load("electrochromic", {"epoch": REAL["epoch"]})
 
 
-@pytest.mark.slow
 def test_gradient_includes_the_shift_of_the_eclipse():
     assert_matches_differences(cost, jf.load("electrochromic", REAL | {"duration_s": [6020.7] * 2}))
 
 
-@pytest.mark.slow
 def test_eccentric_chiefs_need_no_settings():
     """Among these are craft that stray kilometres, and meet the shadow before their chief."""
     sky = jf.environment.Sky("2027-06-21", 3e6)

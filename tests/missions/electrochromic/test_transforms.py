@@ -8,6 +8,8 @@ import jaxform as jf
 from tests.missions.electrochromic.cases import REFERENCE, reference_problem
 from tests.missions.slopes import assert_nan_but_for, assert_right_but_for
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_failing_member_spoils_no_other():
     factors = [1, 1.1, 0.1, 0.9, 2, 0.5, 1.5, 3]
@@ -97,7 +99,6 @@ def test_initial_costate_is_the_gradient_by_the_start(case):
     np.testing.assert_allclose(jf.solve(problem).costates[0], slopes.start, rtol=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", ["fuel/fixed_tf", "energy/free_tf", "time"])
 def test_sun_pointing_gradient(case):
     assert_matches_differences(cost, reference_problem(f"reconfiguration/limited/{case}"), 1e-7)

@@ -10,6 +10,7 @@ import jaxform as jf
 from jaxform.missions.libration._transfer import best_rotation, grid_angles
 from tests.missions.slopes import assert_right_but_for
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 DATA = json.loads((Path(__file__).parents[2] / "data" / "hill-deployment.json").read_text())
 
 
@@ -63,7 +64,6 @@ def test_a_plan_too_long_for_open_loop_fails_its_check():
     assert not check.passed and "feedback" in check.message
 
 
-@pytest.mark.slow
 def test_best_rotation_of_one_craft_is_the_cheapest_angle():
     found = jf.solve(jf.LibrationDeploymentProblem(duration=2.5, radius=0.05, count=1))
     best = DATA["ring_minima"][0]
@@ -71,7 +71,6 @@ def test_best_rotation_of_one_craft_is_the_cheapest_angle():
     assert found.cost == pytest.approx(best["J"], rel=1e-8)
 
 
-@pytest.mark.slow
 def test_best_rotation_of_a_ring():
     turn = float(
         best_rotation(
@@ -96,7 +95,6 @@ def test_bad_input(change, words):
         jf.load("libration-deployment", change)
 
 
-@pytest.mark.slow
 def test_report(tmp_path):
     found = jf.solve(jf.load("libration-deployment"))
     summary = json.loads((found.save(tmp_path / "out") / "summary.json").read_text())
@@ -106,7 +104,6 @@ def test_report(tmp_path):
     assert eqx.tree_equal(jf.load(tmp_path / "again.toml"), found.problem)
 
 
-@pytest.mark.slow
 def test_the_generating_function_finds_the_same_ring():
     cases = DATA["ring"][::4]
     shared = {

@@ -24,6 +24,7 @@ from jaxform.planning import (
 from .cases import verified
 from .scipy_flight import PRESSURE, final_offsets
 
+pytestmark = pytest.mark.optimised
 DAY = 86400.0
 LOW = {"a": 6828e3, "e": 1e-3, "i": np.radians(51.6), "raan": 1.1}
 HIGH = {"a": 42164e3, "e": 0.05, "i": 0.3, "raan": 2.0}

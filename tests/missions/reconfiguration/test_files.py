@@ -12,6 +12,7 @@ import tomli_w
 import jaxform as jf
 from jaxform.missions import examples
 
+pytestmark = pytest.mark.slow
 BASE = """
 kind = "reconfiguration"
 duration_s = 9000

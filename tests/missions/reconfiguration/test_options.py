@@ -14,6 +14,8 @@ from jaxform._core import Disturbance
 from jaxform.planning import Impulsive, RelativeElements, Separation, Thruster
 from tests.missions.reconfiguration.cases import CASES, problem_of, verified
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+
 
 def failed(problem):
     solution = jf.solve(problem, throw=False)
@@ -32,7 +34,6 @@ def test_the_authority_needed_is_the_least_that_serves():
     verified(problem_of("low thrust", actuator=Thruster(offered)))
 
 
-@pytest.mark.slow
 def test_least_energy_is_that_of_the_linear_gramian():
     round_orbit = {
         "chief": jf.orbits.Elements(6978e3),
@@ -82,7 +83,6 @@ def test_the_check_can_fail(where, factor, finding):
     assert not check.passed and finding in check.message
 
 
-@pytest.mark.slow
 def test_pauses_and_the_size_and_spacing_of_burns():
     def problem(pause, most=0.1, least=0.03, spacing=1500):
         actuator = Impulsive(min_delta_v=least, max_delta_v=most, min_spacing=spacing)
@@ -106,7 +106,6 @@ def test_pauses_and_the_size_and_spacing_of_burns():
     verified(problem([0, 9000], float(re.search(r"max_delta_v_m_s = (\S+) it", message)[1]), 0))
 
 
-@pytest.mark.slow
 def test_a_free_duration_and_the_least_time():
     def solved(duration, objective="fuel"):
         return verified(problem_of("low thrust", duration=duration, objective=objective))[0]
@@ -124,7 +123,6 @@ def test_a_free_duration_and_the_least_time():
         assert fixed(share * soonest.cost).result == jf.RESULTS.infeasible
 
 
-@pytest.mark.slow
 def test_assigned_targets_in_elements_with_unlike_actuators():
     starts = RelativeElements([[0, -900, 0, 200, 0, 200], [0, 900, 0, -200, 0, -200]])
     targets = np.array([[0, 500, 0, -300, 0, -300], [0, -500, 0, 300, 0, 300]], float)
@@ -142,7 +140,6 @@ def test_assigned_targets_in_elements_with_unlike_actuators():
     assert np.abs(np.array(reached) - targets[::-1]).max() < 0.05
 
 
-@pytest.mark.slow
 def test_a_lighter_craft_feels_more_drag():
     """The plan flown by hand, with the mass that the rocket equation leaves."""
     sky = jf.environment.Sky("2031-05-04T00:00:00Z", 12_000.0)
@@ -183,7 +180,6 @@ def test_a_lighter_craft_feels_more_drag():
     assert y[6] < 0.95 and np.linalg.norm(y[:3] - check._flight.states[-1, 1, :3]) < 0.01
 
 
-@pytest.mark.slow
 def test_a_target_that_drifts_into_the_chief_is_named():
     drifting = [[-20, -450, 0, 0, 0.0325, 0]]
     limit = Separation(200, 11602)
@@ -213,14 +209,12 @@ def test_a_users_planner_gets_the_same_check():
     assert solution.cost == 0.01 and "misses its target" in jf.verify(solution).message
 
 
-@pytest.mark.slow
 def test_a_users_force_is_made_up_for():
     forces = jf.ForceModel(extra=Push([0, -1e-6]))
     problem = problem_of("resize", start=np.zeros(6), target=np.zeros(6), forces=forces)
     assert verified(problem)[0].cost == pytest.approx(1e-6 * float(problem.duration), rel=0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["resize", "low thrust"])
 def test_a_plan_flown_under_errors(name):
     solution, check = verified(problem_of(name))

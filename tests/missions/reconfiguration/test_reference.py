@@ -9,6 +9,7 @@ import jaxform as jf
 from tests.missions.reconfiguration import random_problems
 from tests.missions.reconfiguration.cases import CASES, problem_of, verified
 
+pytestmark = pytest.mark.optimised
 QUICK = ("resize", "half an orbit", "equatorial", "low thrust", "around a keep-out")
 NAMES = [pytest.param(x, marks=() if x in QUICK else pytest.mark.slow) for x in CASES]
 

@@ -18,6 +18,8 @@ from tests.missions.sails.cases import (
 )
 from tests.missions.slopes import assert_nan_but_for, assert_right_but_for
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+
 
 def design(**changes):
     overrides = {key.replace("__", "."): value for key, value in changes.items()}
@@ -89,7 +91,6 @@ def test_scipy_finds_the_shift_by_stronger_sails():
         assert measures[f"{key}reflectivity_error_shift_m"] == pytest.approx(shift, rel=1e-3)
 
 
-@pytest.mark.slow
 def test_a_triangle_has_no_false_slopes():
     derived = {"cost", "mean_quality", "duration", "times"}
     assert_nan_but_for(derived, jf.load("sail-design"), lambda p: p.chief.e, 1.0)
@@ -117,7 +118,6 @@ def test_a_brighter_deputy_drifts():
     assert np.linalg.norm(moved[1]) > 1e3 and np.linalg.norm(moved[2]) < 1e-3
 
 
-@pytest.mark.slow
 def test_pairs():
     for size in (30, 300):
         band = [size / 3, size / 2, 2 * size, 3 * size]
@@ -137,7 +137,6 @@ def test_pairs():
     assert_allclose((deputy - chief)[1], theory[1], 0.05)
 
 
-@pytest.mark.slow
 def test_under_sun_moon_and_oblateness(tmp_path):
     found, measures = checked(
         epoch="2015-03-20T00:00:00Z", forces={"third_bodies": ["sun", "moon"]}

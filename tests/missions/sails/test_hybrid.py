@@ -9,6 +9,8 @@ import jaxform as jf
 from tests.missions.sails.cases import DATA, saved_summary
 from tests.missions.slopes import assert_nan_but_for, assert_right_but_for
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+
 
 def one_burn(**changes):
     overrides = {key.replace("__", "."): value for key, value in changes.items()}
@@ -38,7 +40,6 @@ def test_random_orbits(seed):
     assert check.passed, f"{found.message} {check.message}"
 
 
-@pytest.mark.slow
 def test_the_burns_have_no_false_slopes():
     derived = {"cost", "propellant", "propellant_kg", "characteristic_acceleration"}
     derived |= {"duration", "burn_starts"}
@@ -70,7 +71,6 @@ def test_every_output_has_its_slope_or_none():
     assert_right_but_for(underived, problem, lambda p: p.chief.e, 1e-3, 1e-2)
 
 
-@pytest.mark.slow
 def test_the_two_body_reference():
     found = one_burn(epoch=None, forces=None, chief__characteristic_acceleration_m_s2=0)
     expected = DATA["one_burn"]
@@ -79,7 +79,6 @@ def test_the_two_body_reference():
     assert_allclose(found.burn_directions[0], expected["direction_vhb"], 0, 1e-4)
 
 
-@pytest.mark.slow
 def test_two_burns(tmp_path):
     summary = saved_summary(jf.solve(jf.load("hybrid-two-burns")), tmp_path)
     assert summary["status"] == "solved" and summary["sail_margin_rad"] >= 0
@@ -89,7 +88,6 @@ def test_two_burns(tmp_path):
     assert summary["greatest_held_range_m"] < 4 * summary["least_held_range_m"]
 
 
-@pytest.mark.slow
 def test_burns_keep_a_separation_or_say_why_not():
     def solved(anomaly, angle, delay, limit, coast=0):
         keys = {"epoch": None, "forces": None, "chief.mean_anomaly_deg": anomaly}

@@ -10,6 +10,7 @@ import pytest
 import jaxform as jf
 from tests.missions.slopes import assert_nan_but_for, assert_right_but_for
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 DATA = json.loads((Path(__file__).parents[2] / "data" / "slot-sequence.json").read_text())
 SIGNS = list(DATA["missions"])
 FRAMES = ["inertial", "rotating"]
@@ -90,12 +91,10 @@ def test_the_slope_of_the_least_fuel_follows_the_best_times():
     assert_right_but_for(underived, problem, lambda p: p.slots, step, 1e-3)
 
 
-@pytest.mark.slow
 def test_times_that_may_move_leave_only_the_cost_a_slope():
     assert_nan_but_for({"cost"}, mission(time_window_s=120), lambda p: p.times, np.eye(6)[3])
 
 
-@pytest.mark.slow
 def test_widest_separation():
     from jaxform.missions.slot_sequence._legs import gaps_of, legs_at
 
@@ -115,7 +114,6 @@ def test_widest_separation():
         )
 
 
-@pytest.mark.slow
 def test_two_minutes_halve_the_cost():
     solution = jf.solve(mission(time_window_s=[0, 0, 0, 120, 0, 0]))
     assert float(solution.cost) == pytest.approx(7.11, abs=0.01)

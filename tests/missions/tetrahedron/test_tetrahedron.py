@@ -17,6 +17,7 @@ from jaxform.missions.tetrahedron._linearisation import Linearisation, respond
 from tests.missions.slopes import assert_nan_but_for
 from tests.missions.tables import read_control
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 DATA = json.loads((Path(__file__).parents[2] / "data" / "tetrahedron.json").read_text())
 DATES = list(DATA["f107_f107mean_kp"])
 
@@ -111,7 +112,6 @@ class Tabled(jf.spacecraft.AbstractAttitude):
         return jf.spacecraft.Turned(jf.spacecraft.OrbitPointing(), angles)(t, position, velocity)
 
 
-@pytest.mark.slow
 def test_the_table_of_angles_gives_the_verified_flight(tmp_path):
     solution = jf.solve(on(DATES[0]))
     table = read_control(solution.save(tmp_path / "out"), ["roll_rad", "pitch_rad", "yaw_rad"])
@@ -145,12 +145,10 @@ def test_the_summary_says_what_errors_in_light_and_air_do():
         assert summary[f"{name}_error_shift_m"] == pytest.approx(shift, rel=0.02)
 
 
-@pytest.mark.slow
 def test_what_the_search_found_has_no_false_slopes():
     assert_nan_but_for({"cost"}, on(DATES[0]), lambda p: p.side, 1.0)
 
 
-@pytest.mark.slow
 def test_two_orbits():
     for date in DATES:
         solution = jf.solve(on(date, "tetrahedron-two-orbits"))
