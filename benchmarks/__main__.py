@@ -15,7 +15,8 @@ HEAD = "| Case | jaxform | Peer | Times faster | Target | Compiling |\n|---|---|
 def rewrite(name):
     command = [sys.executable, "-m", f"benchmarks.{name}"]
     printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    table = HEAD + "".join(line for line in printed.splitlines(True) if line.startswith("|"))
+    rows = "".join(line for line in printed.splitlines(True) if line.startswith("|"))
+    table = rows if "\n|---" in rows else HEAD + rows  # Some have columns of their own.
     print(table, flush=True)
     place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     text = place.sub(lambda _: f"\n{table}\n", MANUAL.read_text(encoding="utf-8"), count=1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxform as jf
-from jaxform.control._scaling import first_guess
+from jaxform.control._direct.starts import start_number
 from tests.control import textbook
 from tests.control.ipopt import transcribe
 
@@ -27,8 +27,8 @@ def cost(problem):
 
 def against_ipopt(make):
     problem = on_fixed_mesh(make)
-    guess = eqx.filter_jit(first_guess)(problem._model(), SEGMENTS, DEGREE)
-    peer = transcribe(problem, SEGMENTS, DEGREE, guess)
+    start = eqx.filter_jit(start_number)(problem._model(), SEGMENTS, DEGREE, 0)
+    peer = transcribe(problem, start.guess, start.flown)
     solve = functools.partial(eqx.filter_jit(jf.solve), problem)
     factors = np.random.default_rng(0).uniform(0.9, 1.1, BATCH)
     varied = eqx.filter_jit(
@@ -37,7 +37,8 @@ def against_ipopt(make):
     batch = functools.partial(varied, factors * problem.args)
     cold = {"ours": once(solve), "batch": once(batch)}
     times = cpu_times({"ours": solve, "ipopt": peer, "batch": batch}, repeats=2)
-    assert jnp.isfinite(batch()).all() and abs(solve().cost / peer()[0] - 1) < 1e-4
+    assert jnp.isfinite(batch()).all() and peer().success
+    assert abs(solve().cost / peer().cost - 1) < 1e-4
     name, ipopt = make.__name__.replace("_", " ").capitalize(), ("IPOPT", times["ipopt"])
     yield versus(name, times["ours"], *ipopt, "1", cold["ours"])
     yield versus(f"The same, each of {BATCH}", times["batch"] / BATCH, *ipopt, "5", cold["batch"])

@@ -49,12 +49,12 @@ class AbstractProblem(eqx.Module, Generic[_Solution]):
         """Whether a solve takes under about 0.3 s. A plain call then skips XLA's optimisations."""
         return False
 
-    def _rounded_up(self) -> "AbstractProblem[_Solution]":
-        """What a plain call solves in its place, in a shape that similar problems share."""
+    def _stand_in(self) -> "AbstractProblem[_Solution]":
+        """What a plain call solves in its place, in a shape that is cheaper to compile."""
         return self
 
-    def _cut_back(self, solution: _Solution) -> _Solution:
-        """Its own solution, from that of `_rounded_up`."""
+    def _from_stand_in(self, solution: _Solution) -> _Solution:
+        """Its own solution, from that of `_stand_in`."""
         return solution
 
 
@@ -172,11 +172,11 @@ def compile_solver(problem: AbstractProblem[_Solution]) -> Callable[[Any], _Solu
     """`solve` with `throw=False`, compiled now for problems of this shape, beside its check."""
 
     def rehearse(solution: _Solution) -> None:
-        problem._cut_back(solution)._rehearse()
+        problem._from_stand_in(solution)._rehearse()
 
     with keeping_small_programs():
-        solver = prepare(_compiled_solve, problem._rounded_up(), sequel=rehearse)
-    return lambda problem: problem._cut_back(solver(problem._rounded_up()))
+        solver = prepare(_compiled_solve, problem._stand_in(), sequel=rehearse)
+    return lambda problem: problem._from_stand_in(solver(problem._stand_in()))
 
 
 def verify(solution: AbstractSolution) -> Verification:

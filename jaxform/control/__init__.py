@@ -2,7 +2,10 @@
 
 from ._direct import Direct
 from ._free import Free
+from ._guess import Guess
 from ._indirect import Collocation, Shooting
+from ._multiphase import MultiphaseProblem
+from ._phase import Phase
 from ._problem import ControlProblem
 from ._rollout import Rollout, rollout
 from ._sets import AbstractControlSet, Ball, Box, Unbounded
@@ -18,7 +21,10 @@ __all__ = [
     "ControlProblem",
     "Direct",
     "Free",
+    "Guess",
     "IdealSteering",
+    "MultiphaseProblem",
+    "Phase",
     "Rollout",
     "Shooting",
     "Unbounded",

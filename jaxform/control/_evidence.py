@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from .._core import RESULTS, program
 from ..propagation import propagate
-from ._method import Candidate
+from ._candidate import Candidate
 from ._model import Model, Scalar, Vector
 from ._scaling import first_guess, scales_of
 
@@ -47,33 +47,47 @@ def fly(model: Model, candidate: Candidate) -> Flight:
     shares = candidate.mesh[:-1, None] + jnp.diff(candidate.mesh)[:, None] * places[None]
     shares = jnp.append(shares.ravel(), 1.0)
     tolerance = jnp.clip(_STEP_TOLERANCE * model.tolerance, 1e-14, 1e-11)
-    flown = propagate(
-        rates,
-        jnp.append(candidate.initial_state, 0.0) / units,
-        shares,
-        switch_times=candidate.mesh[1:-1],
-        solver=diffrax.Dopri8(),
-        stepsize_controller=diffrax.PIDController(tolerance, tolerance, norm=optx.max_norm),
-        dt0=1.0,
-        throw=False,
-    )
-    times, states = duration * shares, flown.states[:, :-1] * scales.state[None]
-    end = states[-1]
+
+    def one_pass(start: Vector, _: None) -> tuple[Vector, tuple[Array, Array]]:
+        """Each joins one more phase to the flown end of the one before it."""
+        flown = propagate(
+            rates,
+            jnp.append(start, 0.0) / units,
+            shares,
+            switch_times=candidate.mesh[1:-1],
+            solver=diffrax.Dopri8(),
+            stepsize_controller=diffrax.PIDController(tolerance, tolerance, norm=optx.max_norm),
+            dt0=1.0,
+            throw=False,
+        )
+        history = flown.states * units[None]
+        completed = flown.result == RESULTS.successful
+        return model.relinked(start, history[-1, :-1], p), (history, completed)
+
+    passes = jax.lax.scan(one_pass, candidate.initial_state, length=max(model.phases, 1))[1]
+    history, completed = (x[-1] for x in passes)
+    times, states, end = duration * shares, history[:, :-1], history[-1, :-1]
     paths = jax.vmap(model.path, (0, 0, 0, None))(times, states, jax.vmap(control)(shares), p)
     shortfall, path_peak = jnp.clip(end, *model.target) - end, jnp.max(paths, axis=0)
     boundary = model.boundary(states[0], duration, end, p) / scales.boundary
-    cost = flown.states[-1, -1] * scales.cost + model.terminal_cost(duration, end, p)
+    cost = history[-1, -1] + model.terminal_cost(duration, end, p)
+    beyond = jnp.max(jax.vmap(model.beyond_bounds)(states), axis=0)
+    crossings = jnp.append(path_peak / scales.path, beyond / scales.state[: len(beyond)])
+    misses = (
+        jnp.stack([shortfall, jnp.clip(states[0], *model.start) - states[0]]) / scales.state[None]
+    )
     errors = {
-        "miss": jnp.max(jnp.abs(jnp.concatenate([shortfall / scales.state, boundary]))),
-        "path_violation": jnp.max(path_peak / scales.path, initial=0.0),
+        "miss": jnp.max(jnp.abs(jnp.append(misses, boundary))),
+        "path_violation": jnp.max(crossings, initial=0.0),
         "cost_error": jnp.abs(cost - candidate.cost) / scales.cost,
     }
-    return Flight(flown.result == RESULTS.successful, times, states, shortfall, path_peak, errors)
+    return Flight(completed, times, states, shortfall, path_peak, errors)
 
 
 def find_nonfinite(model: Model, candidate: Candidate) -> str | None:
     """A sentence that names the function, and the point, at which a NaN or infinity came up."""
-    for place in (first_guess(model, *candidate.states.shape[:2]), candidate):
+    guesses = [] if model.phases else [first_guess(model, *candidate.states.shape[:2])]
+    for place in (*guesses, candidate):
         times = (place.duration * place.shares()).ravel()
         states, controls = (x.reshape(len(times), -1) for x in (place.states, place.controls))
         arguments = {

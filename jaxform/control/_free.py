@@ -1,8 +1,10 @@
 """Quantities that are left to the solver."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -33,6 +35,21 @@ class Range(NamedTuple):
 
     lower: Float[Array, " n"]
     upper: Float[Array, " n"]
+
+    @classmethod
+    def open(cls, size: int) -> "Range":
+        return cls(jnp.full(size, -jnp.inf), jnp.full(size, jnp.inf))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Range"]) -> "Range":
+        return cls(*(jnp.concatenate(side) for side in zip(*parts, strict=True)))
+
+    def within(self, other: "Range | None") -> "Range":
+        """What both allow. A fixed value stays as it is."""
+        if other is None:
+            return self
+        lower, upper = jnp.maximum(self.lower, other.lower), jnp.minimum(self.upper, other.upper)
+        return Range(*(jnp.where(self.fixed, self.lower, side) for side in (lower, upper)))
 
     @property
     def fixed(self) -> Array:
@@ -68,3 +85,41 @@ def split_free(name: str, state: Any) -> tuple[Float[Array, " n"], Range]:
     if concrete(values):
         require(name, values)
     return values, Range(*map(as_floats, room))
+
+
+def as_bounds(name: str, bounds: Any, size: int | None = None) -> Range | None:
+    """From `(lower, upper)`: each a number for all, or a list with `None` where there is none."""
+    if bounds is None:
+        return None
+    if not isinstance(bounds, list | tuple | np.ndarray | jax.Array) or len(bounds) != 2:
+        raise InputError(f"{name} must be (lower, upper), each a number or a list of them.")
+    sides = [
+        as_floats(jax.tree.map(lambda x, e=end: e if x is None else x, side, is_leaf=_is_none))
+        for side, end in zip(bounds, (-np.inf, np.inf), strict=True)
+    ]
+    size = max(side.size for side in sides) if size is None else size
+    if any(side.shape not in ((), (size,)) for side in sides):
+        raise InputError(
+            f"{name} must be (lower, upper), each one number or a list of {size}, but they have "
+            f"shapes {sides[0].shape} and {sides[1].shape}."
+        )
+    lower, upper = (jnp.broadcast_to(side, (size,)) for side in sides)
+    require_ordered(name, lower, upper)
+    return Range(lower, upper)
+
+
+def _is_none(value: Any) -> bool:
+    return value is None
+
+
+def require_overlap(name: str, end: Range, bounds: Range | None, of: str = "state_bounds") -> None:
+    """Refuse bounds on the states that leave no room for a known start or target."""
+    if bounds is None or not concrete(end, bounds):
+        return
+    (low, high), (lower, upper) = jax.device_get((end, bounds))
+    for k in np.flatnonzero((low > upper) | (high < lower)):
+        value = f"{low[k]:g}" if low[k] == high[k] else f"from {low[k]:g} to {high[k]:g}"
+        raise InputError(
+            f"{of} keep state {k} from {lower[k]:g} to {upper[k]:g}, but {name}[{k}] is {value}. "
+            f"Widen them, or change {name}."
+        )

@@ -1,84 +1,31 @@
-"""What a method of solution is, and what it hands back."""
+"""What a method of solution is."""
 
 import abc
-from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
 
-from .._core import RESULTS
-from ..numerics import radau
-
-if TYPE_CHECKING:
-    from ._model import Model
-
-
-class Candidate(NamedTuple):
-    """A solution in SI units, as polynomials on the segments of a mesh.
-
-    Each segment holds its values at the Radau points, the last of which is its end. Controls may
-    jump from one segment to the next, and states are continuous.
-
-    **Attributes:**
-
-    - `mesh`: the segments' ends as shares of the duration, from 0 to 1. Segments may be empty.
-    - `initial_costate`, `costates`: the derivative of the cost to go by the state.
-    - `multipliers`: of the path constraints, per unit time; at least zero.
-    - `stationarity`, `complementarity`: the scaled residuals of the method's optimality conditions.
-    - `violation`: the scaled amount by which the constraints are missed; large when infeasible.
-    """
-
-    result: RESULTS
-    cost: Float[Array, ""]
-    duration: Float[Array, ""]
-    parameters: Float[Array, " parameters"]
-    mesh: Float[Array, " segments+1"]
-    initial_state: Float[Array, " n"]
-    states: Float[Array, "segments points n"]
-    controls: Float[Array, "segments points m"]
-    initial_costate: Float[Array, " n"]
-    costates: Float[Array, "segments points n"]
-    multipliers: Float[Array, "segments points paths"]
-    stationarity: Float[Array, ""]
-    complementarity: Float[Array, ""]
-    violation: Float[Array, ""]
-    iterations: Int[Array, ""]
-
-    @property
-    def rule(self) -> "radau.Rule":
-        return radau.rule(self.states.shape[1])
-
-    def shares(self) -> Float[Array, "segments points"]:
-        """The points' times as shares of the duration."""
-        return self.mesh[:-1, None] + jnp.diff(self.mesh)[:, None] * self.rule.points[None]
-
-    def locate(self, share: Float[Array, ""]) -> tuple[Int[Array, ""], Float[Array, ""]]:
-        """The segment that leads up to `share` of the duration, and the place in it from 0 to 1."""
-        first = jnp.searchsorted(self.mesh, 0.0, side="right") - 1
-        segment = jnp.clip(jnp.searchsorted(self.mesh, share) - 1, first, len(self.mesh) - 2)
-        length = self.mesh[segment + 1] - self.mesh[segment]
-        return segment, (share - self.mesh[segment]) / jnp.where(length > 0, length, 1)
-
-    def state_at(self, segment: Int[Array, ""], place: Float[Array, ""]) -> Float[Array, " n"]:
-        start = jnp.where(segment == 0, self.initial_state, self.states[segment - 1, -1])
-        return self.rule.basis_with_start(place) @ jnp.vstack([start, self.states[segment]])
-
-    def control_at(self, segment: Int[Array, ""], place: Float[Array, ""]) -> Float[Array, " m"]:
-        """The polynomial itself, which may stray from the control set between its points."""
-        return self.rule.basis(place) @ self.controls[segment]
-
-    def costate_at(self, segment: Int[Array, ""], place: Float[Array, ""]) -> Float[Array, " n"]:
-        return self.rule.basis(place) @ self.costates[segment]
+from ._candidate import Candidate as Candidate
+from ._model import Model
 
 
 class AbstractMethod(eqx.Module):
     """A way to solve a `ControlProblem`."""
 
-    def check(self, model: "Model") -> None:
+    def check(self, model: Model) -> None:
         """Raise `InputError` for a problem of a form that this method cannot solve."""
 
     @abc.abstractmethod
-    def solve(self, model: "Model") -> Candidate:
+    def solve(self, model: Model) -> Candidate:
         """Solve traceably, with derivatives by everything in `model` that its functions close over
         or hold."""
+
+    def _on_first_mesh(self) -> "AbstractMethod":
+        """The same method, but one that adds no segments."""
+        return self
+
+    def _larger_meshes(self) -> list[int]:
+        """The counts of segments that a plain call goes on to, one by one, by `_grown`."""
+        return []
+
+    def _grown(self, model: Model, coarse: Candidate, segments: int) -> Candidate:
+        raise NotImplementedError

@@ -1,28 +1,26 @@
 """An optimal control problem for any dynamics."""
 
+import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core import InputError, as_floats, concrete, require
+from .._core import InputError, as_floats, require
+from ._candidate import Candidate
+from ._checks import SIGNATURES, as_args, as_window, count_free, require_paired, shape_of_result
 from ._direct import Direct
-from ._free import Range, split_free
+from ._free import Range, as_bounds, require_overlap, split_free
+from ._guess import Guess, as_candidate, check_earlier, with_integrals
 from ._method import AbstractMethod
 from ._model import Model
-from ._sets import AbstractControlSet, require_ordered
+from ._sets import AbstractControlSet
 from ._solution import AbstractControlProblem, ControlSolution
 
 _Function = Callable[..., Any]
-_ALONG_THE_PATH = ("dynamics", "running_cost", "absolute_cost", "path")
-_SIGNATURES = dict.fromkeys(_ALONG_THE_PATH, "(t, state, control, args)") | {
-    "terminal_cost": "(duration, end, args)",
-    "boundary": "(start, duration, end, args)",
-}
 
 
 class ControlProblem(AbstractControlProblem):
@@ -59,6 +57,12 @@ class ControlProblem(AbstractControlProblem):
     - `method`: from `jf.control`; by default `Direct()`.
     - `tolerance`: how far the second flight may miss the ends or cross a path constraint, as a
         share of the states' sizes.
+    - `state_bounds`: `(lower, upper)` along the whole way, each with `None` where there is none.
+        They also keep the search near, and so away from where the dynamics are undefined.
+    - `integrand(t, state, control, args)`, `integral_bounds`: numbers whose integrals must end
+        within `(lower, upper)`. Equal bounds fix one.
+    - `guess`: a `control.Guess`, or an earlier solution as a warm start. If it leads nowhere, the
+        solver goes on to guesses of its own.
     """
 
     kind: ClassVar[str] = "control"
@@ -77,6 +81,10 @@ class ControlProblem(AbstractControlProblem):
     args: Any
     method: AbstractMethod
     tolerance: Float[Array, ""]
+    state_bounds: Range | None
+    integrand: _Function | None
+    integral_bounds: Range | None
+    _guess: Guess | Candidate | None = eqx.field(repr=False)
     _start_room: Range = eqx.field(repr=False)
     _target_room: Range = eqx.field(repr=False)
 
@@ -97,72 +105,82 @@ class ControlProblem(AbstractControlProblem):
         args: Any = None,
         method: AbstractMethod | None = None,
         tolerance: ArrayLike = 1e-4,
+        state_bounds: Any = None,
+        integrand: _Function | None = None,
+        integral_bounds: Any = None,
+        guess: Guess | ControlSolution | None = None,
     ) -> None:
         self.dynamics, self.control_set = dynamics, control_set
         self.start, self._start_room = split_free("start", start)
         target = [None] * len(self.start) if target is None else target
         self.target, self._target_room = split_free("target", target)
-        self.duration, self.time_cost = as_floats(duration), as_floats(time_cost)
+        self.duration, self.time_cost = as_window(duration), as_floats(time_cost)
         self.running_cost, self.absolute_cost = running_cost, absolute_cost
         self.terminal_cost, self.path, self.boundary = terminal_cost, path, boundary
-        self.args = jax.tree.map(lambda x: as_floats(x) if _is_real(x) else x, args)
+        self.args, self.integrand = as_args(args), integrand
         self.method = Direct() if method is None else method
         self.tolerance = as_floats(tolerance)
+        if not isinstance(control_set, AbstractControlSet):
+            raise InputError("control_set must be a set such as jf.control.Box(lower, upper).")
+        sizes = len(self.start), len(control_set.bounds()[0])
+        shapes = {
+            name: shape_of_result(name, function, self.args, *sizes)
+            for name in SIGNATURES
+            if (function := getattr(self, name)) is not None or name == "dynamics"
+        }
+        require_paired(integrand is not None, integral_bounds)
+        integrals = math.prod(shapes.get("integrand", (0,)))
+        self.integral_bounds = as_bounds("integral_bounds", integral_bounds, integrals)
+        self.state_bounds = as_bounds("state_bounds", state_bounds, len(self.start))
+        self._guess = _checked_guess(guess, *sizes, count_free(self.args))
 
     def __check_init__(self) -> None:
-        if not isinstance(self.control_set, AbstractControlSet):
-            raise InputError("control_set must be a set such as jf.control.Box(lower, upper).")
-        if not isinstance(self.method, AbstractMethod):
-            raise InputError("method must be a method such as jf.control.Direct().")
         require("target", self.target, shape=self.start.shape)
         require("time_cost", self.time_cost, shape=())
         require("tolerance", self.tolerance, lambda x: x > 0, "positive", shape=())
-        if self.duration.shape not in ((), (2,)):
-            raise InputError("duration must be one number, or (shortest, longest).")
-        require("duration", self.duration, lambda d: (d >= 0) & (d.max() > 0), "positive")
-        if self.duration.ndim and concrete(self.duration):
-            require_ordered("duration", *np.asarray(self.duration))
-        self._check_functions()
-        eqx.filter_eval_shape(lambda problem: problem.method.check(problem._model()), self)
+        if self.state_bounds is not None:
+            for name, end in zip(("start", "target"), self._ends(), strict=True):
+                require_overlap(name, end, self.state_bounds)
+        self._check_method()
 
-    def _check_functions(self) -> None:
-        def call(problem: ControlProblem, name: str) -> Array:
-            model, x, t = problem._model(), problem.start, jnp.zeros(())
-            along = (t, x, model.controls.lower)
-            leading = {"terminal_cost": (t, x), "boundary": (x, t, x)}.get(name, along)
-            return model.call(name, *leading, model.parameters.lower)
-
-        expected = {"dynamics": self.start.shape, "running_cost": (), "terminal_cost": ()}
-        for name, signature in _SIGNATURES.items():
-            if getattr(self, name) is None and name != "dynamics":
-                continue
-            try:
-                shape = eqx.filter_eval_shape(call, self, name).shape
-            except (TypeError, ValueError, IndexError) as error:
-                raise InputError(
-                    f"{name}{signature} failed for {len(self.start)} states and "
-                    f"{len(self.control_set.bounds()[0])} controls. It must be written with "
-                    f"jax.numpy, and take these arguments. The error was: {error}"
-                ) from error
-            if shape != expected.get(name, shape):
-                wanted = f"shape {expected[name]}, as start has" if expected[name] else "one number"
-                raise InputError(f"{name} must return {wanted}, but returns shape {shape}.")
+    def _ends(self) -> tuple[Range, Range]:
+        start = Range(*(self.start + room for room in self._start_room))
+        return start, Range(*(self.target + room for room in self._target_room))
 
     def _model(self) -> Model:
-        return Model(
-            functions={name: getattr(self, name) for name in _SIGNATURES},
+        start, target = self._ends()
+        model = Model(
+            functions={name: getattr(self, name) for name in SIGNATURES},
             args=self.args,
             control_set=self.control_set,
-            start=Range(*(self.start + room for room in self._start_room)),
-            target=Range(*(self.target + room for room in self._target_room)),
+            start=start,
+            target=target,
             duration=Range(*jnp.broadcast_to(self.duration, (2,))),
             time_cost=self.time_cost,
             tolerance=self.tolerance,
+            states=self.state_bounds,
+        ).with_integrals(self.integral_bounds)
+        if (guess := self._guess) is None:
+            return model
+        if isinstance(guess, Guess):
+            sizes = len(self.start), len(model.controls.lower)
+            guess = as_candidate([guess], [sizes], count_free(self.args))[0]
+        return dataclasses.replace(model, guess=with_integrals(guess, len(model.start.lower)))
+
+    def _solution(self, found: Candidate) -> ControlSolution:
+        return ControlSolution._of(self, found)
+
+
+def _checked_guess(guess: Any, *counts: int) -> Guess | Candidate | None:
+    """Of an earlier solution only its numbers are kept, so that a chain of them has one shape."""
+    if isinstance(guess, ControlSolution):
+        check_earlier(with_integrals(guess._candidate, guess.states.shape[-1]), *counts)
+        return guess._candidate
+    if isinstance(guess, Guess):
+        guess._check("guess", *counts)
+    elif guess is not None:
+        raise InputError(
+            "guess must be a jf.control.Guess(times, states, controls) or an earlier solution, "
+            f"not {type(guess).__name__}."
         )
-
-    def _solve(self) -> ControlSolution:
-        return ControlSolution._of(self, self.method.solve(self._model()))
-
-
-def _is_real(leaf: Any) -> bool:
-    return isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and leaf.dtype == np.float64)
+    return guess

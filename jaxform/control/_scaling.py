@@ -6,15 +6,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._core import RESULTS
 from ..numerics import radau
+from ._candidate import Candidate
 from ._free import Range
-from ._method import Candidate
 from ._model import Model, Scalar, Vector
 
 _PROBES = 7  # Points along a candidate at which slopes are sampled.
+_LEAST_SHARE = 1e-6  # of the longest duration
 _GOLDEN_ANGLE = 2.399963  # Multiples of it make phases that never line up.
 
 
@@ -31,10 +32,18 @@ class Scales(NamedTuple):
     boundary: Vector
 
 
-def duration_range(model: Model) -> Range:
+def duration_range(window: Range) -> Range:
     """The final times to search. None is quite zero, as time is the unit of the mesh."""
-    shortest, longest = model.duration
-    return Range(jnp.where(shortest > 0, shortest, 1e-6 * longest), longest)
+    return Range(
+        jnp.where(window.lower > 0, window.lower, _LEAST_SHARE * window.upper), window.upper
+    )
+
+
+def _guessed_duration(window: Range, attempt: Int[Array, ""] | int) -> Array:
+    shortest = jnp.where(
+        window.lower > _LEAST_SHARE * window.upper, window.lower, window.upper / 16
+    )
+    return shortest * (window.upper / shortest) ** jnp.array([0.5, 1.0, 0.75])[attempt % 3]
 
 
 def first_guess(
@@ -45,12 +54,11 @@ def first_guess(
     Both are bent a little, because a symmetric guess can sit on a saddle. A later `attempt` bends
     them more and in other ways.
     """
-    shortest, longest = model.duration
-    shortest = jnp.where(shortest > 0, shortest, longest / 16)
-    duration = shortest * (longest / shortest) ** jnp.array([0.5, 1.0, 0.75])[attempt % 3]
+    duration = _guessed_duration(model.duration, attempt)
     mesh, rule = np.linspace(0, 1, segments + 1), radau.rule(degree)
     shares = (mesh[:-1, None] + rule.points / segments).reshape(-1, 1)
-    start = model.start.inside(model.target.inside(0.0))
+    usual = 0.0 if model.states is None else model.states.inside(0.0)
+    start = model.start.inside(model.target.inside(usual))
     line = start[None] + shares * (model.target.inside(start) - start)[None]
     middle, zero = model.controls.inside(0.0), jnp.zeros(())
 
@@ -58,6 +66,9 @@ def first_guess(
         return values.reshape(segments, degree, values.shape[-1])
 
     parameters = model.parameters.inside(jnp.where(model.parameters.size() > 0, 0.0, 1.0))
+    if model.phases:
+        windows = Range(*(side[-model.phases :] for side in model.parameters))
+        parameters = jnp.append(parameters[: -model.phases], _guessed_duration(windows, attempt))
     paths = jax.eval_shape(model.path, zero, start, middle, parameters).size
     straight = Candidate(
         result=RESULTS.not_converged,
@@ -99,7 +110,7 @@ def first_guess(
 def _probes(candidate: Candidate) -> tuple[Array, Array, Array]:
     """Times, states and controls at a few points."""
     times = candidate.duration * candidate.shares().ravel()
-    picks = np.linspace(0, len(times) - 1, _PROBES).astype(int)
+    picks = np.arange(_PROBES) * (candidate.points_in_use() - 1) // (_PROBES - 1)
     states, controls = (x.reshape(len(times), -1) for x in (candidate.states, candidate.controls))
     return times[picks], states[picks], controls[picks]
 
@@ -113,7 +124,9 @@ def _or_one(size: Array) -> Array:
     return jnp.where((size > 0) & jnp.isfinite(size), size, 1)
 
 
-def _variable_scales(model: Model, candidate: Candidate) -> tuple[Vector, Vector]:
+def _variable_scales(
+    model: Model, candidate: Candidate, flown: Bool[Array, ""] | bool = False
+) -> tuple[Vector, Vector]:
     """A state that the candidate leaves at zero, as a velocity between two rests, gets the size it
     needs to move the states that it drives, or that which its own rate can give it."""
     size, duration = len(candidate.initial_state), candidate.duration
@@ -127,9 +140,9 @@ def _variable_scales(model: Model, candidate: Candidate) -> tuple[Vector, Vector
     coupling *= 1 - np.eye(size)
     # Between its ends a guess is bent at will, which says nothing of the true sizes.
     solved = candidate.result == RESULTS.successful
-    inner = jnp.where(solved, _peak(candidate.states.reshape(-1, size)), 0)
-    flown = _peak(jnp.stack([candidate.initial_state, candidate.states[-1, -1], inner]))
-    flown = jnp.where(flown > 1e-13 * jnp.max(flown), flown, 0)  # Less is rounding, as in cos(π/2).
+    inner = jnp.where(solved | flown, _peak(candidate.states.reshape(-1, size)), 0)
+    seen = _peak(jnp.stack([candidate.initial_state, candidate.states[-1, -1], inner]))
+    seen = jnp.where(seen > 1e-13 * jnp.max(seen), seen, 0)  # Less is rounding, as in cos(π/2).
     limits = model.controls.size()
     unlimited = inputs @ jnp.isinf(model.controls.upper - model.controls.lower) > 0
 
@@ -144,16 +157,19 @@ def _variable_scales(model: Model, candidate: Candidate) -> tuple[Vector, Vector
         estimate = jnp.minimum(needed(scales, coupling), possible)
         return jnp.where(jnp.isfinite(estimate) & (scales <= 1e-6 * estimate), estimate, scales)
 
-    states = _or_one(jax.lax.fori_loop(0, 2 * size, spread, flown))
+    states = _or_one(jax.lax.fori_loop(0, 2 * size, spread, seen))
     enough = needed(jnp.maximum(states, rates), inputs)
     controls = jnp.where(limits > 0, jnp.minimum(limits, 100 * enough), enough)
     used = _peak(candidate.controls.reshape(-1, len(limits)))
     return states, _or_one(jnp.where(solved, jnp.maximum(used, 0.03 * _or_one(controls)), controls))
 
 
-def scales_of(model: Model, candidate: Candidate) -> Scales:
-    """The sizes of the variables near a candidate, and how much they can change each function."""
-    state, control = _variable_scales(model, candidate)
+def scales_of(model: Model, candidate: Candidate, flown: Bool[Array, ""] | bool = False) -> Scales:
+    """The sizes of the variables near a candidate, and how much they can change each function.
+
+    The states of a solution, or of a guess that was `flown`, count between its ends too.
+    """
+    state, control = _variable_scales(model, candidate, flown)
     duration, p = candidate.duration, candidate.parameters
     parameters = _or_one(jnp.maximum(jnp.abs(p), model.parameters.size() / 100))
 

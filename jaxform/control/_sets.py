@@ -94,6 +94,30 @@ class Ball(AbstractControlSet):
         return jnp.sum((control / self.radius) ** 2, keepdims=True) - 1
 
 
+class Product(AbstractControlSet):
+    """The controls of several sets, end to end. `polar` marks those whose length is taken."""
+
+    sets: tuple[AbstractControlSet, ...]
+    polar: tuple[bool, ...] = eqx.field(static=True)
+
+    def split(self, control: Array) -> list[tuple[AbstractControlSet, Array]]:
+        ends = np.cumsum([len(x.bounds()[0]) for x in self.sets])
+        return list(zip(self.sets, jnp.split(control, ends[:-1]), strict=True))
+
+    def bounds(self) -> tuple[Float[Array, " m"], Float[Array, " m"]]:
+        lower, upper = zip(*(x.bounds() for x in self.sets), strict=True)
+        return jnp.concatenate(lower), jnp.concatenate(upper)
+
+    def project(self, control: Float[Array, " m"]) -> Float[Array, " m"]:
+        return jnp.concatenate([x.project(part) for x, part in self.split(control)])
+
+    def inequalities(self, control: Float[Array, " m"]) -> Float[Array, " inequalities"]:
+        return jnp.concatenate([x.inequalities(part) for x, part in self.split(control)])
+
+    def equalities(self, control: Float[Array, " m"]) -> Float[Array, " equalities"]:
+        return jnp.concatenate([x.equalities(part) for x, part in self.split(control)])
+
+
 def require_ordered(name: str, lower: ArrayLike, upper: ArrayLike) -> None:
     """Refuse known bounds that are NaN or out of order, naming the first such component."""
     if not concrete(lower, upper):

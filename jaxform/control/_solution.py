@@ -1,7 +1,6 @@
 """The solution of a `ControlProblem`."""
 
 import abc
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -10,23 +9,65 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._core import RESULTS, Record, Variable, Verification, as_floats, program, sentence_of
+from .._core import (
+    RESULTS,
+    InputError,
+    Record,
+    Variable,
+    Verification,
+    as_floats,
+    program,
+    sentence_of,
+    stage,
+)
+from .._core.programs import rehearsing
 from .._solve import AbstractProblem, AbstractSolution
+from ._candidate import Candidate
+from ._direct.method import is_too_coarse
 from ._evidence import find_nonfinite, fly
-from ._method import Candidate
+from ._method import AbstractMethod
 from ._model import Model
-from ._sets import AbstractControlSet
 
 
-class AbstractControlProblem(AbstractProblem["ControlSolution"]):
-    """What a solution reads of its problem."""
+class AbstractControlProblem(AbstractProblem[Any]):
+    """A problem that a method solves through its `Model`."""
 
-    control_set: eqx.AbstractVar[AbstractControlSet]
-    boundary: eqx.AbstractVar[Callable[..., Any] | None]
+    method: eqx.AbstractVar[AbstractMethod]
     tolerance: eqx.AbstractVar[Float[Array, ""]]
 
     @abc.abstractmethod
     def _model(self) -> Model: ...
+
+    @abc.abstractmethod
+    def _solution(self, found: Candidate) -> Any: ...
+
+    def _check_method(self) -> None:
+        if not isinstance(self.method, AbstractMethod):
+            raise InputError("method must be a method such as jf.control.Direct().")
+        eqx.filter_eval_shape(lambda problem: problem.method.check(problem._model()), self)
+
+    def _solve(self) -> Any:
+        return self._solution(self.method.solve(self._model()))
+
+    def _stand_in(self) -> "AbstractControlProblem":
+        return eqx.tree_at(lambda problem: problem.method, self, self.method._on_first_mesh())
+
+    def _from_stand_in(self, solution: Any) -> Any:
+        """On the host, a larger mesh need only be compiled once it is needed."""
+        for segments in [] if rehearsing() else self.method._larger_meshes():
+            if not is_too_coarse(self.tolerance, jax.device_get(solution._candidate)):
+                break
+            with stage("Refining"):
+                finer = _grown(self, solution._candidate, segments)
+            if not float(finer._candidate.mesh_error) < float(solution._candidate.mesh_error):
+                break
+            solution = finer
+        return eqx.tree_at(lambda x: x.problem, solution, self)
+
+
+@program
+def _grown(problem: AbstractControlProblem, coarse: Candidate, segments: int) -> Any:
+    return problem._solution(problem.method._grown(problem._model(), coarse, segments))
 
 
 class ControlSolution(AbstractSolution):
@@ -41,6 +82,7 @@ class ControlSolution(AbstractSolution):
     - `hamiltonian`: running cost + costate · rate at those times. It is constant if no function
         depends on time, and is then zero if the final time is free and costs nothing at the end.
     - `multipliers`: of the path constraints, per unit time.
+    - `integrals`: of the problem's `integrand`.
     - `stationarity`, `complementarity`: scaled residuals of the method's optimality conditions.
     """
 
@@ -55,6 +97,7 @@ class ControlSolution(AbstractSolution):
     costates: Float[Array, "time n"]
     hamiltonian: Float[Array, " time"]
     multipliers: Float[Array, "time paths"]
+    integrals: Float[Array, " integrals"]
     stationarity: Float[Array, ""]
     complementarity: Float[Array, ""]
     iterations: Int[Array, ""]
@@ -65,6 +108,7 @@ class ControlSolution(AbstractSolution):
     def _of(cls, problem: AbstractControlProblem, found: Candidate) -> "ControlSolution":
         model, p = problem._model(), found.parameters
         ranges = (model.start, model.target, model.duration, model.controls, model.parameters)
+        ranges += (model.start.within(model.states), model.target.within(model.states))  # type: ignore[assignment]
         valid = jnp.all(jnp.hstack([lower <= upper for lower, upper in ranges]))
         result = RESULTS.where(
             valid & (model.duration.lower >= 0), found.result, RESULTS.invalid_input
@@ -78,6 +122,7 @@ class ControlSolution(AbstractSolution):
         controls = history(found.control_at(*found.locate(jnp.zeros(()))), found.controls)
         controls = jax.vmap(model.control_set.project)(controls)
         costates = history(found.initial_costate, found.costates)
+        own = len(found.initial_state) - model.integrals
         return cls(
             problem=problem,
             result=result,
@@ -85,9 +130,10 @@ class ControlSolution(AbstractSolution):
             duration=found.duration,
             args=model.args_with(p),
             times=times,
-            states=states,
+            states=states[:, :own],
             controls=controls,
-            costates=costates,
+            costates=costates[:, :own],
+            integrals=states[-1, own:],
             hamiltonian=jax.vmap(model.hamiltonian, (0, 0, 0, 0, None))(
                 times, states, controls, costates, p
             ),
@@ -113,8 +159,9 @@ class ControlSolution(AbstractSolution):
             return find_nonfinite(model, found) or sentence_of(self.result)
         if self.result == RESULTS.mesh_too_coarse:
             error, tolerance = float(found.violation), float(model.tolerance)
+            count = int(np.sum(np.asarray(found.mesh) < 1))
             return (
-                f"{sentence_of(self.result)} With {len(found.mesh) - 1} intervals the error is "
+                f"{sentence_of(self.result)} With {count} intervals the error is "
                 f"{error:.2g}, and the tolerance is {tolerance:g}."
             )
         if self.result != RESULTS.infeasible:
@@ -123,7 +170,7 @@ class ControlSolution(AbstractSolution):
         nearest = f"The nearest plan found ends short of the target by {_shown(flight.shortfall)}"
         if flight.errors["path_violation"] > model.tolerance:
             nearest += f", and its path constraints reach {_shown(flight.path_peak)}"
-        if self.problem.boundary is not None:
+        if model.functions["boundary"] is not None:
             nearest += (
                 f"; with the boundary conditions its scaled miss is {flight.errors['miss']:.3g}"
             )
@@ -149,32 +196,35 @@ class ControlSolution(AbstractSolution):
             "complementarity": float(self.complementarity),
         }
         passed = bool(self.result == RESULTS.successful) and not over
-        return Verification(passed, message, measures, flight.times, flight.states)
+        return Verification(
+            passed, message, measures, flight.times, flight.states[:, : self.states.shape[1]]
+        )
 
     def _record(self, verification: Verification) -> Record:
-        variables = {
-            "time": Variable(("time",), self.times, "", "time from the start"),
-            "states": Variable(("time", "state"), self.states, "", "state"),
-            "controls": Variable(("time", "control"), self.controls, "", "control"),
-            "costates": Variable(("time", "state"), self.costates, "", "costate"),
-            "hamiltonian": Variable(("time",), self.hamiltonian, "", "Hamiltonian"),
-        }
+        record = history_record(self.times, self.states, self.controls, self.costates)
+        variables = dict(record.variables)
+        variables["hamiltonian"] = Variable(("time",), self.hamiltonian, "", "Hamiltonian")
         if self.multipliers.size:
             variables["multipliers"] = Variable(
                 ("time", "path"), self.multipliers, "", "path multiplier"
             )
-        tables = {
-            name: {
-                "time": self.times,
-                **{f"{x}{k}": column for k, column in enumerate(np.asarray(values).T)},
-            }
-            for name, x, values in (
-                ("trajectory", "x", self.states),
-                ("control", "u", self.controls),
-            )
-        }
         summary = {"parameters": self._candidate.parameters, "iterations": self.iterations}
-        return Record(summary, variables, tables)
+        summary |= {"integrals": self.integrals} if self.integrals.size else {}
+        return Record(summary, variables, record.tables)
+
+
+def history_record(times: Any, states: Any, controls: Any, costates: Any) -> Record:
+    variables = {
+        "time": Variable(("time",), times, "", "time from the start"),
+        "states": Variable(("time", "state"), states, "", "state"),
+        "controls": Variable(("time", "control"), controls, "", "control"),
+        "costates": Variable(("time", "state"), costates, "", "costate"),
+    }
+    tables = {
+        name: {"time": times, **{f"{x}{k}": column for k, column in enumerate(np.asarray(rows).T)}}
+        for name, x, rows in (("trajectory", "x", states), ("control", "u", controls))
+    }
+    return Record({}, variables, tables)
 
 
 @program
@@ -183,10 +233,9 @@ def _sample(solution: ControlSolution, times: Float[Array, " time"]) -> tuple[Ar
         found = solution._candidate
         place = found.locate(t / found.duration)
         inside = (t >= 0) & (t <= found.duration * (1 + 1e-12))
-        control = solution.problem.control_set.project(found.control_at(*place))
-        return jnp.where(inside, found.state_at(*place), jnp.nan), jnp.where(
-            inside, control, jnp.nan
-        )
+        control = solution.problem._model().control_set.project(found.control_at(*place))
+        state = found.state_at(*place)[: solution.states.shape[1]]
+        return jnp.where(inside, state, jnp.nan), jnp.where(inside, control, jnp.nan)
 
     return jax.vmap(at)(times)
 

@@ -150,10 +150,13 @@ def test_agrees_with_ipopt_on_the_same_mesh(make):
     from tests.control.ipopt import transcribe
 
     problem = make(method=Direct(13, 3, refinements=0), tolerance=0.5)
-    cost, costates, _ = transcribe(problem, 13, 3, first_guess(problem._model(), 13, 3))()
+    peer = transcribe(problem, first_guess(problem._model(), 13, 3))()
     solution = jf.solve(problem)
-    assert float(solution.cost) == pytest.approx(cost, rel=1e-7)
-    np.testing.assert_allclose(solution.costates[1:], costates.reshape(39, -1), atol=1e-3)
+    assert peer.success
+    assert float(solution.cost) == pytest.approx(peer.cost, rel=1e-7)
+    np.testing.assert_allclose(
+        solution.costates[1:], peer.found.costates.reshape(39, -1), atol=1e-3
+    )
 
 
 def test_report(tmp_path):

@@ -1,4 +1,4 @@
-"""Problems with known answers. The functions take `m`, so that CasADi can use them too."""
+"""Problems with known answers."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,19 +7,19 @@ import jaxform as jf
 from jaxform.control import Ball, Box, Unbounded
 
 
-def slide(t, x, u, gravity, m=jnp):
-    return [x[2] * m.sin(u[0]), x[2] * m.cos(u[0]), gravity * m.cos(u[0])]
+def slide(t, x, u, gravity):
+    return [x[2] * jnp.sin(u[0]), x[2] * jnp.cos(u[0]), gravity * jnp.cos(u[0])]
 
 
-def push(t, x, u, args, m=jnp):
+def push(t, x, u, args):
     return [x[1], u[0]]
 
 
-def energy(t, x, u, args, m=jnp):
+def energy(t, x, u, args):
     return u[0] ** 2 / 2
 
 
-def wall(t, x, u, limit, m=jnp):
+def wall(t, x, u, limit):
     return [x[0] - limit]
 
 
@@ -27,17 +27,17 @@ def throttle(t, x, u, args):
     return u
 
 
-def spiral(t, x, u, thrust, m=jnp):
+def spiral(t, x, u, thrust):
     r, climb, speed = x[0], x[1], x[2]
     push = thrust / (1 - 0.0749 * t)
     return [climb, speed**2 / r - 1 / r**2 + push * u[0], -climb * speed / r + push * u[1]]
 
 
-def circular(start, duration, end, args, m=jnp):
+def circular(start, duration, end, args):
     return [end[2] - end[0] ** -0.5]
 
 
-def less_radius(duration, end, args, m=jnp):
+def less_radius(duration, end, args):
     return -end[0]
 
 

@@ -151,7 +151,7 @@ def test_a_sequel_is_compiled_alongside_and_its_placeholders_go_nowhere(folder, 
     ],
 )
 def test_other_durations_share_a_program(example, key, values):
-    first, *others = (Layout.of(jf.load(example, {key: x})._rounded_up())[0] for x in values)
+    first, *others = (Layout.of(jf.load(example, {key: x})._stand_in())[0] for x in values)
     assert all(other == first for other in others)
 
 

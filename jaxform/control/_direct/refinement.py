@@ -1,7 +1,4 @@
-"""How well each segment holds the solution, and a mesh on which all do equally well.
-
-The number of segments stays the same, so that one compiled solver serves every mesh.
-"""
+"""How well each segment holds the solution, and a mesh on which all do equally well."""
 
 from typing import NamedTuple
 
@@ -10,9 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._method import Candidate
-from .._model import Model, Scalar
+from ...numerics._linear import solve_linear
+from .._candidate import Candidate
+from .._model import Model, Scalar, Vector
 from .._scaling import Scales
+
+# A jump is a change of this share of the scale within two points, and so many times that beside it.
+_LEAST_JUMP, _SHARPNESS = 0.05, 4.0
+_ACTIVE = 1e-6  # how near a scaled constraint is to its limit where it binds
 
 
 class MeshErrors(NamedTuple):
@@ -21,11 +23,19 @@ class MeshErrors(NamedTuple):
     **Attributes:**
 
     - `roughness`: each segment's mean defect in the dynamics and the cost, and its path violation.
-    - `flown`: what a flight would show: the defects' sum, or else the worst path violation.
+    - `local`: the defects' sum, or else the worst path violation.
+    - `flown`: the same or more, where the dynamics amplify the defects.
     """
 
     roughness: Float[Array, " segments"]
+    local: Scalar
     flown: Scalar
+
+
+def _limits(model: Model, scales: Scales, *point: Array) -> Vector:
+    """The path constraints and the bounds on the states, scaled."""
+    beyond = model.beyond_bounds(point[1])
+    return jnp.append(model.path(*point) / scales.path, beyond / scales.state[: len(beyond)])
 
 
 def mesh_errors(model: Model, scales: Scales, candidate: Candidate) -> MeshErrors:
@@ -33,7 +43,7 @@ def mesh_errors(model: Model, scales: Scales, candidate: Candidate) -> MeshError
     places, weights = np.polynomial.legendre.leggauss(3 * len(rule.points))
     places, weights = (places + 1) / 2, weights / 2
 
-    def on_segment(segment: Int[Array, ""]) -> tuple[Scalar, Scalar, Scalar]:
+    def on_segment(segment: Int[Array, ""]) -> tuple[Scalar, Vector, Scalar, Array]:
         start = candidate.duration * candidate.mesh[segment]
         length = candidate.duration * candidate.mesh[segment + 1] - start
 
@@ -42,36 +52,79 @@ def mesh_errors(model: Model, scales: Scales, candidate: Candidate) -> MeshError
             u = model.control_set.project(candidate.control_at(segment, place))
             point = (start + length * place, x, u, p)
             defect = (slope - length * model.rates(*point)) / scales.state
-            crossing = jnp.max(model.path(*point) / scales.path, initial=0.0)
+            crossing = jnp.max(_limits(model, scales, *point), initial=0.0)
             return defect, length * model.running_cost(*point) / scales.cost, crossing
 
         defects, costs, crossings = jax.vmap(at)(jnp.concatenate([places, rule.points]))
         defects, crossing = defects[: len(places)], jnp.max(crossings)
         cost_error = jnp.abs(np.concatenate([weights, -rule.weights]) @ costs)
         roughness = jnp.max(weights @ jnp.abs(defects)) + cost_error + crossing
-        return roughness, jnp.max(jnp.abs(weights @ defects)), crossing
 
-    roughness, drifts, crossings = jax.vmap(on_segment)(jnp.arange(len(candidate.states)))
-    return MeshErrors(roughness, jnp.maximum(jnp.sum(drifts), jnp.max(crossings)))
-
-
-def remeshed(candidate: Candidate, roughness: Float[Array, " segments"]) -> Candidate:
-    """The same solution on a mesh that is finer where it was rough."""
-    # A corner may move to the next segment once the mesh changes, so neighbours are refined too.
-    padded = jnp.pad(roughness, 1)
-    roughness = jnp.maximum(roughness, jnp.maximum(padded[2:], padded[:-2]) / 30)
-    shares = (roughness / jnp.max(roughness) + 1e-5) ** (1 / (len(candidate.rule.points) + 1))
-    filled = jnp.cumsum(jnp.pad(shares, (1, 0)))
-    mesh = jnp.interp(jnp.linspace(0, filled[-1], len(filled)), filled, candidate.mesh)
-    moved = candidate._replace(mesh=mesh.at[-1].set(1))
-
-    def sample(share: Scalar) -> tuple[Array, Array, Array]:
-        place = candidate.locate(share)
+        middle = len(rule.points) // 2 - 1
+        t, u = start + length * rule.points[middle], candidate.controls[segment, middle]
+        half = jax.jacfwd(
+            lambda x: length / 2 * model.rates(t, x * scales.state, u, p) / scales.state
+        )
         return (
-            candidate.state_at(*place),
-            candidate.control_at(*place),
-            candidate.costate_at(*place),
+            roughness,
+            jnp.matmul(weights, defects),
+            crossing,
+            half(candidate.states[segment, middle] / scales.state),
         )
 
-    states, controls, costates = jax.vmap(jax.vmap(sample))(moved.shares())
-    return moved._replace(states=states, controls=controls, costates=costates)
+    roughness, drifts, crossings, halves = jax.vmap(on_segment)(jnp.arange(len(candidate.states)))
+    local = jnp.maximum(jnp.sum(jnp.max(jnp.abs(drifts), axis=1)), jnp.max(crossings))
+    # The drifts are carried to the end by the implicit midpoint rule, which stiffness cannot upset.
+    unit = jnp.eye(len(scales.state))[None]
+    maps = jax.vmap(solve_linear)(unit - halves, jnp.dstack([unit + halves, drifts]))
+    miss = jax.lax.scan(lambda e, step: (step @ jnp.append(e, 1), None), 0 * scales.state, maps)[0]
+    return MeshErrors(roughness, local, jnp.fmax(jnp.max(jnp.abs(miss)), local))
+
+
+def switches(model: Model, scales: Scales, candidate: Candidate) -> Float[Array, " point"]:
+    """The shares of the duration at which a control jumps or a constraint begins or ceases to bind.
+
+    There is an entry for each point, NaN for most. A point stands for a stretch as long as its
+    weight, and a jump is placed in that stretch so as to keep the control's integral.
+    """
+    times = (candidate.duration * candidate.shares()).ravel()
+    states, controls = (x.reshape(len(times), -1) for x in (candidate.states, candidate.controls))
+    limits = jax.vmap(lambda *point: _limits(model, scales, *point, candidate.parameters))
+    lower, upper = (side[None] for side in model.controls)
+    saturation = jnp.maximum(lower - controls, controls - upper) / scales.control[None]
+    binding = (
+        _LEAST_JUMP * 2 * (jnp.hstack([limits(times, states, controls), saturation]) > -_ACTIVE)
+    )
+    signals = jnp.pad(
+        jnp.hstack([controls / scales.control[None], binding]), ((2, 2), (0, 0)), "edge"
+    )
+    earlier, before, here, after, later = (signals[k : k + len(times)] for k in range(5))
+    jump, beside = after - before, jnp.abs(before - earlier) + jnp.abs(later - after)
+    jump = jnp.where((jnp.abs(jump) > _LEAST_JUMP) & (jnp.abs(jump) > _SHARPNESS * beside), jump, 0)
+    size = jnp.sum(jump**2, axis=1)
+    share = jnp.clip(jnp.sum((after - here) * jump, axis=1) / (size + 1e-300), 0, 1)
+    # A jump between two points shows at both. The one that lies more between the levels tells.
+    score = jnp.pad(jnp.where(size > 0, 1 + share * (1 - share), 0), 1)
+    tells = (score[1:-1] > score[:-2]) & (score[1:-1] >= score[2:])
+    weights = (jnp.diff(candidate.mesh)[:, None] * candidate.rule.weights[None]).ravel()
+    return jnp.where(tells, jnp.cumsum(weights) - (1 - share) * weights, jnp.nan)
+
+
+def remeshed(
+    candidate: Candidate,
+    roughness: Float[Array, " segments"],
+    corners: Float[Array, " point"],
+    segments: int,
+) -> Candidate:
+    """The same solution on a mesh that is finer where it was rough, with ends on the `corners`."""
+    # A corner may move to the next segment once the mesh changes, so neighbours are refined too.
+    padded, degree = jnp.pad(roughness, 1), len(candidate.rule.points)
+    roughness = jnp.maximum(roughness, jnp.maximum(padded[2:], padded[:-2]) / 30)
+    shares = (roughness / (jnp.max(roughness) + 1e-300) + 1e-5) ** (1 / (degree + 1))
+    filled = jnp.cumsum(jnp.pad(shares, (1, 0)))
+    mesh = jnp.interp(jnp.linspace(0, filled[-1], segments + 1), filled, candidate.mesh)
+    nearest = jnp.round(jnp.interp(corners, mesh, np.arange(segments + 1.0)))
+    inner = (corners > 1e-9) & (corners < 1 - 1e-9) & (segments > 1)
+    taken = jnp.where(inner, jnp.clip(nearest, 1, segments - 1), segments + 1).astype(int)
+    mesh = mesh.at[taken].set(corners, mode="drop").at[-1].set(1)
+    return candidate.resampled(mesh, degree)

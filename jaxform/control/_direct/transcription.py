@@ -5,25 +5,55 @@ inside it, the controls and one slack for each absolute value. The duration and 
 shared. Every variable and function is divided by its scale.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from ...numerics import radau
 from ...numerics._constrained import Program, Stage, Terms, Variables
-from .._method import Candidate
+from .._candidate import Candidate
 from .._model import Model, Scalar, Vector
 from .._scaling import Scales, duration_range
+from .controls import control_variables, unwrapped
+
+_FENCE = 0.01  # of a state's scale, beyond its bounds
+_MODE_WEIGHTS = (0.0, 0.1)  # of a control's mean and slope in a segment; higher modes weigh 1
+
+
+class Aids(NamedTuple):
+    """Changes to the programme that help a search along.
+
+    **Attributes:**
+
+    - `held`: whether the durations stay those of the guess.
+    - `end_weight`: if positive, the end conditions are only a cost: half this times their squares.
+    - `smoothing`: the weight of a cost on what a control does within a segment, beyond its mean.
+        It stops the chatter of a singular arc, and vanishes as the mesh resolves the control.
+    """
+
+    held: Bool[Array, ""]
+    end_weight: Scalar
+    smoothing: Scalar
+
+
+def _mode_penalty(rule: radau.Rule) -> Float[np.ndarray, "points points"]:
+    """The weighted mean square of a polynomial's Legendre modes, as a form in its values."""
+    count = len(rule.points)
+    to_modes = np.linalg.inv(np.polynomial.legendre.legvander(2 * rule.points - 1, count - 1))
+    weights = np.append(_MODE_WEIGHTS, np.ones(count))[:count] / (2 * np.arange(count) + 1)
+    return to_modes.T @ (weights[:, None] * to_modes)
 
 
 class Transcription:
     """The programme on the mesh of a candidate, and the conversions to it and back."""
 
-    def __init__(self, model: Model, scales: Scales, like: Candidate) -> None:
-        self.model, self.scales, self.like, self.rule = model, scales, like, like.rule
-        self.segments, self.points, self.size = like.states.shape
+    def __init__(self, model: Model, scales: Scales, like: Candidate, aids: Aids) -> None:
+        self.model, self.scales, self.like, self.aids = model, scales, like, aids
+        self.rule, (self.segments, self.points, self.size) = like.rule, like.states.shape
+        self.controls = control_variables(model, scales)
         bounds = (self._bounds(side) for side in (0, 1))
         self.program = Program(self._stage(), self._ends, *bounds)
 
@@ -32,7 +62,7 @@ class Transcription:
     ) -> Variables:
         scales = self.scales
         states = states / scales.state[None, None]
-        parts = (states[:, :-1], controls / scales.control[None, None], slacks)
+        parts = (states[:, :-1], controls, slacks)
         return Variables(
             jnp.hstack([part.reshape(self.segments, -1) for part in parts]),
             jnp.vstack([start / scales.state, states[:, -1]]),
@@ -41,7 +71,7 @@ class Transcription:
 
     def _unpack(self, own: Any, end: Any, xp: Any = jnp) -> tuple[Any, Any, Any]:
         """One segment's scaled states, controls and slacks, a row for each point."""
-        counts = np.cumsum([(self.points - 1) * self.size, self.points * len(self.scales.control)])
+        counts = np.cumsum([(self.points - 1) * self.size, self.points * self.controls.size])
         inner, controls, slacks = xp.split(own, counts)
         parts = (xp.concatenate([inner, end]), controls, slacks)
         states, controls, slacks = (x.reshape(self.points, len(x) // self.points) for x in parts)
@@ -52,54 +82,79 @@ class Transcription:
 
     def _bounds(self, side: int) -> Variables:
         model, open_end = self.model, (-np.inf, np.inf)[side]
-        states = jnp.full(self.like.states.shape, open_end).at[-1, -1].set(model.target[side])
+        along: Any = open_end
+        if model.states is not None:  # These only fence the search in. `_state_limits` hold.
+            along = model.states[side] + (2 * side - 1) * _FENCE * self.scales.state
+        end = jnp.where(self.aids.end_weight > 0, along, model.target.within(model.states)[side])
+        shared = jnp.hstack([duration_range(model.duration)[side], model.parameters[side]])
+        place, like = np.arange(len(shared)), self.like
+        held = self.aids.held & ((place == 0) | (place >= len(shared) - model.phases))
         return self._pack(
-            model.start[side],
-            states,
-            jnp.broadcast_to(model.controls[side], self.like.controls.shape),
+            model.start.within(model.states)[side],
+            jnp.broadcast_to(along, like.states.shape).at[-1, -1].set(end),
+            jnp.tile(self.controls.bounds()[side], (self.segments, self.points, 1)),
             jnp.full((self.segments, self.points, len(self.scales.absolute)), open_end),
-            jnp.hstack([duration_range(model)[side], model.parameters[side]]),
+            jnp.where(held, jnp.hstack([like.duration, like.parameters]), shared),
         )
 
     def _stage(self) -> Stage:
         scales, points, size = self.scales, self.points, self.size
-        own = (points - 1) * size + points * (len(scales.control) + len(scales.absolute))
+        own = (points - 1) * size + points * (self.controls.size + len(scales.absolute))
         local = np.arange(own + 2 * size + 1 + len(scales.parameters))
-        states, *others = self._unpack(local[:own], local[own : own + size], np)
+        states, controls, slacks = self._unpack(local[:own], local[own : own + size], np)
         with_start = np.vstack([local[own + size : own + 2 * size], states])
         slopes = np.einsum(
             "pq,qsl->spl", self.rule.differentiation, with_start[:, :, None] == local
         )
-        more = jax.eval_shape(self.model.control_set.equalities, scales.control).size
+        more = jax.eval_shape(self.controls.equalities, jnp.zeros(self.controls.size)).size
         spans = jnp.diff(self.like.mesh)[None] * np.ones((points, 1))
         data = (self.like.shares().T, spans, spans * self.rule.weights[:, None])
         coupling = np.pad(slopes, ((0, more), (0, 0), (0, 0)))
-        return Stage(self._point, data, np.hstack([states, *others]), coupling)
+        picks, each = np.hstack([states, controls, slacks]), controls[:, :, None] == local
+        matrix = np.einsum("pq,pck,qcl->kl", _mode_penalty(self.rule), 1.0 * each, 1.0 * each)
+        penalty = (matrix, self.aids.smoothing * spans[0]) if points > 1 else None
+        return Stage(self._point, data, picks, coupling, self.segments * spans[0] + 1e-6, penalty)
 
     def _point(self, data: tuple[Scalar, Scalar, Scalar], seen: Vector, shared: Vector) -> Terms:
         model, scales, (duration, p) = self.model, self.scales, self._shared(shared)
         share, span, weight = data
-        x, u, slack = jnp.split(seen, np.cumsum([self.size, len(scales.control)]))
-        x, u = x * scales.state, u * scales.control
-        point = (duration * share, x, u, p)
+        x, v, slack = jnp.split(seen, np.cumsum([self.size, self.controls.size]))
+        point = (duration * share, x * scales.state, self.controls.control(v), p)
         cost = model.smooth_cost(*point) + jnp.sum(slack * scales.absolute)
         change = duration * span * model.rates(*point) / scales.state
         terms = model.absolute_terms(*point) / scales.absolute
-        limits = (model.path(*point) / scales.path, model.control_set.inequalities(u))
+        limits = (
+            model.path(*point) / scales.path,
+            self._state_limits(x),
+            self.controls.inequalities(v),
+        )
         return Terms(
             duration * weight * cost / scales.cost,
-            jnp.concatenate([-change, model.control_set.equalities(u)]),
+            jnp.concatenate([-change, self.controls.equalities(v)]),
             jnp.concatenate([*limits, terms - slack, -terms - slack]),
         )
+
+    def _state_limits(self, x: Vector) -> Vector:
+        """One inequality for both bounds of each scaled state. Unlike bounds, they can be eased."""
+        if self.model.states is None:
+            return jnp.zeros(0)
+        lower, upper = (side / self.scales.state for side in self.model.states)
+        floor, ceiling = jnp.isfinite(lower), jnp.isfinite(upper)
+        lower, upper = jnp.where(floor, lower, 0), jnp.where(ceiling, upper, 0)
+        width = jnp.where(floor & ceiling & (upper > lower), upper - lower, 1)
+        return -jnp.where(floor, x - lower, 1) * jnp.where(ceiling, upper - x, 1) / width
 
     def _ends(self, start: Vector, end: Vector, shared: Vector) -> Terms:
         scales, (duration, p) = self.scales, self._shared(shared)
         start, end = start * scales.state, end * scales.state
-        return Terms(
-            self.model.terminal_cost(duration, end, p) / scales.cost,
-            self.model.boundary(start, duration, end, p) / scales.boundary,
-            jnp.zeros(0),
-        )
+        cost = self.model.terminal_cost(duration, end, p) / scales.cost
+        conditions = self.model.boundary(start, duration, end, p) / scales.boundary
+        # Where the end is on its target, clipping would halve the slopes.
+        (lower, upper), weight = self.model.target, self.aids.end_weight
+        nearest = jax.lax.stop_gradient(jnp.clip(end, lower, upper))
+        misses = jnp.where((end > lower) & (end < upper), 0, end - nearest) / scales.state
+        cost += weight * (misses @ misses + conditions @ conditions) / 2
+        return Terms(cost, jnp.where(weight > 0, 0, conditions), jnp.zeros(0))
 
     def _costate_units(self) -> Float[Array, "1 points n"]:
         """A costate over the multiplier of its defect."""
@@ -107,14 +162,14 @@ class Transcription:
 
     def start_from(self, guess: Candidate) -> tuple[Vector, Vector]:
         """The programme's variables and multipliers for a candidate on this mesh."""
-        over_points = jax.vmap(
-            jax.vmap(self.model.absolute_terms, (0, 0, 0, None)), (0, 0, 0, None)
-        )
+        axes = (0, 0, 0, None)
+        over_points = jax.vmap(jax.vmap(self.model.absolute_terms, axes), axes)
         times = guess.duration * guess.shares()
         terms = over_points(times, guess.states, guess.controls, guess.parameters)
         slacks = jnp.abs(terms) / self.scales.absolute[None, None] + 0.01
         shared = jnp.hstack([guess.duration, guess.parameters])
-        x = self._pack(guess.initial_state, guess.states, guess.controls, slacks, shared).flat()
+        controls = jax.vmap(jax.vmap(self.controls.variables))(guess.controls)
+        x = self._pack(guess.initial_state, guess.states, controls, slacks, shared).flat()
         defects = (guess.costates / self._costate_units()).T.ravel()
         return x, jnp.pad(defects, (0, len(self.program.is_inequality) - len(defects)))
 
@@ -129,13 +184,13 @@ class Transcription:
         paths = rows[first_path:][: len(scales.path) * self.points]
         paths = paths.reshape(len(scales.path), self.points, self.segments).T
         spans = duration * jnp.diff(self.like.mesh)[:, None] * self.rule.weights[None]
-        return self.like._replace(
-            cost=self.program.evaluate(x)[0] * scales.cost,
+        found = self.like._replace(
+            cost=(self.program.evaluate(x)[0] - self.program.penalty(x)[0]) * scales.cost,
             duration=duration,
             parameters=parameters,
             initial_state=links[0] * scales.state,
             states=states * scales.state[None, None],
-            controls=controls * scales.control[None, None],
+            controls=jax.vmap(jax.vmap(self.controls.control))(controls),
             initial_costate=self.rule.differentiation[:, 0]
             @ defects[0]
             * scales.cost
@@ -143,3 +198,4 @@ class Transcription:
             costates=defects * self._costate_units(),
             multipliers=paths * scales.cost / (spans[:, :, None] * scales.path[None, None]),
         )
+        return unwrapped(self.model, found)

@@ -58,8 +58,10 @@ class _AbstractIndirect(AbstractMethod):
 
     def check(self, model: Model) -> None:
         name = type(self).__name__
-        if model.functions["path"] is not None:
-            raise InputError(f"{name} takes no path constraints. Use jf.control.Direct().")
+        if model.functions["path"] is not None or model.states is not None:
+            raise InputError(
+                f"{name} takes no path constraints or state_bounds. Use jf.control.Direct()."
+            )
         if model.control_set.equalities(model.controls.lower).size:
             raise InputError(
                 f"{name} needs a control set with an interior, and this one has equalities. "
@@ -73,7 +75,7 @@ class _AbstractIndirect(AbstractMethod):
     def _guess(self, model: Model) -> Candidate:
         if isinstance(self.start, Candidate):
             return self.start._replace(result=RESULTS.successful)
-        return cold_guess(model) if self.start is None else self.start.solve(model)
+        return cold_guess(model) if self.start is None else self.start._on_first_mesh().solve(model)
 
     def solve(self, model: Model) -> Candidate:
         def iterate() -> tuple[Candidate, Scales, Progress]:

@@ -103,7 +103,7 @@ class PropagateProblem(AbstractDeclaredMission):
         days = len(self.states) * abs(float(self.duration)) / 86400
         return days * self.forces._relative_cost() <= _BRIEF_DAYS
 
-    def _rounded_up(self) -> "PropagateProblem":
+    def _stand_in(self) -> "PropagateProblem":
         """The last time is saved again and again."""
         padded = copy.copy(self)
         small = self.samples * len(self.states) <= _MOST_PADDED
@@ -111,7 +111,7 @@ class PropagateProblem(AbstractDeclaredMission):
         object.__setattr__(padded, "samples", room if small else self.samples)
         return padded
 
-    def _cut_back(self, solution: Any) -> Any:
+    def _from_stand_in(self, solution: Any) -> Any:
         rows, flown = np.append(np.arange(self.samples - 1), -1), solution.trajectory
         times, states = (as_floats(np.asarray(x)[rows]) for x in (flown.times, flown.states))
         flown = dataclasses.replace(flown, times=times, states=states)
