@@ -5,9 +5,10 @@ from pathlib import Path
 
 import jax
 import pytest
+from jax._src import compiler
 
 import jaxform as jf
-from jaxform._core import programs
+from jaxform._core import effort, programs
 
 jf.setup()
 gc.set_threshold(100_000)  # Tracing makes many objects that stay.
@@ -19,6 +20,22 @@ def no_rehearsals():
     """The other cores have tests of their own to run."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(programs, "cores", lambda: 1)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_compilation():
+    """JAX's own switch leaves in the passes over loops, which take as long as all the rest."""
+    usual = compiler.get_compile_options
+
+    def options(*args, env_options_overrides=None, **kwargs):
+        quick = effort.QUICKLY if jax.config.read("jax_disable_most_optimizations") else {}
+        return usual(
+            *args, env_options_overrides=quick | dict(env_options_overrides or {}), **kwargs
+        )
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiler, "get_compile_options", options)
         yield
 
 

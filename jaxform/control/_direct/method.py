@@ -48,6 +48,8 @@ class Direct(AbstractMethod):
     max_steps: int = eqx.field(default=300, static=True)
     max_segments: int | None = eqx.field(default=None, static=True)
     starts: int = eqx.field(default=1, static=True)
+    # For a mission whose problem is nearly linear. It compiles only what such a problem needs.
+    _nearly_linear: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
         limits = {
@@ -74,7 +76,8 @@ class Direct(AbstractMethod):
         return found
 
     def _search(self, segments: int) -> Search:
-        return Search(segments, self.degree, self.refinements, self.max_steps, self.starts)
+        settings = self.degree, self.refinements, self.max_steps, self.starts, self._nearly_linear
+        return Search(segments, *settings)
 
     def _on_first_mesh(self) -> "Direct":
         return dataclasses.replace(self, max_segments=self.segments)

@@ -24,7 +24,7 @@ class MeshErrors(NamedTuple):
 
     - `roughness`: each segment's mean defect in the dynamics and the cost, and its path violation.
     - `local`: the defects' sum, or else the worst path violation.
-    - `flown`: the same or more, where the dynamics amplify the defects.
+    - `flown`: the same or more, where the dynamics amplify the defects or the cost errs.
     """
 
     roughness: Float[Array, " segments"]
@@ -38,12 +38,17 @@ def _limits(model: Model, scales: Scales, *point: Array) -> Vector:
     return jnp.append(model.path(*point) / scales.path, beyond / scales.state[: len(beyond)])
 
 
+def cost_unit(scales: Scales, cost: Scalar) -> Scalar:
+    """A cost that arises in a short part of the time is far below its scale."""
+    return jnp.clip(jnp.abs(cost), 1e-3 * scales.cost, scales.cost)
+
+
 def mesh_errors(model: Model, scales: Scales, candidate: Candidate) -> MeshErrors:
-    rule, p = candidate.rule, candidate.parameters
+    rule, p, unit = candidate.rule, candidate.parameters, cost_unit(scales, candidate.cost)
     places, weights = np.polynomial.legendre.leggauss(3 * len(rule.points))
     places, weights = (places + 1) / 2, weights / 2
 
-    def on_segment(segment: Int[Array, ""]) -> tuple[Scalar, Vector, Scalar, Array]:
+    def on_segment(segment: Int[Array, ""]) -> tuple[Scalar, Vector, Scalar, Scalar, Array]:
         start = candidate.duration * candidate.mesh[segment]
         length = candidate.duration * candidate.mesh[segment + 1] - start
 
@@ -53,12 +58,12 @@ def mesh_errors(model: Model, scales: Scales, candidate: Candidate) -> MeshError
             point = (start + length * place, x, u, p)
             defect = (slope - length * model.rates(*point)) / scales.state
             crossing = jnp.max(_limits(model, scales, *point), initial=0.0)
-            return defect, length * model.running_cost(*point) / scales.cost, crossing
+            return defect, length * model.running_cost(*point) / unit, crossing
 
         defects, costs, crossings = jax.vmap(at)(jnp.concatenate([places, rule.points]))
         defects, crossing = defects[: len(places)], jnp.max(crossings)
-        cost_error = jnp.abs(np.concatenate([weights, -rule.weights]) @ costs)
-        roughness = jnp.max(weights @ jnp.abs(defects)) + cost_error + crossing
+        cost_error = jnp.matmul(np.concatenate([weights, -rule.weights]), costs)
+        roughness = jnp.max(weights @ jnp.abs(defects)) + jnp.abs(cost_error) + crossing
 
         middle = len(rule.points) // 2 - 1
         t, u = start + length * rule.points[middle], candidate.controls[segment, middle]
@@ -68,17 +73,20 @@ def mesh_errors(model: Model, scales: Scales, candidate: Candidate) -> MeshError
         return (
             roughness,
             jnp.matmul(weights, defects),
+            cost_error,
             crossing,
             half(candidate.states[segment, middle] / scales.state),
         )
 
-    roughness, drifts, crossings, halves = jax.vmap(on_segment)(jnp.arange(len(candidate.states)))
+    segments = jnp.arange(len(candidate.states))
+    roughness, drifts, cost_errors, crossings, halves = jax.vmap(on_segment)(segments)
     local = jnp.maximum(jnp.sum(jnp.max(jnp.abs(drifts), axis=1)), jnp.max(crossings))
     # The drifts are carried to the end by the implicit midpoint rule, which stiffness cannot upset.
-    unit = jnp.eye(len(scales.state))[None]
-    maps = jax.vmap(solve_linear)(unit - halves, jnp.dstack([unit + halves, drifts]))
+    same = jnp.eye(len(scales.state))[None]
+    maps = jax.vmap(solve_linear)(same - halves, jnp.dstack([same + halves, drifts]))
     miss = jax.lax.scan(lambda e, step: (step @ jnp.append(e, 1), None), 0 * scales.state, maps)[0]
-    return MeshErrors(roughness, local, jnp.fmax(jnp.max(jnp.abs(miss)), local))
+    flown = jnp.fmax(jnp.max(jnp.abs(miss)), jnp.fmax(jnp.abs(jnp.sum(cost_errors)), local))
+    return MeshErrors(roughness, local, flown)
 
 
 def switches(model: Model, scales: Scales, candidate: Candidate) -> Float[Array, " point"]:

@@ -17,8 +17,8 @@ from .._candidate import Candidate
 from .._model import Model, Scalar
 from .._scaling import Scales, scales_of
 from .controls import by_minimum_principle
-from .refinement import mesh_errors, remeshed, switches
-from .starts import COUNT, Start, start_number
+from .refinement import cost_unit, mesh_errors, remeshed, switches
+from .starts import COUNT, LINES, Start, line_number, start_number
 from .transcription import Aids, Transcription
 
 _WARM_BARRIER, _RETRY_BARRIER = 1e-5, 1e-3
@@ -79,6 +79,7 @@ class Search(NamedTuple):
     refinements: int
     max_steps: int
     starts: int
+    nearly_linear: bool  # Then it starts from lines alone, and leaves the controls be.
 
     def run(self, model: Model, coarse: Candidate | None = None) -> tuple[Solve, Int[Array, ""]]:
         """The best solve, and the count of all iterations. A `coarse` solution is only refined."""
@@ -91,7 +92,7 @@ class Search(NamedTuple):
         task = _Task(no | (coarse is None), guess, zero + _WARM_BARRIER, aids)
         solve = jax.jit(functools.partial(self._solve, model, coarse is None))
         nothing = zeros_like_result(solve, task, none, no)
-        nothing = nothing._replace(roughness=zero + jnp.inf, refined=guess)
+        nothing = nothing._replace(roughness=zero + jnp.inf, refined=guess, aids=aids)
         state = _State(
             task, nothing, none, none + (coarse is not None), none, none, none, no, no, no
         )
@@ -109,9 +110,11 @@ class Search(NamedTuple):
 
     def _smoothing(self) -> Scalar:
         """A mesh that stays as it is would keep the bias."""
-        return jnp.array(_SMOOTHING if self.refinements else 0.0, float)
+        return jnp.array(_SMOOTHING if self.refinements and not self.nearly_linear else 0.0, float)
 
     def _start(self, model: Model, number: Int[Array, ""]) -> Start:
+        if self.nearly_linear:
+            return line_number(model, self.segments, self.degree, number)
         return start_number(model, self.segments, self.degree, number)
 
     def _refined(
@@ -148,7 +151,7 @@ class Search(NamedTuple):
         found = found._replace(result=result_of(outcome.status))
         refined, errors = self._refined(model, scales, found)
         trapped = no
-        if self.refinements:
+        if self.refinements and not self.nearly_linear:
             freed, trapped = by_minimum_principle(model, scales, found)
             trapped &= may_escape & (outcome.status == OPTIMAL)
             found = found._replace(controls=jnp.where(trapped, freed.controls, found.controls))
@@ -198,7 +201,8 @@ class Search(NamedTuple):
         onward = _Task(jnp.array(False), new.refined, barrier, Aids(held, weight, aids.smoothing))
         thorough = state.thorough | (~goes_on & ~solved) | (state.iterations > _EASY_STEPS)
         thorough |= solved & (new.local_error > _WILD)
-        most = COUNT + (model.guess is not None)
+        thorough = (best.outcome.status != OPTIMAL) if self.nearly_linear else thorough
+        most = LINES if self.nearly_linear else COUNT + (model.guess is not None)
         more = (count < most) & (thorough | (count < self.starts))
         chosen = ~goes_on & ~more
         refines = chosen & (best.outcome.status == OPTIMAL) & (self.refinements > 0)
@@ -216,7 +220,7 @@ class Search(NamedTuple):
 
     def _after_mesh(self, model: Model, state: _State, new: Solve) -> _State:
         old, solved = state.best, new.outcome.status == OPTIMAL
-        saved = (old.cost - new.cost) / new.scales.cost
+        saved = (old.cost - new.cost) / cost_unit(new.scales, new.cost)
         freed = solved & old.trapped & (saved > 0)
         best = select(freed | (solved & ((_error(new) < _error(old)) | old.misjudged)), new, old)
         gained = freed | (solved & (_error(new) < _PROGRESS * _error(old)))
@@ -259,4 +263,4 @@ def _merit(solve: Solve, scales: Scales) -> Scalar:
 def _refining(solve: Solve, barrier: Scalar | float) -> _Task:
     no, zero = jnp.array(False), jnp.zeros(())
     barrier = jnp.where(solve.trapped, zero + _RETRY_BARRIER, barrier)
-    return _Task(no, solve.refined, barrier, Aids(no, zero, zero + _SMOOTHING))
+    return _Task(no, solve.refined, barrier, Aids(no, zero, solve.aids.smoothing))

@@ -36,7 +36,7 @@ _STARTS = np.array(
         (_Shape.line, 2, 0.3),
     ]
 )
-COUNT = len(_STARTS)
+COUNT, LINES = len(_STARTS), 3
 
 
 class Start(NamedTuple):
@@ -46,6 +46,12 @@ class Start(NamedTuple):
     barrier: Scalar
     flown: Bool[Array, ""]
     loose: Bool[Array, ""]
+
+
+def line_number(model: Model, segments: int, degree: int, number: Int[Array, ""]) -> Start:
+    """One of `LINES` straight lines."""
+    barrier, no = jnp.asarray(_STARTS[::2, 2])[number], jnp.array(False)
+    return Start(first_guess(model, segments, degree, number), barrier, no, no)
 
 
 def start_number(model: Model, segments: int, degree: int, number: Int[Array, ""]) -> Start:

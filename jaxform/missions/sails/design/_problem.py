@@ -132,6 +132,9 @@ class SailDesignProblem(AbstractMission):
             self.offsets, self.mean_range = as_floats(np.zeros(5)), as_floats(0)
             self._given = jnp.asarray(np.zeros(5, bool))
 
+    def _solves_briefly(self) -> bool:
+        return len(self.names) <= 3 and self.orbits * self.forces._relative_cost() <= 12
+
     def __check_init__(self) -> None:
         _checks.require_clear(self.chief, self.forces.body)
         for name in ("region_min_radius", "min_separation"):

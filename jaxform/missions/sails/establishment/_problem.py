@@ -129,6 +129,10 @@ class SailEstablishmentProblem(AbstractMission):
         )
         self.segments = _segments_for(turns, "orbits" if duration is None else "duration", segments)
 
+    def _solves_briefly(self) -> bool:
+        few = len(self.names) * self.segments <= 160 and self.min_separation is None
+        return few and (self.design is None or self.design._solves_briefly())
+
     def __check_init__(self) -> None:
         count, strengths = len(self.names), self.characteristic_accelerations
         below = "above 0 and below 90 degrees"

@@ -209,6 +209,8 @@ def transfer(
             jnp.where(least, max_tilt / 2, max_tilt),
             jnp.where(least, jnp.maximum(STEEPEST, max_tilt), max_tilt),
         ),
-        method=Direct(segments, refinements=4, max_steps=150, max_segments=segments),
+        method=Direct(
+            segments, refinements=4, max_steps=150, max_segments=segments, _nearly_linear=True
+        ),
         tolerance=1e-2 if objective.power == 2 else 1e-3,
     )

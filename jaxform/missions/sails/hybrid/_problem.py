@@ -97,6 +97,9 @@ class HybridEstablishmentProblem(AbstractMission):
             as_separation(min_separation),
         )
 
+    def _solves_briefly(self) -> bool:
+        return self.min_separation is None and self.forces._relative_cost() <= 4
+
     def __check_init__(self) -> None:
         body = self.forces.body
         for name in ("thrust", "specific_impulse", "mass"):
