@@ -44,6 +44,7 @@ nav:
       - files.md
       - optimal-control.md
       - indirect.md
+      - low-thrust.md
       - studies.md
   - Evidence:
       - validation.md

@@ -131,3 +131,19 @@ def test_bad_input():
     for words, mistake in mistakes.items():
         with pytest.raises(jf.InputError, match=words):
             mistake()
+
+
+@pytest.mark.slow
+def test_the_published_rendezvous_with_mars_in_cartesian_coordinates():
+    sun = ZonalGravity(Body(mu=1.32712440018e20), 0)
+    problem = jf.ControlProblem(
+        dynamics=LowThrust(sun, thrust=0.5, exhaust_speed=2000 * 9.80665),
+        control_set=jf.control.Ball(3),
+        start=[-140699693e3, -51614428e3, 980e3, 9774.596, -28078.28, 0.4337725, 1000],
+        target=[-172682023e3, 176959469e3, 7948912e3, -16427.384, -14860.506, 92.1486, None],
+        duration=348.795 * 86400,
+        terminal_cost=lambda duration, end, args: -end[6],
+    )
+    solution = jf.solve(problem)
+    assert -solution.cost == pytest.approx(603.935, rel=1e-4)
+    assert jf.verify(solution).passed
