@@ -159,19 +159,8 @@ class Search(NamedTuple):
         refined = select(
             _is_aided(aids) | trapped, found._replace(result=RESULTS.successful), refined
         )
-        sizes = jnp.max(jnp.abs(found.states), axis=(0, 1)) / scales.state
-        misjudged = (jnp.max(sizes) > 100) | (jnp.abs(found.cost) < 1e-3 * scales.cost)
-        return Solve(
-            guess,
-            scales,
-            aids,
-            outcome,
-            found.cost,
-            *errors,
-            refined,
-            misjudged & task.cold,
-            trapped,
-        )
+        misjudged = _is_misjudged(scales, aids, found, task.cold)
+        return Solve(guess, scales, aids, outcome, found.cost, *errors, refined, misjudged, trapped)
 
     def _is_smooth(self, model: Model, solve: Solve) -> Bool[Array, ""]:
         small = (solve.roughness < model.tolerance / 100) & ~solve.misjudged & ~solve.trapped
@@ -223,7 +212,7 @@ class Search(NamedTuple):
         saved = (old.cost - new.cost) / cost_unit(new.scales, new.cost)
         freed = solved & old.trapped & (saved > 0)
         best = select(freed | (solved & ((_error(new) < _error(old)) | old.misjudged)), new, old)
-        gained = freed | (solved & (_error(new) < _PROGRESS * _error(old)))
+        gained = freed | (solved & ((_error(new) < _PROGRESS * _error(old)) | old.misjudged))
         setbacks = jnp.where(gained, 0, state.setbacks + 1)
         retried = ~solved & (state.setbacks > 0)
         escapes = state.escapes + (old.trapped | new.trapped)
@@ -233,7 +222,9 @@ class Search(NamedTuple):
             | retried
         )
         steady = (jnp.abs(saved) < model.tolerance / 100) & (old.outcome.status == OPTIMAL)
-        steady &= solved & ~best.trapped & (best.flown_error < model.tolerance / 10)
+        steady &= (
+            solved & ~best.trapped & ~best.misjudged & (best.flown_error < model.tolerance / 10)
+        )
         finished = steady | ((best.outcome.status == OPTIMAL) & self._is_smooth(model, best))
         task = select(solved, _refining(new, _WARM_BARRIER), _refining(best, _RETRY_BARRIER))
         return state._replace(
@@ -248,6 +239,14 @@ class Search(NamedTuple):
 
 def _is_aided(aids: Aids) -> Bool[Array, ""]:
     return aids.held | (aids.end_weight > 0)
+
+
+def _is_misjudged(scales: Scales, aids: Aids, found: Candidate, cold: Array) -> Bool[Array, ""]:
+    """The solver's tolerance means little then, and the smoothing may have weighed far too much."""
+    states, controls = (jnp.max(jnp.abs(x), axis=(0, 1)) for x in (found.states, found.controls))
+    loose = jnp.any(states > 100 * scales.state) | (jnp.abs(found.cost) < 1e-3 * scales.cost)
+    heavy = jnp.any(controls > 2 * scales.control) | (found.duration < scales.duration / 2)
+    return (cold & loose) | ((aids.smoothing > 0) & heavy)
 
 
 def _error(solve: Solve) -> Scalar:
