@@ -51,6 +51,29 @@ def test_least_time_double_integrator_in_any_units(distance, speed, push):
     assert jf.verify(solution).passed
 
 
+@pytest.mark.parametrize("radius", [0.01, 1.0, 1e3, 1e4, 1e6])
+def test_a_distant_bound_and_an_idle_axis_change_nothing(radius):
+    problem = jf.ControlProblem(
+        dynamics=in_a_plane,
+        control_set=jf.control.Ball(2, radius),
+        start=[200, 0, 0, 0],
+        target=[-200, 0, 0, 0],
+        duration=600,
+        running_cost=effort,
+    )
+    solution = jf.solve(problem)
+    assert solution.cost == pytest.approx(12 * 400**2 / 600**3, rel=1e-6)
+    assert jf.verify(solution).passed
+
+
+def in_a_plane(t, x, u, args):
+    return jnp.concatenate([x[2:], u])
+
+
+def effort(t, x, u, args):
+    return u @ u
+
+
 def test_too_little_time_is_infeasible_with_the_shortfall():
     problem = double_integrator(start=[1e5, 0], control_set=Box(-1e-5, 1e-5), duration=(0, 600))
     with pytest.raises(jf.SolveError, match=r"short of the target by \[-1e\+05") as failure:

@@ -24,6 +24,7 @@ CASES = {
     "Inertial": (models.Inertial(), LOW, 3e3),
     "J2Relative": (models.J2Relative(LOW), NEAR, 3e3),
     "LinearHeliocentric": (models.LinearHeliocentric(0.01), [1e6, 0.1, 1, 2], 1e7),
+    "ThreeBody": (models.ThreeBody(0.012), [0.8, 0.05, 0.02, 0.01, 0.2, 0.03], 1.0),
     "YamanakaAnkersen": (models.YamanakaAnkersen(jf.orbits.Elements(*ELLIPSE)), NEAR, 3e3),
 }
 

@@ -27,6 +27,8 @@ _TOLERANCE, _ROUGH_TOLERANCE, _NEARLY_FEASIBLE = 1e-9, 1e-4, 1e-5
 _FIRST_WEIGHT, _WEIGHT_GROWTH, _LAST_WEIGHT = 1.0, 10.0, 1e3
 _SMOOTHING = 1e-2
 _EASY_STEPS = 100  # A first start that takes more may well have missed the best optimum.
+_COST_RANGE = 30.0  # The scale of a known cost is at most so many times the cost.
+_NO_COST = 1e-20  # of its scale: the square of rounding
 _MAX_ESCAPES = 5  # from local minima of the Hamiltonian, on each size of mesh
 _WILD = 0.2  # A solution with such errors between its points may exist only on its mesh.
 _PROGRESS, _PATIENCE = 0.7, 2  # Meshes in a row may fail to cut the error to this share.
@@ -138,6 +140,11 @@ class Search(NamedTuple):
             first = Aids(timed & (number > 0), _FIRST_WEIGHT * start.loose, self._smoothing())
             aids = select(task.cold, first, aids)
         guess, scales = start.guess, scales_of(model, start.guess, start.flown)
+        if not self.nearly_linear:
+            # An idle control with a distant bound can put the cost's scale far above the cost.
+            nearer = jnp.minimum(_COST_RANGE * jnp.abs(guess.cost), scales.cost)
+            known = (guess.result == RESULTS.successful) & (nearer > _NO_COST * scales.cost)
+            scales = scales._replace(cost=jnp.where(known, nearer, scales.cost))
         transcription = Transcription(model, scales, guess, aids)
         outcome = interior_point(
             transcription.program,
@@ -159,7 +166,9 @@ class Search(NamedTuple):
         refined = select(
             _is_aided(aids) | trapped, found._replace(result=RESULTS.successful), refined
         )
-        misjudged = _is_misjudged(scales, aids, found, task.cold)
+        noise = model.tolerance / 100 * jnp.abs(found.cost) + _NO_COST * scales.cost
+        moved = jnp.abs(found.cost - guess.cost) > noise
+        misjudged = _is_misjudged(scales, aids, found, task.cold | moved)
         return Solve(guess, scales, aids, outcome, found.cost, *errors, refined, misjudged, trapped)
 
     def _is_smooth(self, model: Model, solve: Solve) -> Bool[Array, ""]:
@@ -241,12 +250,12 @@ def _is_aided(aids: Aids) -> Bool[Array, ""]:
     return aids.held | (aids.end_weight > 0)
 
 
-def _is_misjudged(scales: Scales, aids: Aids, found: Candidate, cold: Array) -> Bool[Array, ""]:
+def _is_misjudged(scales: Scales, aids: Aids, found: Candidate, moved: Array) -> Bool[Array, ""]:
     """The solver's tolerance means little then, and the smoothing may have weighed far too much."""
     states, controls = (jnp.max(jnp.abs(x), axis=(0, 1)) for x in (found.states, found.controls))
     loose = jnp.any(states > 100 * scales.state) | (jnp.abs(found.cost) < 1e-3 * scales.cost)
     heavy = jnp.any(controls > 2 * scales.control) | (found.duration < scales.duration / 2)
-    return (cold & loose) | ((aids.smoothing > 0) & heavy)
+    return (moved & loose) | ((aids.smoothing > 0) & heavy)
 
 
 def _error(solve: Solve) -> Scalar:

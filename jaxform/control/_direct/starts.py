@@ -121,6 +121,7 @@ def _given(model: Model, like: Candidate, wanted: Bool[Array, ""]) -> Candidate:
     theirs = theirs.resampled(mesh.at[-1].set(1), degree)
     found = like._replace(
         result=theirs.result,
+        cost=theirs.cost,
         duration=jnp.clip(theirs.duration, *duration_range(model.duration)),
         parameters=jnp.clip(theirs.parameters, *model.parameters),
         mesh=theirs.mesh,
