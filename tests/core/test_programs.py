@@ -168,14 +168,14 @@ print(float(solution.cost), jf.verify(solution).passed, any("_program" in name f
 
 @pytest.mark.slow
 def test_two_runs_at_once_serve_a_third_with_other_numbers(tmp_path):
-    def start(phase):
-        command = [sys.executable, "-c", SOLVE, str(tmp_path), str(phase)]
+    def start(phase, cache="shared"):
+        command = [sys.executable, "-c", SOLVE, str(tmp_path / cache), str(phase)]
         return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
 
     for run in [start(-60), start(-60)]:
         assert run.communicate()[0].split()[1] == "True"
-    expected = float(jf.solve(jf.load("dust-phasing", {"phase_deg": -70})).cost)
-    assert start(-70).communicate()[0].split() == [str(expected), "True", "False"]
+    expected = start(-70, "empty").communicate()[0].split()[0]
+    assert start(-70).communicate()[0].split() == [expected, "True", "False"]
 
 
 def test_only_a_long_wait_is_shown(capsys, monkeypatch):

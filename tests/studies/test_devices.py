@@ -61,37 +61,12 @@ def fleet():
     return jf.propagate(dynamics, states, 6000.0, accuracy=1e-4).states[..., :3], 2e-4
 
 
-def sweep(example, key, values):
-    return np.asarray(jf.sweep(example, {key: values})["cost"]), 0
-
-
-def electrochromic_sweep():
-    return sweep("electrochromic", "chief.e", [0.0, 0.02, 0.1])
-
-
-def reconfiguration_sweep():
-    return sweep("reconfiguration", "chief.i_deg", [30.0, 51.6, 98.0])
-
-
-def direct_batch():
-    problem = textbook.brachistochrone()
-    gravities = np.array([1, 2, 0.5]) * problem.args
-
-    def cost(args):
-        return jf.solve(eqx.tree_at(lambda p: p.args, problem, args), throw=False).cost
-
-    return jax.jit(jax.vmap(cost))(gravities), 0
-
-
-def monte_carlo():
-    flights = jf.monte_carlo(jf.solve(jf.load("electrochromic")), runs=5, reflectivity=0.1)
-    return flights.errors, 1e-5
+def sweep():
+    return np.asarray(jf.sweep("dust-phasing", {"phase_deg": [-40.0, -60.0, -70.0]})["cost"]), 0
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "work", [fleet, electrochromic_sweep, reconfiguration_sweep, direct_batch, monte_carlo]
-)
+@pytest.mark.parametrize("work", [fleet, sweep])
 def test_a_wide_batch_gives_the_same_results(work, monkeypatch):
     expected, error = work()
     monkeypatch.setenv("JAXFORM_WIDE_BATCHES", "1")

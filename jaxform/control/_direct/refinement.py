@@ -14,6 +14,7 @@ from .._scaling import Scales
 
 # A jump is a change of this share of the scale within two points, and so many times that beside it.
 _LEAST_JUMP, _SHARPNESS = 0.05, 4.0
+_MOST_AMPLIFIED = 1e4  # Beyond it the dynamics are unstable, and the miss says nothing of the mesh.
 _ACTIVE = 1e-6  # how near a scaled constraint is to its limit where it binds
 
 
@@ -85,7 +86,8 @@ def mesh_errors(model: Model, scales: Scales, candidate: Candidate) -> MeshError
     same = jnp.eye(len(scales.state))[None]
     maps = jax.vmap(solve_linear)(same - halves, jnp.dstack([same + halves, drifts]))
     miss = jax.lax.scan(lambda e, step: (step @ jnp.append(e, 1), None), 0 * scales.state, maps)[0]
-    flown = jnp.fmax(jnp.max(jnp.abs(miss)), jnp.fmax(jnp.abs(jnp.sum(cost_errors)), local))
+    miss = jnp.fmin(jnp.max(jnp.abs(miss)), _MOST_AMPLIFIED * local)
+    flown = jnp.fmax(miss, jnp.fmax(jnp.abs(jnp.sum(cost_errors)), local))
     return MeshErrors(roughness, local, flown)
 
 
