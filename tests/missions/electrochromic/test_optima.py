@@ -45,7 +45,10 @@ def test_reference_case(name):
 
 
 @pytest.mark.parametrize("steering", STEERING.values())
-@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 120), marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "seeds",
+    [range(12), pytest.param(range(12, 120), marks=[pytest.mark.slow, pytest.mark.optimised])],
+)
 def test_unseen_problems_are_solved_or_shown_infeasible(steering, seeds):
     for seed in seeds:
         problem = random_problem(seed, steering)
@@ -144,6 +147,7 @@ def test_throttle_follows_the_switching_function():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_targets_are_assigned_as_trying_every_order_would():
     four = jf.load("electrochromic-four")
     given = {
