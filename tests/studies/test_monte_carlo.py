@@ -5,7 +5,7 @@ from scipy.linalg import expm
 import jaxform as jf
 from jaxform._core import Disturbance
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 
 def test_errors_of_state_spread_as_clohessy_wiltshire_says():

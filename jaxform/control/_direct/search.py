@@ -223,12 +223,9 @@ class Search(NamedTuple):
         best = select(freed | (solved & ((_error(new) < _error(old)) | old.misjudged)), new, old)
         gained = freed | (solved & ((_error(new) < _PROGRESS * _error(old)) | old.misjudged))
         setbacks = jnp.where(gained, 0, state.setbacks + 1)
-        retried = ~solved & (state.setbacks > 0)
         escapes = state.escapes + (old.trapped | new.trapped)
-        spent = (
-            (state.meshes >= self.refinements + jnp.minimum(escapes, _MAX_ESCAPES))
-            | (setbacks >= _PATIENCE)
-            | retried
+        spent = (state.meshes >= self.refinements + jnp.minimum(escapes, _MAX_ESCAPES)) | (
+            setbacks >= _PATIENCE
         )
         steady = (jnp.abs(saved) < model.tolerance / 100) & (old.outcome.status == OPTIMAL)
         steady &= (
