@@ -2,8 +2,10 @@
 
 import codecs
 import contextlib
+import gzip
 import math
 import re
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,20 +18,38 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_GZIP = b"\x1f\x8b"
+_ARCHIVES = {b"\x1f\x9d": "Unix compress (.Z)", b"PK\x03\x04": "zip", b"\xfd7zXZ": "xz"}
+_HEAD = 65_536  # bytes
+
+
+class TooLarge(InputError):
+    """A file beyond its limit. `head` is enough of it to tell its format."""
+
+    head = ""
 
 
 def read_text(path: Path, max_bytes: int) -> str:
     """A file in UTF-8, UTF-16, UTF-32 or Windows-1252 as text, with lines ended by LF.
 
-    Errors give the cause and the remedy, and leave it to the caller to name the file.
+    It may be packed by gzip, and the limit then holds for what is unpacked. Errors give the cause
+    and the remedy, and leave it to the caller to name the file.
     """
     try:
         with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
+            packed = file.peek(2).startswith(_GZIP)
+            data = (gzip.GzipFile(fileobj=file) if packed else file).read(max_bytes + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("Its gzip stream is cut short or damaged. Fetch it again.") from None
     except OSError as error:
         raise InputError(f"Cannot read it: {error.strerror}. Check the path.") from None
+    for name in (name for mark, name in _ARCHIVES.items() if data.startswith(mark)):
+        raise InputError(f"It is packed by {name}, and only gzip is read. Unpack it first.")
     if len(data) > max_bytes:
-        raise InputError(f"It is larger than the limit of {max_bytes / 1e6:g} MB. Split it up.")
+        large = TooLarge(f"It is larger than the limit of {max_bytes / 1e6:g} MB. Split it up.")
+        with contextlib.suppress(UnicodeError):
+            large.head = _decode(data[:_HEAD]).replace("\ufeff", "")
+        raise large
     try:
         text = _decode(data)
     except UnicodeError:

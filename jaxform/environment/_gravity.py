@@ -17,6 +17,7 @@ from ._epoch import DAY, DateLike, as_epoch
 
 BUILT_IN = "EGM2008"
 MAX_DEGREE = 180
+_TIDE_SYSTEMS = ("tide_free", "zero_tide", "mean_tide", "unknown")
 _YEAR = 365.25  # days
 _EGM2008 = Path(__file__).parent / "data" / "EGM2008_70.gfc"
 _MAX_BYTES = 300_000_000  # room for a field of degree 2190
@@ -39,6 +40,8 @@ class GravityField(eqx.Module):
     - `radius`: reference radius, m.
     - `cosines`, `sines`: fully normalised coefficients, shape (degree + 1, order + 1).
     - `source`: the file that they came from, for the record.
+    - `tide_system`: how much of the permanent tide C₂₀ holds: `"tide_free"`, `"zero_tide"`,
+        `"mean_tide"` or `"unknown"`. Only `forces.SolidTides` needs it.
     """
 
     mu: Float[Array, ""] = float_field()
@@ -46,8 +49,10 @@ class GravityField(eqx.Module):
     cosines: Float[Array, "degree order"] = float_field()
     sines: Float[Array, "degree order"] = float_field()
     source: str | None = eqx.field(default=None, static=True)
+    tide_system: str = eqx.field(default="tide_free", static=True)
 
     def __check_init__(self) -> None:
+        require_tide_system(self.tide_system)
         require("mu", self.mu, lambda mu: mu > 0, "positive", shape=())
         require("radius", self.radius, lambda radius: radius > 0, "positive", shape=())
         shape = self.cosines.shape
@@ -88,6 +93,11 @@ class GravityField(eqx.Module):
         return _read(Path(path), os.fspath(path), degree, order, day)
 
 
+def require_tide_system(name: str) -> None:
+    if name not in _TIDE_SYSTEMS:
+        raise InputError(f"tide_system must be one of {', '.join(_TIDE_SYSTEMS)}, not {name!r}.")
+
+
 def _read(path: Path, name: str, degree: int, order: int | None, day: float | None) -> GravityField:
     order = degree if order is None else order
     if (
@@ -123,7 +133,10 @@ def _read(path: Path, name: str, degree: int, order: int | None, day: float | No
         mu = _entry(header, constant or "earth_gravity_constant")
         source = BUILT_IN if path == _EGM2008 else os.path.abspath(path)
         radius, cosines, sines = map(as_floats, (_entry(header, "radius"), *terms))
-        return GravityField(as_floats(mu), radius, cosines, sines, source)
+        # Files spell it "zero_tide", "zero-tide" and "zero tide", of which one word is kept.
+        spelled = header.get("tide_system", ("", 0))[0]
+        system = next((name for name in _TIDE_SYSTEMS if name[:4] == spelled[:4]), "unknown")
+        return GravityField(as_floats(mu), radius, cosines, sines, source, system)
 
 
 def _header(rows: _Rows) -> dict[str, tuple[str, int]]:

@@ -6,6 +6,7 @@ from ._harmonics import SphericalHarmonics
 from ._surface import Drag, IdealSail, Radiation
 from ._third_body import MoonGravity, SunGravity
 from ._thrust import Thrust
+from ._tides import SolidTides
 from ._zonal import ZonalGravity
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "IdealSail",
     "MoonGravity",
     "Radiation",
+    "SolidTides",
     "SphericalHarmonics",
     "SunGravity",
     "Thrust",

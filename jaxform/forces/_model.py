@@ -1,5 +1,6 @@
 """What acts on a craft whether or not one steers."""
 
+import warnings
 from typing import Any, NamedTuple, cast
 
 import equinox as eqx
@@ -15,6 +16,7 @@ from ._base import AbstractForce, Vector
 from ._harmonics import SphericalHarmonics
 from ._surface import Drag, Radiation
 from ._third_body import MoonGravity, SunGravity
+from ._tides import SolidTides
 from ._zonal import ZonalGravity
 
 CROWD = 8  # From this many craft, an unrolled gravity field repays its compilation.
@@ -59,6 +61,7 @@ class ForceModel(eqx.Module):
     - `atmosphere`: with one, there is drag.
     - `craft`: a `spacecraft.Sphere` or `Panels`, for radiation and drag.
     - `extra`: any further `forces.AbstractForce`, such as your own. No scenario file can state it.
+    - `tides`: whether there are `forces.SolidTides`, in the tide system of the gravity.
     """
 
     gravity: ZonalGravity | GravityField = eqx.field(default_factory=ZonalGravity)
@@ -69,6 +72,7 @@ class ForceModel(eqx.Module):
     atmosphere: AbstractAtmosphere | None = None
     craft: AbstractSurface | None = None
     extra: AbstractForce | None = None
+    tides: bool = eqx.field(default=False, static=True, converter=bool)
 
     def __check_init__(self) -> None:
         if not isinstance(self.gravity, ZonalGravity | GravityField):
@@ -82,13 +86,25 @@ class ForceModel(eqx.Module):
         on_surface = self.radiation is not None or self.atmosphere is not None
         if on_surface and not isinstance(self.craft, AbstractSurface):
             raise InputError("Radiation and drag need a craft, such as a spacecraft.Sphere.")
-        dated = on_surface or self.third_bodies or isinstance(self.gravity, GravityField)
+        harmonic = isinstance(self.gravity, GravityField)
+        dated = on_surface or self.third_bodies or self.tides or harmonic
         if dated and not isinstance(self.sky, Sky):
             raise InputError("These forces need a sky: give environment.Sky(epoch, span).")
         if self.radiation is not None:
             require("radiation", self.radiation, lambda p: p >= 0, "at least zero", shape=())
         if self.atmosphere is not None and self.sky is not None:
             self.atmosphere.check_span(self.sky)
+        if self.tides and self._tide_system == "unknown":
+            warnings.warn(
+                "The gravity file names no tide_system, so the tides take it as tide_free. If it "
+                "is zero_tide or mean_tide, say so in its header.",
+                stacklevel=1,
+            )
+
+    @property
+    def _tide_system(self) -> str:
+        """The default J2 is that of EGM96, which is tide-free."""
+        return self.gravity.tide_system if isinstance(self.gravity, GravityField) else "tide_free"
 
     @property
     def body(self) -> Body:
@@ -102,10 +118,14 @@ class ForceModel(eqx.Module):
     def _field(
         self, gravity: AbstractForce | None = None, *, unrolled: bool = False
     ) -> AbstractForce:
-        """All that does not act on the craft's surface, with another `gravity` if given."""
+        """All that does not act on the craft's surface, or with another `gravity` and no tides."""
         sky, terms = self.sky, [] if self.extra is None else [self.extra]
         if sky is not None:
             terms[:0] = [_THIRD_BODIES[name](sky) for name in self.third_bodies]
+        if gravity is None and self.tides:
+            assert sky is not None
+            earth = self.gravity if isinstance(self.gravity, GravityField) else self.gravity.body
+            terms.append(SolidTides(sky, earth.mu, earth.radius, self._tide_system))
         if gravity is None and isinstance(self.gravity, GravityField):
             assert sky is not None
             gravity = SphericalHarmonics(self.gravity, sky, unrolled=unrolled)
@@ -124,15 +144,16 @@ class ForceModel(eqx.Module):
         """About how many times longer a flight takes than under J2 alone."""
         terms = self.gravity.cosines.size if isinstance(self.gravity, GravityField) else 0
         others = self.radiation, self.atmosphere, self.extra
-        return 1 + terms / 40 + len(self.third_bodies) + 5 * sum(x is not None for x in others)
+        costly = self.tides + sum(x is not None for x in others)
+        return 1 + terms / 40 + len(self.third_bodies) + 5 * costly
 
     def _for_planning(self, *, unrolled: bool = False) -> Forces:
         surface = self._on_surface()
-        harmonic = isinstance(self.gravity, GravityField)
+        zonal = self.gravity if isinstance(self.gravity, ZonalGravity) else ZonalGravity(self.body)
         return Forces(
             self._field(unrolled=unrolled),
             sum(surface[1:], start=surface[0]) if surface else None,
-            self._field(ZonalGravity(self.body) if harmonic else None),
+            self._field(zonal),
         )
 
 

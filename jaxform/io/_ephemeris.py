@@ -1,4 +1,4 @@
-"""What a CCSDS Orbit Ephemeris Message holds, and the Earth orbit that it describes."""
+"""What an OEM or an SP3 file holds, and the Earth orbit that it describes."""
 
 import dataclasses
 import warnings
@@ -13,11 +13,12 @@ from ..environment import Epoch, states_from_gcrf, states_to_gcrf
 from ..environment._epoch import DateLike, as_epoch, scale_named
 from ..environment._frames import frame_named
 from ..environment._orientation import EarthOrientation
-from ._identity import Label, Record, is_placeholder, objects_in
+from ._identity import Label, Record, identifier, is_placeholder, objects_in
 from ._interpolation import interpolate
 
 _SAME_TIME = 1e-6  # s
 _MOST_ERROR = 10.0  # m, of an interpolated position
+_MOST_SPEED_ERROR = 0.01  # m/s, of a velocity from positions: as far off after 1000 s
 
 
 class Covariance(NamedTuple):
@@ -36,7 +37,7 @@ class Segment:
 
     - `metadata`: the keywords that are not times, such as `OBJECT_NAME` and `REF_FRAME`.
     - `epoch`, `times`: the states' instants, as SI seconds from the epoch.
-    - `states`: m and m/s, shape (time, 6).
+    - `states`: m and m/s, shape (time, 6). A velocity that an SP3 file lacks is NaN.
     - `accelerations`: m/s², shape (time, 3), or `None`.
     - `bounds`: `START_TIME`, `USEABLE_STOP_TIME` and the like, as seconds from the epoch.
     - `covariances`, `comments`: as in the file.
@@ -87,7 +88,13 @@ class Segment:
 
     def _state(self, epoch: Epoch, orientation: EarthOrientation) -> np.ndarray:
         t = epoch.seconds_after(self.epoch)
-        state, error = interpolate(self.times, self.states, t)
+        state, error, speed_error = interpolate(self.times, self.states, t)
+        if error <= _MOST_ERROR and not speed_error <= _MOST_SPEED_ERROR:
+            raise InputError(
+                f"{self._place('OBJECT_NAME')}: {self.name} has no velocity at "
+                f"{epoch.isoformat()}, and its positions are too few or too far apart to give one: "
+                f"it may be {speed_error:.3g} m/s off. Give an epoch amid them, or a denser file."
+            )
         if not error <= _MOST_ERROR:
             nearest = self.times[np.abs(self.times - t).argmin()]
             raise InputError(
@@ -113,7 +120,7 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Oem:
-    """An Orbit Ephemeris Message: `segments`, with the `header`'s keywords and `comments`.
+    """An ephemeris, from OEM or SP3: `segments`, with the `header`'s keywords and `comments`.
 
     Of a file with several messages it has all segments and comments, and the first header.
     """
@@ -132,6 +139,22 @@ class Oem:
         """The first instant at which it gives a state."""
         starts = [segment.epoch.shifted(segment.usable[0]) for segment in self.segments]
         return min(starts, key=lambda start: start.seconds_after(starts[0]))
+
+    def select(self, name: str) -> "Oem":
+        """The segments of the one object that has this name or ID, in any letter case."""
+        objects, wanted = self._by_object(), identifier(name)
+        found = [
+            oem
+            for oem in objects
+            if wanted in map(identifier, filter(None, oem.segments[0]._label))
+        ]
+        if len(found) != 1:
+            titles = [" ".join(oem.segments[0]._label).strip() for oem in found or objects]
+            raise InputError(
+                f'It holds {len(found) or "no"} objects called "{name}". Give a name or an ID that '
+                f"only one of them has: {', '.join(titles[:8])}{' and more' * (len(titles) > 8)}."
+            )
+        return dataclasses.replace(self, segments=found[0].segments)
 
     def converted(
         self,
@@ -162,14 +185,14 @@ class Oem:
         """The GCRF state, m and m/s, at `epoch`: by default the first.
 
         Between a segment's states it is interpolated, unless the error may exceed 10 m. Where two
-        segments meet, the later one counts.
+        segments meet, the later one counts. A missing velocity is the positions' derivative.
         """
         epoch = self.epoch if epoch is None else as_epoch(epoch)
         for other in self._by_object()[1:]:
             names = [" ".join(oem.segments[0]._label).strip() for oem in (other, self)]
             raise InputError(
                 f"{other.segments[0]._place('OBJECT_NAME')}: {names[0]} is another object than "
-                f"{names[1]}. Make an Oem of one object's segments."
+                f"{names[1]}. Pick one with Oem.select."
             )
         covering = []  # each segment that holds the epoch, with its ends as seen from there
         for segment in self.segments:

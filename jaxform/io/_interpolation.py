@@ -3,7 +3,8 @@
 Rows close together, seen from afar, add more of their rounding than they tell of the orbit. So
 polynomials of several degrees go through the rows at several thinnings, and the one with the least
 estimated error counts. Hermite's bridges longer gaps, but Lagrange's bears velocities that are not
-quite the positions' derivative, as SGP4's are not.
+quite the positions' derivative, as SGP4's are not. Where rows lack velocities, the derivative of
+Lagrange's polynomial through the positions stands in.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,22 +24,32 @@ _STEPS = 10.0 ** np.arange(3, -7, -1)  # to which a file may have rounded, m or 
 _Method = Callable[[np.ndarray], np.ndarray]
 
 
-def interpolate(times: np.ndarray, states: np.ndarray, t: float) -> tuple[np.ndarray, float]:
-    """The state at `t`, and how far off its position may be, m."""
+def interpolate(times: np.ndarray, states: np.ndarray, t: float) -> tuple[np.ndarray, float, float]:
+    """The state at `t`, and how far off its position may be, m.
+
+    The last number is the same for a velocity that had to come from positions, m/s, or else zero.
+    """
     times, rows = np.unique(times, return_index=True)
     offsets = times - t
     nearest = np.abs(offsets).argmin()
-    if abs(offsets[nearest]) <= _ON_A_ROW or len(times) == 1:
-        return states[rows[nearest]], 0.0
+    on_a_row = abs(offsets[nearest]) <= _ON_A_ROW or len(times) == 1
+    if on_a_row and np.isfinite(states[rows[nearest]]).all():
+        return states[rows[nearest]], 0.0, 0.0
     rounding = _rounding(states[rows[max(nearest - 20, 0) : nearest + 20]].reshape(-1, 2, 3))
     found: list[tuple[np.ndarray, np.ndarray]] = []
+    derived = False
     for chosen in map(list, dict.fromkeys(tuple(_thinned(offsets, s)) for s in _THINNINGS)):
-        found += _estimates(offsets[chosen], states[rows[chosen]].reshape(-1, 2, 3), rounding)
-        if min(error[0] for _, error in found) < _EXACT:
+        near = states[rows[chosen]].reshape(-1, 2, 3)
+        derived = derived or bool(np.isnan(near).any())
+        found += (_from_positions if derived else _estimates)(offsets[chosen], near, rounding)
+        if not derived and min(error[0] for _, error in found) < _EXACT:
             break
+    if not found:
+        return states[rows[nearest]], 0.0 if on_a_row else np.inf, np.inf
     values, errors = map(np.array, zip(*found, strict=True))
     position, velocity = errors.argmin(axis=0)
-    return np.concatenate([values[position, 0], values[velocity, 1]]), float(errors[position, 0])
+    state = np.concatenate([values[position, 0], values[velocity, 1]])
+    return state, float(errors[position, 0]), float(errors[velocity, 1]) * derived
 
 
 def _rounding(rows: np.ndarray) -> np.ndarray:
@@ -56,41 +67,56 @@ def _thinned(offsets: np.ndarray, share: float) -> list[int]:
         place = int(np.searchsorted(distances, 0.0))
         while place < len(distances) and len(places) < _LAGRANGE_POINTS:
             places.append(place if sign > 0 else len(offsets) - 1 - place)
-            place = int(np.searchsorted(distances, distances[place] / (1 - share)))
+            place = max(int(np.searchsorted(distances, distances[place] / (1 - share))), place + 1)
         sides.append(places)
     rest = sorted(sides[0][1:] + sides[1][1:], key=lambda place: abs(offsets[place]))
-    return (sides[0][:1] + sides[1][:1] + rest)[:_LAGRANGE_POINTS]
+    return list(dict.fromkeys(sides[0][:1] + sides[1][:1] + rest))[:_LAGRANGE_POINTS]
 
 
 def _estimates(
     offsets: np.ndarray, rows: np.ndarray, rounding: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Positions and velocities, shape (2, 3), each with its error: truncation plus rounding."""
-
-    def through(method: _Method, count: int) -> tuple[np.ndarray, np.ndarray]:
-        weights = method(offsets[:count])
-        origin = rows[0] * [[1], [0]]  # Differences keep more digits.
-        value = origin + np.einsum("irj,rjx->ix", weights, rows[:count] - origin)
-        return value, np.linalg.norm(weights * rounding / 2, axis=(1, 2))
-
     if len(offsets) == 2:
         # No third state tells the error, but an orbit's fourth derivative is about v⁴/r³.
         radius, speed = np.linalg.norm(rows[0], axis=1)
         fourth, (a, b) = speed**4 / max(radius, 1.0) ** 3, np.abs(offsets)
-        value, noise = through(_hermite, 2)
+        value, noise = _through(_hermite(offsets), rows, rounding)
         yield value, noise + fourth * a * b * np.array([a * b / 24, (a + b) / 12])
-        value, noise = through(_lagrange, 2)
+        value, noise = _through(_lagrange(offsets), rows, rounding)
         second = speed**2 / max(radius, 1.0) * np.array([1, speed / max(radius, 1.0)])
         yield value, noise + second * a * b / 2
         return
     for method, most in ((_hermite, _HERMITE_POINTS), (_lagrange, _LAGRANGE_POINTS)):
-        values, noises = zip(
-            *(through(method, n) for n in range(2, min(most, len(offsets)) + 1)), strict=True
-        )
-        changes = np.linalg.norm(np.diff(values, axis=0), axis=2)
-        for n in range(len(changes)):
-            # A change may be small by chance, so the next one must bear it out.
-            yield values[n + 1], noises[n + 1] + _CAUTION * changes[n : n + 2].max(axis=0)
+        yield from _by_degree(method, offsets[:most], rows, rounding)
+
+
+def _from_positions(
+    offsets: np.ndarray, rows: np.ndarray, rounding: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    if len(offsets) > 2:
+        yield from _by_degree(_differentiated, offsets, np.nan_to_num(rows), rounding)
+
+
+def _by_degree(
+    method: _Method, offsets: np.ndarray, rows: np.ndarray, rounding: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    values, noises = zip(
+        *(_through(method(offsets[:n]), rows, rounding) for n in range(2, len(offsets) + 1)),
+        strict=True,
+    )
+    changes = np.linalg.norm(np.diff(values, axis=0), axis=2)
+    for n in range(len(changes)):
+        # A change may be small by chance, so the next one must bear it out.
+        yield values[n + 1], noises[n + 1] + _CAUTION * changes[n : n + 2].max(axis=0)
+
+
+def _through(
+    weights: np.ndarray, rows: np.ndarray, rounding: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    origin = rows[0] * [[1], [0]]  # Differences keep more digits.
+    value = origin + np.einsum("irj,rjx->ix", weights, rows[: weights.shape[1]] - origin)
+    return value, np.linalg.norm(weights * rounding / 2, axis=(1, 2))
 
 
 def _basis(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -102,6 +128,14 @@ def _basis(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _lagrange(offsets: np.ndarray) -> np.ndarray:
     return _basis(offsets)[0][None, :, None] * np.eye(2)[:, None, :]
+
+
+def _differentiated(offsets: np.ndarray) -> np.ndarray:
+    """Σ l(t) rᵢ and its derivative. Each factor of l is left out in turn, as one may be zero."""
+    basis, gaps = _basis(offsets)
+    own = np.eye(len(offsets), dtype=bool)
+    others = np.where(own[:, None] | own[None], 1.0, (-offsets / gaps)[:, None]).prod(axis=2)
+    return np.array([basis, (others / gaps).sum(axis=1)])[:, :, None] * [1, 0]
 
 
 def _hermite(offsets: np.ndarray) -> np.ndarray:

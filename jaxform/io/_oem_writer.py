@@ -13,14 +13,15 @@ from numpy.typing import ArrayLike
 
 from .._core import InputError
 from ..environment._epoch import DateLike, as_epoch
+from ._ccsds_syntax import escaped
 from ._ephemeris import Oem, Segment
-from ._oem_reader import BOUNDS, HEADER, METADATA
-from ._oem_syntax import escaped
+from ._keywords import HEADER
+from ._oem_reader import BOUNDS, METADATA
 
 _STATE = "%s %.9f %.9f %.9f %.12f %.12f %.12f"
 _ACCELERATION = " %.15e %.15e %.15e"
 _WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
-_FLOWN = {"CENTER_NAME": "EARTH", "REF_FRAME": "GCRF", "TIME_SYSTEM": "UTC"}
+FLOWN = {"CENTER_NAME": "EARTH", "REF_FRAME": "GCRF", "TIME_SYSTEM": "UTC"}
 
 
 def write_oem(path: str | os.PathLike, oem: Oem) -> None:
@@ -28,6 +29,12 @@ def write_oem(path: str | os.PathLike, oem: Oem) -> None:
 
     Positions keep a micrometre and times a nanosecond. A file at `path` is replaced.
     """
+    for segment in oem.segments:
+        if np.isnan(segment.states).any():
+            raise InputError(
+                f"{segment.name} lacks velocities, which an OEM file needs. Fill them in from "
+                "Oem.state, which derives them."
+            )
     text = _text(oem)
     try:
         Path(path).write_text(text, encoding="ascii", newline="\n")
@@ -51,11 +58,11 @@ def oem_files(
     times, order = np.unique(np.asarray(times), return_index=True)
     paths = np.asarray(states)[order].swapaxes(0, 1)
     dates = np.array(epoch.utc(times))  # once for all craft
-    files, spelled = {}, _spelled(names)
-    for name, stem, path in zip(names, _stems(names), paths, strict=True):
+    files, spelled = {}, ascii_names(names)
+    for name, stem, path in zip(names, file_stems(names), paths, strict=True):
         known = np.isfinite(path).all(axis=1)
         if known.any():
-            metadata = {"OBJECT_NAME": name, **_FLOWN}
+            metadata = {"OBJECT_NAME": name, **FLOWN}
             segment = Segment(metadata, epoch, times[known], path[known])
             lines = [
                 *_header(Oem(())),
@@ -66,18 +73,22 @@ def oem_files(
 
 
 def _text(oem: Oem) -> str:
-    lines, spelled = list(_header(oem)), _spelled(segment.name for segment in oem.segments)
+    lines, spelled = list(_header(oem)), ascii_names(segment.name for segment in oem.segments)
     for segment in oem.segments:
         lines += _segment(segment, spelled[segment.name], _dates(segment, segment.times))
     return "\n".join(lines) + "\n"
 
 
-def _header(oem: Oem) -> Iterator[str]:
+def new_header() -> dict[str, str]:
     now = f"{datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}"
-    header = {"CREATION_DATE": now, "ORIGINATOR": "JAXFORM", **oem.header}
+    return {"CREATION_DATE": now, "ORIGINATOR": "JAXFORM"}
+
+
+def _header(oem: Oem) -> Iterator[str]:
+    header = new_header() | dict(oem.header)
     yield f"CCSDS_OEM_VERS = {'3.0' if header.keys() & {'MESSAGE_ID', 'CLASSIFICATION'} else '2.0'}"
     yield from (f"COMMENT {_ascii(comment)}".strip() for comment in oem.comments)
-    yield from (f"{key} = {_ascii(header[key])}" for key in HEADER[1:] if key in header)
+    yield from (f"{key} = {_ascii(header[key])}" for key in HEADER if key in header)
 
 
 def _segment(segment: Segment, name: str, dates: list[str]) -> Iterator[str]:
@@ -119,7 +130,7 @@ def _ascii(text: str) -> str:
     return escaped(plain if (plain := _unaccented(text)).isascii() else text)
 
 
-def _spelled(names: Iterable[str]) -> dict[str, str]:
+def ascii_names(names: Iterable[str]) -> dict[str, str]:
     """Each name in ASCII, with no two alike."""
     plain = {name: _ascii(name) for name in names}
     uses = collections.Counter(" ".join(text.upper().split()) for text in plain.values())
@@ -129,7 +140,7 @@ def _spelled(names: Iterable[str]) -> dict[str, str]:
     }
 
 
-def _stems(names: Sequence[str]) -> list[str]:
+def file_stems(names: Sequence[str]) -> list[str]:
     stems: dict[str, str] = {}  # by lower case, which some file systems do not tell apart
     for number, name in enumerate(names, start=1):
         stem = (

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
@@ -24,6 +24,7 @@ from .._core import (
 from .._solve import AbstractProblem, AbstractSolution
 from ..environment import Epoch
 from ..io import oem_files
+from ..io._opm_writer import BurnPlan, opm_files
 from ..planning._flight_plan import FlightPlan, Origin
 from ..planning._reflight import fly
 from ..planning._verification import Flight, rehearse_verification, verify_plan
@@ -93,6 +94,10 @@ class AbstractPlanSolution(AbstractSolution):
         """The date of time zero. With one, each craft gets an OEM file."""
         return None
 
+    def _burns_flown(self, flight: Flight) -> Mapping[str, BurnPlan]:
+        """By the craft's names. With any, and an epoch, each craft gets an OPM file too."""
+        return {}
+
     def _uncertain(self) -> Sequence[str]:
         """The model errors whose effect is reported, by the stems of their summary keys."""
         return ()
@@ -134,7 +139,9 @@ class AbstractPlanSolution(AbstractSolution):
         if flight is not None and (epoch := self._epoch()) is not None:
             exported = self._row_names(flight.plan.origin) if self._exports_chief else names
             history = last_of_each_time(flight.times, flight.states[:, -len(exported) :])
+            start = float(flight.times[0]), np.asarray(flight.plan.start)[-len(exported) :]
             texts = oem_files(exported, epoch, *history)
+            texts |= opm_files(exported, epoch, *start, self._burns_flown(flight))
         return Record(
             {"names": names, **own.summary} if self._frame else own.summary,
             {**variables, **own.variables},

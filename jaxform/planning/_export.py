@@ -1,4 +1,4 @@
-"""The delivered rows as the columns of `manoeuvres.csv` and `control.csv`."""
+"""The delivered rows as the columns of `manoeuvres.csv` and `control.csv`, and for OPM files."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,6 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..forces._thrust import STANDARD_GRAVITY
+from ..io import Manoeuvre
+from ..io._opm_writer import BurnPlan
 from ._actuator import AbstractActuator, Impulsive, Thruster
 from ._schedule import Schedule
 from ._table import Table
@@ -46,6 +49,29 @@ def manoeuvre_table(
         if isinstance(x, Impulsive | Thruster)
     ]
     return _joined(parts, Impulsive.columns, names)
+
+
+def burns_by_craft(
+    transfer: Transfer, tables: Sequence[Table], names: Sequence[str], masses: Any = None
+) -> dict[str, BurnPlan]:
+    """The rows of `manoeuvre_table`. A thruster's own mass counts before any of `masses`, kg."""
+    fittings, burns = jax.device_get(transfer._fittings), {}
+    for craft, name in enumerate(names):
+        mass, manoeuvres = None if masses is None else float(masses[craft]), []
+        for fitting, table in zip(fittings, tables, strict=True):
+            actuator, rows = fitting.of(craft), table.of(craft)
+            if not fitting.fitted[craft] or not isinstance(actuator, Impulsive | Thruster):
+                continue
+            delta_v = rows.commands * rows.weights(actuator)[:, None]
+            changes = np.zeros(len(delta_v))
+            if isinstance(actuator, Thruster) and actuator.mass is not None:
+                mass, spent = float(actuator.mass), np.cumsum(np.linalg.norm(delta_v, axis=1))
+                exhaust = STANDARD_GRAVITY * np.asarray(actuator.specific_impulse)
+                changes = mass * np.diff(np.expm1(-spent / exhaust), prepend=0.0)
+            columns = rows.starts.tolist(), rows.durations.tolist(), changes.tolist()
+            manoeuvres += map(Manoeuvre, *columns, ["RTN"] * len(delta_v), delta_v)
+        burns[name] = BurnPlan(sorted(manoeuvres, key=lambda burn: burn[:2]), mass)
+    return burns
 
 
 def control_table(

@@ -1,10 +1,10 @@
-"""The objects in a TLE or OEM file, and picking among them."""
+"""The objects in an orbit file, and picking among them."""
 
 import abc
 import collections
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +13,13 @@ import numpy as np
 from .._core import InputError
 from ..environment import Epoch
 from ..environment._epoch import MJD_ZERO
-from ..io import Oem, Tle, read_oem, read_tle
+from ..io import Oem, Opm, read_oem, read_omm, read_opm, read_sp3, read_tle
+from ..io._element_set import AbstractElementSet
 from ..io._identity import Label, Record, identifier, is_placeholder, objects_in, proper_names
 from ..io._tle import parse_tle
 
 _MOST_LISTED = 8
+_SAME_TIME = 1e-6  # s
 _INLINE = "The element set"
 _MOST_REVISION = 50e3  # m, by which a catalogue may move an object when it issues a set again
 
@@ -69,17 +71,48 @@ class _Ephemeris(Catalogued):
 
 
 @dataclass(frozen=True)
+class _SingleStates(Catalogued):
+    """Orbit Parameter Messages, each of which holds at its own epoch alone."""
+
+    messages: Sequence[Opm]  # the last in the file first
+
+    @functools.cached_property
+    def epoch(self) -> Epoch:
+        epochs = [opm.epoch for opm in self.messages]
+        return max(epochs, key=lambda epoch: epoch.seconds_after(epochs[0]))
+
+    def state(self, epoch: Epoch | None, earth_orientation: Path | None) -> np.ndarray:
+        when = self.epoch if epoch is None else epoch
+        opm = min(self.messages, key=lambda opm: abs(opm.epoch.seconds_after(when)))
+        place = opm.segment._place("EPOCH")
+        if abs(opm.epoch.seconds_after(when)) > _SAME_TIME:
+            raise InputError(
+                f"{place}: The state of {opm.name} holds at {opm.epoch.isoformat()}, but the "
+                f"scenario starts at {when.isoformat()}. Set epoch to the first, or fly the craft "
+                "on by the kind propagate and give its OEM file."
+            )
+        if opm.manoeuvres:
+            ahead = sum(burn.time + burn.duration >= 0 for burn in opm.manoeuvres)
+            warnings.warn(
+                f"{place}: Only the state of {opm.name} is taken, and no manoeuvre of the file is "
+                f"flown. It lists {len(opm.manoeuvres)}, with {ahead} still to come at its epoch.",
+                stacklevel=1,
+            )
+        return opm.state(earth_orientation=earth_orientation)
+
+
+@dataclass(frozen=True)
 class _History(Catalogued):
     """Element sets, of which the newest gives the epoch and the nearest gives the state."""
 
-    sets: Sequence[tuple[Record, Tle]]  # the newest first
+    sets: Sequence[tuple[Record, AbstractElementSet]]  # the newest first
 
     @classmethod
-    def of(cls, sets: Sequence[tuple[Record, Tle]]) -> "_History":
+    def of(cls, sets: Sequence[tuple[Record, AbstractElementSet]]) -> "_History":
         # Of two with one date, the later in the file is the revision.
         sets = sorted(sets, key=lambda pair: pair[0].time)[::-1]
         labels = tuple(dict.fromkeys(record.label for record, _ in sets))
-        return cls(labels, [pair for pair in sets if pair[1]._is_sgp4] or sets)
+        return cls(labels, [pair for pair in sets if not pair[1]._misfit] or sets)
 
     @functools.cached_property
     def epoch(self) -> Epoch:
@@ -100,7 +133,7 @@ class _History(Catalogued):
     def known_at(self, epoch: Epoch) -> Epoch:
         return self._nearest(epoch)[1].epoch
 
-    def _nearest(self, epoch: Epoch) -> tuple[Record, Tle]:
+    def _nearest(self, epoch: Epoch) -> tuple[Record, AbstractElementSet]:
         days, fractions = epoch.julian_date(0.0, "UTC")
         date = float(days[0] - MJD_ZERO + fractions[0])
         return min(self.sets, key=lambda pair: abs(pair[0].time - date))
@@ -108,7 +141,7 @@ class _History(Catalogued):
     def _names(self) -> set[str]:
         return proper_names(label.name for label in self.labels)
 
-    def _check_that_it_is_one(self, record: Record, nearest: Tle) -> None:
+    def _check_that_it_is_one(self, record: Record, nearest: AbstractElementSet) -> None:
         placeholder = is_placeholder(nearest.number)
         for other, tle in self.sets:
             if other.time == record.time and other.content != record.content:
@@ -174,7 +207,7 @@ def _title(found: Catalogued) -> str:
 
 
 def read_catalogue(form: str, path: Path | tuple[str, ...]) -> Catalogue:
-    """Read a `"tle"` or an `"oem"` file, once however many craft name it, or a set's own lines."""
+    """Read one of the `ORBIT_FILES`, once however many craft name it, or a TLE's own lines."""
     if isinstance(path, tuple):
         return Catalogue(_INLINE, _histories(parse_tle("\n".join(path) + "\n", _INLINE)))
     status = path.stat()
@@ -183,17 +216,34 @@ def read_catalogue(form: str, path: Path | tuple[str, ...]) -> Catalogue:
 
 @functools.lru_cache(maxsize=4)
 def _read(form: str, path: Path, version: tuple[int, ...]) -> Catalogue:
-    return Catalogue(path, _histories(read_tle(path)) if form == "tle" else _ephemerides(path))
+    return Catalogue(path, _READERS[form](path))
 
 
-def _histories(tles: Sequence[Tle]) -> list[Catalogued]:
+def _histories(tles: Sequence[AbstractElementSet]) -> list[Catalogued]:
     sets = [(tle._record(), tle) for tle in tles]
     objects = objects_in([record for record, _ in sets], renames=True)
     return [_History.of([sets[place] for place in places]) for places in objects]
 
 
-def _ephemerides(path: Path) -> list[Catalogued]:
-    oem = read_oem(path)
+def _ephemerides(oem: Oem) -> list[Catalogued]:
     for segment in oem.segments:
         segment.earth_frame()
     return [_Ephemeris((own.segments[0]._label,), own) for own in oem._by_object()]
+
+
+def _single_states(messages: Sequence[Opm]) -> list[Catalogued]:
+    records = [Record(opm.segment._label) for opm in messages]
+    return [
+        _SingleStates((records[places[0]].label,), [messages[place] for place in places[::-1]])
+        for places in objects_in(records)
+    ]
+
+
+_READERS: dict[str, Callable[[Path], list[Catalogued]]] = {
+    "tle": lambda path: _histories(read_tle(path)),
+    "omm": lambda path: _histories(read_omm(path)),
+    "oem": lambda path: _ephemerides(read_oem(path)),
+    "sp3": lambda path: _ephemerides(read_sp3(path)),
+    "opm": lambda path: _single_states(read_opm(path)),
+}
+ORBIT_FILES = tuple(_READERS)  # the keys that name one

@@ -15,7 +15,7 @@ from ..forces import ZonalGravity
 from ..forces._model import ForceModel, body_of
 from ..formation._names import check_name
 from ..spacecraft import AbstractSurface
-from ._catalogue import Catalogue, Catalogued, names_of
+from ._catalogue import ORBIT_FILES, Catalogue, Catalogued, names_of
 from ._forces import AtmosphereTable, ForcesTable
 from ._orbit import OrbitTable
 from ._shared import CraftTable, EarthTable, StateTable, UtcEpoch
@@ -101,6 +101,7 @@ class ForcesScenario(Scenario):
             shadow=forces.shadow_model(),
             atmosphere=atmosphere,
             craft=self.surface(sky) if forces.radiation or air is not None else None,
+            tides=forces.tides,
         )
 
     def surface(self, sky: Sky) -> AbstractSurface:
@@ -122,7 +123,10 @@ class _ListedCraft(Scenario):
 
     epoch: UtcEpoch | None = None
     tle: Path | None = None
+    omm: Path | None = None
     oem: Path | None = None
+    sp3: Path | None = None
+    opm: Path | None = None
     craft: Annotated[list[FleetTable], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
 
 
@@ -135,20 +139,25 @@ class FleetScenario(ForcesScenario, _ListedCraft):
     _tables: list[FleetTable] = PrivateAttr([])
 
     def check(self) -> None:
-        self.one_of("craft", "tle", "oem")
+        self.one_of("craft", *ORBIT_FILES)
         tables = self.craft or [
-            FleetTable(**{k: getattr(self, k) for k in self.given("tle", "oem")})
+            FleetTable(**{k: getattr(self, k) for k in self.given(*ORBIT_FILES)})
         ]
         if self.craft is None:
             tables[0].check()
         counts = [len(table._objects) or 1 for table in tables]
         if sum(counts) > MAX_CRAFT:
             raise self.error(
-                self.given("craft", "tle", "oem")[0],
+                self._source,
                 f"There are more than {MAX_CRAFT:,} craft, the limit. Pick some by object.",
             )
         self._tables = [table for table, n in zip(tables, counts, strict=True) for _ in range(n)]
         super().check()
+
+    @property
+    def _source(self) -> str:
+        """The key that lists the craft."""
+        return self.given("craft", *ORBIT_FILES)[0]
 
     def _parts(self) -> Iterator[Table]:
         yield from super()._parts()

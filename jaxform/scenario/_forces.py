@@ -61,6 +61,7 @@ class ForcesTable(Table):
 
     gravity: Literal["point-mass", "j2", "j3"] | _Harmonics = "j2"
     third_bodies: tuple[Literal["sun", "moon"], ...] = ()
+    tides: bool = False
     radiation: bool = False
     solar_flux: NonNegative[Flux] | None = None
     shadow: Literal["conical", "cylindrical", "none"] = "conical"
@@ -72,7 +73,8 @@ class ForcesTable(Table):
             raise self.error("third_bodies", "A body is listed twice. Keep one.")
 
     def needs_sky(self) -> bool:
-        return bool(self.third_bodies or self.radiation or isinstance(self.gravity, _Harmonics))
+        harmonic = isinstance(self.gravity, _Harmonics)
+        return bool(self.third_bodies or self.tides or self.radiation or harmonic)
 
     def gravity_model(self, body: Body, epoch: Epoch | None = None) -> ZonalGravity | GravityField:
         """Zonal gravity with the constants of `body`, or a field with its own, at `epoch`."""
@@ -90,6 +92,8 @@ class ForcesTable(Table):
     @staticmethod
     def write(model: ForceModel) -> dict[str, Any]:
         table = {"gravity": _gravity_keys(model.gravity), "third_bodies": list(model.third_bodies)}
+        if model.tides:
+            table["tides"] = True
         if model.radiation is not None or not isinstance(model.shadow, ConicalShadow):
             shadows = {kind: name for name, kind in _SHADOWS.items()}
             table["shadow"] = shadows.get(type(model.shadow), type(model.shadow).__name__)

@@ -10,7 +10,8 @@ from pydantic import Field, PrivateAttr
 from .._core.checks import built
 from ..environment import Epoch, rotation_gcrf_to_ecliptic
 from ..orbits import Body, Elements, elements_to_state, state_to_elements, true_to_mean
-from ._catalogue import Catalogue, Catalogued, read_catalogue
+from ._annotations import listed
+from ._catalogue import ORBIT_FILES, Catalogue, Catalogued, read_catalogue
 from ._table import Table
 from ._units import Angle, Length, NonNegative, Positive, Speed, Vector
 
@@ -18,7 +19,7 @@ _ELEMENTS = ("a", "e", "i", "raan", "argp", "mean_anomaly", "true_anomaly")
 
 
 class OrbitTable(Table):
-    """An orbit: osculating elements (omitted angles are zero), a state, or a TLE or OEM file."""
+    """An orbit: osculating elements (omitted angles are zero), a state, or an orbit file."""
 
     a: Positive[Length] | None = None
     e: NonNegative[float] = 0.0
@@ -31,7 +32,10 @@ class OrbitTable(Table):
     velocity: Vector[Speed] | None = None
     frame: Literal["gcrf", "ecliptic"] = "gcrf"
     tle: Path | tuple[str, ...] | None = None
+    omm: Path | None = None
     oem: Path | None = None
+    sp3: Path | None = None
+    opm: Path | None = None
     object: str | None = None
 
     _objects: list[Catalogued] = PrivateAttr([])
@@ -39,16 +43,18 @@ class OrbitTable(Table):
 
     def check(self) -> None:
         for element in _ELEMENTS:
-            self.one_of("position", "tle", "oem", element, required=False)
+            self.one_of("position", *ORBIT_FILES, element, required=False)
         self.together("position", "velocity")
-        self.one_of("a", "position", "tle", "oem")
-        self.one_of("tle", "oem", "frame", required=False)
+        self.one_of("a", "position", *ORBIT_FILES)
+        self.one_of(*ORBIT_FILES, "frame", required=False)
         self.one_of("mean_anomaly", "true_anomaly", required=False)
-        if path := self.tle or self.oem:
+        if path := self._file:
             with self.blame(self._form):
                 self._objects = self._choose(read_catalogue(self._form, path))
         elif self.object is not None:
-            raise self.error("object", "It picks an object from a file. Add tle or oem.")
+            raise self.error(
+                "object", f"It picks an object from a file. Add {listed(ORBIT_FILES)}."
+            )
         if self.e >= 1:
             raise self.error(
                 "e", f"Must be below 1, not {self.e:g}: elements describe only ellipses."
@@ -60,10 +66,14 @@ class OrbitTable(Table):
     @property
     def _form(self) -> str:
         """The key that states the orbit."""
-        return self.given("a", "position", "tle", "oem")[0]
+        return self.given("a", "position", *ORBIT_FILES)[0]
+
+    @property
+    def _file(self) -> Path | tuple[str, ...] | None:
+        return next((getattr(self, key) for key in self.given(*ORBIT_FILES)), None)
 
     def _file_epochs(self) -> list[Epoch]:
-        if not (self.tle or self.oem):
+        if not self._file:
             return []
         with self.blame(self._form):
             return [found.epoch for found in self._objects]

@@ -203,7 +203,7 @@ def test_time_systems_are_converted(saved):
         (XML.replace('"km"', '"m"'), 'line 8: X is in "m"'),
         (XML.replace("<oem", '<!DOCTYPE oem [<!ENTITY a "b">]><oem'), "line 2: .*not expanded"),
         (XML.replace("RING", "&a;"), "line 5: .*undefined entity"),
-        ("CCSDS_OPM_VERS = 2.0", "line 1: Expected CCSDS_OEM_VERS"),
+        ("META_START", "line 1: Expected CCSDS_OEM_VERS"),
     ],
 )
 def test_faults_name_the_line(saved, text, message):

@@ -10,7 +10,16 @@ import jaxform as jf
 from jaxform.missions.propagate._scenario import PropagateScenario
 from jaxform.report._save import _without_none
 from jaxform.report._summary import plain
-from tests.io.examples import circle, oem_text, tle_text
+from tests.io.examples import (
+    BURN,
+    OPM,
+    circle,
+    oem_text,
+    omm_keywords,
+    omm_text,
+    sp3_text,
+    tle_text,
+)
 from tests.samples import shared
 
 STATE = {"position_km": [7000, 0, 0], "velocity_km_s": [0, 7.5, 0]}
@@ -89,6 +98,7 @@ def test_the_built_in_example_is_the_reference_scenario():
         {},
         {"forces.gravity": "j2", "earth.j2": 1e-3, "forces.shadow": "none", "atmosphere": None},
         {"spacecraft": BOX, "atmosphere": THERMOSPHERE, "forces.solar_flux_w_m2": 1352.098},
+        {"forces.tides": True, "forces.gravity": "j2", "forces.third_bodies": []},
         {"craft": [STATE, {**STATE, "area_m2": 3}], "forces.gravity.order": 4},
     ],
 )
@@ -116,8 +126,8 @@ def test_a_stored_scenario_loads_again(load, changes):
         ({"atmosphere.kp": 3}, r'atmosphere\.kp: The model "exponential" does not use it'),
         ({"atmosphere.scale_height_km": None}, r"atmosphere\.scale_height_km: Missing"),
         ({"atmosphere": {"model": "jacchia-roberts"}}, "Give f107 or space_weather"),
-        ({"craft": None}, "craft: Missing. Give craft, tle or oem"),
-        ({"craft.0.object": "a"}, r"craft\.0\.object: .*Add tle or oem"),
+        ({"craft": None}, "craft: Missing. Give craft, tle, omm, oem, sp3 or opm"),
+        ({"craft.0.object": "a"}, r"craft\.0\.object: .*Add tle, omm, oem, sp3 or opm"),
     ],
 )
 def test_faults_in_the_forces(changes, message):
@@ -130,7 +140,7 @@ def test_faults_in_the_forces(changes, message):
     [
         ({"oem": "mars.oem"}, r'oem: .*mars\.oem, line 7: The centre is "MARS"'),
         ({"oem": "ring.oem", "epoch": "2031-01-01"}, "oem: .*no state at 2031-01-01"),
-        ({"tle": "ring.oem"}, r"tle: .*ring\.oem, line 2"),
+        ({"tle": "ring.oem"}, r"tle: .*ring\.oem, line 1: This is an OEM file"),
         ({"craft": [{"tle": "pair.tle", "name": "x"}]}, r'craft\.0\.tle: .*no objects called "x"'),
         ({"craft": [{"tle": "pair.tle", "e": 0}]}, r"craft\.0\.e: It cannot go with tle"),
         ({"craft": [{"oem": "ring.oem", "frame": "gcrf"}]}, "It cannot go with oem"),
@@ -146,3 +156,36 @@ def test_a_whole_catalogue_is_too_many_craft(load, tmp_path):
     with pytest.raises(jf.InputError, match="tle: There are more than 10,000 craft"):
         load(tle="all.tle")
     assert load(craft=[{"tle": "all.tle", "object": "00077"}]).names == ("DEBRIS",)
+
+
+@pytest.mark.parametrize("form", ["json", "csv", "kvn", "xml"])
+def test_an_omm_serves_as_its_tle_does(load, tmp_path, form):
+    old, new = (omm_keywords("BIG", 270123, f"2024-04-{day}T12:00:00") for day in ("02", "09"))
+    (tmp_path / "sets").write_text(omm_text(form, new, omm_keywords(), old))
+    both, alone = load(omm="sets"), load(craft=[{"tle": "pair.tle", "name": "alpha"}])
+    assert (both.names, both.epoch.isoformat()) == (("BIG", "ALPHA"), "2024-04-09T12:00:00Z")
+    np.testing.assert_allclose(both.states, np.repeat(alone.states, 2, axis=0), rtol=0, atol=1e-5)
+    for number in (270123, "T0123"):
+        early = load(craft=[{"omm": "sets", "object": number}], epoch="2024-04-02T12:00:00Z")
+        assert np.linalg.norm(np.asarray(early.states)[0, :3]) == pytest.approx(
+            np.linalg.norm(np.asarray(alone.states)[0, :3]), abs=1e-3
+        )
+    chief = {"omm": str(tmp_path / "sets"), "object": "big"}
+    assert jf.load("electrochromic", {"chief": chief}).chief.a == pytest.approx(6795e3, abs=1e4)
+
+
+def test_an_sp3_file_serves_as_an_oem_does(load, tmp_path):
+    (tmp_path / "two.sp3").write_text(sp3_text(system="UTC", velocities=False), encoding="utf-8")
+    assert load(sp3="two.sp3").names == ("L01", "L02")
+    one = load(craft=[{"sp3": "two.sp3", "object": "l02"}], epoch="2030-03-15T00:15:30Z")
+    np.testing.assert_allclose(np.asarray(one.states)[0], circle(940), rtol=0, atol=2e-3)
+
+
+def test_an_opm_gives_its_state_at_its_epoch_and_tells_of_its_manoeuvres(load, tmp_path):
+    (tmp_path / "a.opm").write_text(OPM + BURN, encoding="utf-8")
+    with pytest.warns(UserWarning, match="line 8: .*no manoeuvre .* lists 1, with 1 still to come"):
+        problem = load(opm="a.opm")
+    assert (problem.names, problem.epoch.isoformat()) == (("RING",), "2030-03-15T00:00:00Z")
+    assert np.asarray(problem.states).tolist() == [[7e6, 0, 0, 0, 4500, 6025]]
+    with pytest.raises(jf.InputError, match=r"craft\.0\.opm: .*holds at 2030-03-15T00:00:00Z, but"):
+        load(craft=[{"opm": "a.opm"}], epoch="2030-03-15T00:00:01Z")

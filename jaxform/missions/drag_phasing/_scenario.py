@@ -77,10 +77,6 @@ class DragPhasingScenario(KeepsApart, FleetScenario):
                 with table.blame("area_range"):
                     require_areas(np.array(table.area_range), 1)
 
-    @property
-    def _source(self) -> str:
-        return self.given("craft", "tle", "oem")[0]
-
     def _areas(self) -> np.ndarray:
         shared = self.spacecraft.area_range
         rows = [dict(table).get("area_range") or shared for table in self._tables]

@@ -9,13 +9,15 @@ from jaxtyping import Array, Float, Int
 
 from ..._core import RESULTS, Record, Verification
 from ...environment import Epoch
+from ...io._opm_writer import BurnPlan
 from ...numerics import nan_unless
 from ...planning import Plan, Proposal
-from ...planning._export import manoeuvre_table
+from ...planning._export import burns_by_craft, manoeuvre_table
 from ...planning._flight_plan import FlightPlan
 from ...planning._table import tables_of
-from ...planning._transfer_check import as_delivered, as_proposed, measure_transfer
+from ...planning._transfer_check import as_delivered, as_proposed, measure_transfer, tables_flown
 from ...planning._verification import Flight
+from ...spacecraft import Panels, Sphere
 from .._arguments import OBJECTIVES, objective_name
 from .._mission import CHIEF_FRAME, AbstractPlanSolution, solver
 from ._diagnosis import diagnosis
@@ -108,6 +110,12 @@ class ReconfigurationSolution(AbstractPlanSolution):
 
     def _epoch(self) -> Epoch | None:
         return self.problem.epoch
+
+    def _burns_flown(self, flight: Flight) -> dict[str, BurnPlan]:
+        names, craft, masses = self.problem.names, self.problem.forces.craft, None
+        if isinstance(craft, Sphere | Panels):
+            masses = np.broadcast_to(craft.mass, len(names) + 1)[1:]
+        return burns_by_craft(self.problem._transfer(), tables_flown(flight), names, masses)
 
     def _findings(self, verification: Verification, flight: Flight | None) -> Record:
         return record(self.problem, self._proposal(), verification, flight)

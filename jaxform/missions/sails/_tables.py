@@ -40,7 +40,7 @@ class SailOrbit(OrbitTable):
     def ecliptic(self, body: Body, *, by_default: bool = True) -> Elements:
         """Its ecliptic elements. `by_default`, that is the frame of numbers that name none."""
         elements = self.elements(body)
-        unnamed = by_default and not self.given("frame", "tle", "oem")
+        unnamed = by_default and not (self.given("frame") or self._file)
         if self.a is not None and self.frame == "ecliptic":
             elements = self._as_given(self.a)
         elif not unnamed:
@@ -137,7 +137,7 @@ class DatedScenario(SailScenario):
         files = {"ephemeris": forces.ephemeris, "earth_orientation": forces.earth_orientation}
         with self.blame("epoch"):
             sky = Sky(epoch, math.ceil(np.asarray(span)), **files)
-        return ForceModel(gravity, sky, forces.third_bodies)
+        return ForceModel(gravity, sky, forces.third_bodies, tides=forces.tides)
 
     @staticmethod
     def write_world(steering: Steering, model: ForceModel) -> dict[str, Any]:

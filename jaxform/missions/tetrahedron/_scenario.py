@@ -101,8 +101,9 @@ class TetrahedronRepairScenario(KeepsApart, FleetScenario):
             raise self.error("craft", "A tetrahedron has four craft, not 0.")
         super().check()
         if len(self._tables) != 4:
-            field = self.given("craft", "tle", "oem")[0]
-            raise self.error(field, f"A tetrahedron has four craft, not {len(self._tables)}.")
+            raise self.error(
+                self._source, f"A tetrahedron has four craft, not {len(self._tables)}."
+            )
         for craft in self.craft or []:
             craft._reference = self.reference
         with self.blame("size_band"):

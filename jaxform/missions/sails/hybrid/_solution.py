@@ -10,6 +10,8 @@ from jaxtyping import Array, Float
 
 from ...._core import RESULTS, Disturbance, Record, Variable, Verification, program, sentence_of
 from ....forces._thrust import STANDARD_GRAVITY
+from ....io import Manoeuvre
+from ....io._opm_writer import BurnPlan
 from ....numerics import nan_unless, without_derivative
 from ....planning._effectors import AbstractEffector
 from ....planning._export import schedule_table
@@ -199,6 +201,18 @@ class HybridEstablishmentSolution(AbstractSailSolution):
         return Verification(
             passed, message, measures, jnp.asarray(flight.times[kept]), states[kept]
         )
+
+    def _burns_flown(self, flight: Flight) -> dict[str, BurnPlan]:
+        problem, (starts, durations, directions) = self.problem, map(np.asarray, self._burns)
+        exhaust = STANDARD_GRAVITY * float(problem.specific_impulse)
+        changes = -float(problem.thrust) * durations / exhaust
+        masses = float(problem.mass) + np.append(0, np.cumsum(changes))
+        # The standard has no VNB. Its TNW is along the velocity, inwards and along the normal.
+        delta_v = (
+            -exhaust * np.diff(np.log(masses))[:, None] * directions[:, [0, 2, 1]] * [1, -1, 1]
+        )
+        burns = map(Manoeuvre, starts, durations, changes, ["TNW"] * len(starts), delta_v)
+        return {problem.names[0]: BurnPlan(list(burns), masses[0])}
 
     def _findings(self, verification: Verification, flight: Flight | None) -> Record:
         problem, strength = self.problem, self.characteristic_acceleration

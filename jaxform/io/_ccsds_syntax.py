@@ -1,4 +1,4 @@
-"""The two forms of an OEM file, keyword-value text and XML, as one stream of items."""
+"""The two forms of a CCSDS message, keyword-value text and XML, as one stream of items."""
 
 import re
 from collections.abc import Iterator
@@ -9,15 +9,18 @@ from .._core import InputError
 
 # Items that are not keywords of the format.
 SEGMENT, STATE, COVARIANCE = "<segment>", "<state>", "<covariance>"
-VERSION = "CCSDS_OEM_VERS"
 
-_AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _ACCELERATIONS = ("X_DDOT", "Y_DDOT", "Z_DDOT")
-_TRIANGLE = tuple(f"C{row}_{column}" for n, row in enumerate(_AXES) for column in _AXES[: n + 1])
-_CUT_SHORT = "The file is cut short or damaged: fetch it again."
+TRIANGLE = tuple(f"C{row}_{column}" for n, row in enumerate(AXES) for column in AXES[: n + 1])
+CUT_SHORT = "The file is cut short or damaged: fetch it again."
+_UNFINISHED = (
+    "The file ends within a number. Fetch it again or, if it is whole, end this line with a line "
+    "break."
+)
 _DEEPEST = 12
 _START = re.compile(
-    r"(?im)^[^\S\n]*(<\?xml|<!|<(\w+:)?(ndm|oem)\b)|^[^\w\n]*(CCSDS_\w+_VERS|META_START)"
+    r"(?im)^[^\S\n]*(<\?xml|<!|<(\w+:)?(ndm|o[emp]m)\b)|^[^\w\n]*(CCSDS_\w+_VERS|META_START)"
 )
 _ESCAPE = re.compile(r"\\u(?!00[01]|d[89a-f])[\da-f]{4}|\\U000[1-9a-f][\da-f]{4}")
 
@@ -25,12 +28,17 @@ _ESCAPE = re.compile(r"\\u(?!00[01]|d[89a-f])[\da-f]{4}|\\U000[1-9a-f][\da-f]{4}
 class Item(NamedTuple):
     """A keyword and its value. A state's value is its date and numbers, apart by spaces.
 
-    A covariance is a date and 21 numbers. It follows its `COV_REF_FRAME`, if it has one.
+    A covariance is a date and 21 numbers. It follows its `COV_REF_FRAME`, if it has one. Only an
+    OEM has such rows. In other messages each number is an item, with any unit in brackets.
     """
 
     line: int
     key: str
     value: str
+
+
+def version_key(kind: str) -> str:
+    return f"CCSDS_{kind}_VERS"
 
 
 def escaped(text: str) -> str:
@@ -47,14 +55,15 @@ def unescaped(text: str) -> str:
     return _ESCAPE.sub(lambda found: chr(int(found[0][2:], 16)), text)
 
 
-def items(text: str) -> Iterator[Item]:
-    """The items of every message in the text. A title above the first is passed over."""
+def items(text: str, kind: str) -> Iterator[Item]:
+    """The items of every message of a `kind`, such as "OEM". A title above is passed over."""
     start = _START.search(text)
     if start is None:
-        return _xml_items(text) if text.lstrip().startswith("<") else _text_items(text)
+        return _xml_items(text, kind) if text.lstrip().startswith("<") else _text_items(text)
     kept = r"(?!)" if start[1] else r"(?i)\s*COMMENT"
     above = (line if re.match(kept, line) else "" for line in text[: start.start()].split("\n"))
-    return (_xml_items if start[1] else _text_items)("\n".join(above) + text[start.start() :])
+    text = "\n".join(above) + text[start.start() :]
+    return _xml_items(text, kind) if start[1] else _text_items(text)
 
 
 def _without_cells(line: str) -> str:
@@ -86,26 +95,25 @@ def _text_items(text: str) -> Iterator[Item]:
                 yield Item(number, SEGMENT, "")
         elif key == f"{block}_STOP" or (block == "COVARIANCE" and key == "EPOCH"):
             if matrix != [""]:
-                raise InputError(f"line {number}: A covariance needs 21 numbers. {_CUT_SHORT}")
+                raise InputError(f"line {number}: A covariance needs 21 numbers. {CUT_SHORT}")
             block, matrix = (block, [value.strip()]) if equals else ("", [""])
         elif equals:
+            if number == len(lines) and _ends_within_a_value(key, lines):
+                raise InputError(f"line {number}: {_UNFINISHED}")
             yield Item(number, key, value.strip())
         elif block == "COVARIANCE":
             matrix += line.split()
-            if len(matrix) > len(_TRIANGLE):
+            if len(matrix) > len(TRIANGLE):
                 yield Item(number, COVARIANCE, " ".join(matrix))
                 matrix = [""]
         elif block:
-            raise InputError(f"line {number}: Expected KEYWORD = value, or META_STOP. {_CUT_SHORT}")
+            raise InputError(f"line {number}: Expected KEYWORD = value, or META_STOP. {CUT_SHORT}")
         else:
             if number == len(lines) and _ends_within_a_number(lines):
-                raise InputError(
-                    f"line {number}: The file ends within a number. Fetch it again or, if it is "
-                    "whole, end this line with a line break."
-                )
+                raise InputError(f"line {number}: {_UNFINISHED}")
             yield Item(number, STATE, line)
     if block:
-        raise InputError(f"line {last}: {block}_STOP is missing. {_CUT_SHORT}")
+        raise InputError(f"line {last}: {block}_STOP is missing. {CUT_SHORT}")
 
 
 def _ends_within_a_number(lines: list[str]) -> bool:
@@ -116,13 +124,22 @@ def _ends_within_a_number(lines: list[str]) -> bool:
     return lines[-1][-1] != " " and len(lengths) > 1 and lengths[-1] < min(lengths[:-1])
 
 
-def _xml_items(text: str) -> Iterator[Item]:
-    reader = _XmlReader()
+def _ends_within_a_value(key: str, lines: list[str]) -> bool:
+    """Whether a vector's last number is shorter than the two above, or a drag term may be."""
+    values = [line.partition("=")[2].strip() for line in lines[-20:] if line.strip()]
+    if not key.endswith(("Z_DOT", "_3")) or len(values) < 3 or values[-1].endswith("]"):
+        return not values[-1] or key == "BSTAR"
+    first, second, last = (len(value.partition(".")[2]) for value in values[-3:])
+    return first == second > max(last, 2)
+
+
+def _xml_items(text: str, kind: str) -> Iterator[Item]:
+    reader = _XmlReader(kind)
     # Entities can be declared nowhere else, so none is ever expanded or fetched.
     if (doctype := text.find("<!DOCTYPE")) >= 0:
         line = text.count("\n", 0, doctype) + 1
         raise InputError(
-            f"line {line}: An OEM file has no DOCTYPE, and entities are not expanded. Remove it."
+            f"line {line}: An {kind} file has no DOCTYPE, and entities are not expanded. Remove it."
         )
     # The declared encoding has been dealt with. Lines keep their numbers.
     text = re.sub(r"<\?xml[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
@@ -130,14 +147,14 @@ def _xml_items(text: str) -> Iterator[Item]:
         reader.parser.Parse(f"<file>{text}</file>", True)  # Joined files have several roots.
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
-        raise InputError(
-            f"line {error.lineno}: The XML is broken ({cause}). {_CUT_SHORT}"
-        ) from None
+        raise InputError(f"line {error.lineno}: The XML is broken ({cause}). {CUT_SHORT}") from None
     return iter(reader.items)
 
 
 class _XmlReader:
-    def __init__(self) -> None:
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        self.leaf: dict[str, str] | None = None  # the attributes, until a child opens and closes
         self.items: list[Item] = []
         self.open: list[str] = []
         self.text: list[str] = []
@@ -152,15 +169,16 @@ class _XmlReader:
         line, tag = self.parser.CurrentLineNumber, tag.rpartition(":")[2].upper()
         self.open.append(tag)
         self.text.clear()
+        self.leaf = attributes
         if len(self.open) > _DEEPEST:
-            raise InputError(f"line {line}: Elements nest too deeply. Give an OEM file.")
-        if "OEM" not in self.open:  # A combined file may hold messages of other kinds.
+            raise InputError(f"line {line}: Elements nest too deeply. Give an {self.kind} file.")
+        if self.kind not in self.open:  # A combined file may hold messages of other kinds.
             return
         units = attributes.get("units", "km")
-        if not units.lower().startswith("km"):
+        if self.kind == "OEM" and not units.lower().startswith("km"):
             raise InputError(f'line {line}: {tag} is in "{units}". An OEM file uses km and s.')
-        if tag == "OEM":
-            self.items.append(Item(line, VERSION, attributes.get("version", "")))
+        if tag == self.kind:
+            self.items.append(Item(line, version_key(tag), attributes.get("version", "")))
         elif tag == "SEGMENT":
             self.items.append(Item(line, SEGMENT, ""))
         elif tag in ("STATEVECTOR", "COVARIANCEMATRIX"):
@@ -170,13 +188,19 @@ class _XmlReader:
         tag, value = self.open.pop(), " ".join("".join(self.text).split())
         parent = self.open[-1] if self.open else ""
         self.text.clear()
-        if "OEM" not in self.open:
+        leaf, self.leaf = self.leaf, None
+        if self.kind not in self.open:
             return
-        if tag == "STATEVECTOR":
+        if self.kind != "OEM":
+            if leaf is not None and value:
+                key = f"{tag}_{leaf['parameter'].upper()}" if "parameter" in leaf else tag
+                value += f" [{leaf['units']}]" if "units" in leaf else ""
+                self.items.append(Item(self.parser.CurrentLineNumber, key, value))
+        elif tag == "STATEVECTOR":
             extra = _ACCELERATIONS if self.fields.keys() & set(_ACCELERATIONS) else ()
-            self._row(STATE, (*_AXES, *extra))
+            self._row(STATE, (*AXES, *extra))
         elif tag == "COVARIANCEMATRIX":
-            self._row(COVARIANCE, _TRIANGLE)
+            self._row(COVARIANCE, TRIANGLE)
         elif tag in ("COMMENT", "COV_REF_FRAME") or parent in ("HEADER", "METADATA"):
             self.items.append(Item(self.parser.CurrentLineNumber, tag, value))
         elif parent in ("STATEVECTOR", "COVARIANCEMATRIX"):
