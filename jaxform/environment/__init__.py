@@ -11,6 +11,7 @@ from ._frames import (
 from ._geodetic import geodetic_height
 from ._gravity import GravityField
 from ._jacchia_roberts import JacchiaRoberts
+from ._nrlmsise00 import Nrlmsise00
 from ._shadow import AbstractShadow, ConicalShadow, CylindricalShadow
 from ._sky import Sky
 
@@ -23,6 +24,7 @@ __all__ = [
     "ExponentialAtmosphere",
     "GravityField",
     "JacchiaRoberts",
+    "Nrlmsise00",
     "Sky",
     "geodetic_height",
     "rotation_ecliptic_to_gcrf",

@@ -16,6 +16,11 @@ def geodetic_height(sky: Sky, t: ScalarLike, position: Float[Array, " 3"]) -> Fl
     return height_and_sine(dot(sky.pole(t), position), dot(position, position))[0]
 
 
+def normal_length(sine: Float[Array, ""]) -> Float[Array, ""]:
+    """From the ellipsoid to its axis along the normal, m, by the sine of the latitude."""
+    return _EQUATORIAL**2 / jnp.sqrt(_EQUATORIAL**2 - _FOCAL * sine * sine)
+
+
 def height_and_sine(
     z: Float[Array, ""], distance_squared: Float[Array, ""]
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:

@@ -7,20 +7,20 @@ which the position gives for nothing.
 
 import math
 import os
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, ScalarLike
 
-from .._core import InputError, as_floats, concrete, require
+from .._core import as_floats, require
 from ..numerics._vectors import cross, dot
-from ._atmosphere import AbstractAtmosphere
 from ._daily import warn_of
 from ._geodetic import height_and_sine
+from ._legendre import polynomial
 from ._sky import Sky
-from ._space_weather import LEAST_FLUX, MOST_FLUX, SpaceWeather
+from ._space_weather import SpaceWeather
+from ._thermosphere import AbstractThermosphere, drivers
 
 Scalar = Float[Array, ""]
 
@@ -71,7 +71,7 @@ _GASES = (
 # fmt: on
 
 
-class JacchiaRoberts(AbstractAtmosphere):
+class JacchiaRoberts(AbstractThermosphere):
     """The Jacchia-Roberts thermosphere, with its daily, seasonal and geomagnetic changes.
 
     The model holds from 90 to 2500 km, and has small jumps at 200 and 500 km. Above, there is no
@@ -99,30 +99,13 @@ class JacchiaRoberts(AbstractAtmosphere):
         *,
         space_weather: str | os.PathLike | None = None,
     ) -> None:
-        constants = f107, f107_mean, kp
-        if any((value is None) == (space_weather is None) for value in constants):
-            raise InputError("Give either all of f107, f107_mean and kp, or a space_weather file.")
-        self.f107, self.f107_mean, self.kp = (c if c is None else as_floats(c) for c in constants)
-        self.space_weather = None if space_weather is None else SpaceWeather(space_weather)
+        self.f107, self.f107_mean, self.kp, self.space_weather = drivers(
+            space_weather, 1, f107=f107, f107_mean=f107_mean, kp=kp
+        )
 
     def __check_init__(self) -> None:
         if self.space_weather is None:
-            for name, flux in (("f107", self.f107), ("f107_mean", self.f107_mean)):
-                within = f"{LEAST_FLUX} to {MOST_FLUX} sfu"
-                require(
-                    name, flux, lambda f: (f >= LEAST_FLUX) & (f <= MOST_FLUX), within, shape=()
-                )
             require("kp", self.kp, lambda kp: (kp >= 0) & (kp <= 9), "from 0 to 9", shape=())
-
-    def check_span(self, sky: Sky) -> None:
-        if self.space_weather is not None and concrete(self, sky):
-            self.space_weather.check_dates(*sky._days())
-            warn_of(self._cautions(sky))
-
-    def _cautions(self, sky: Sky) -> list[str]:
-        if self.space_weather is None or not concrete(self, sky):
-            return []
-        return self.space_weather.cautions(*sky._days())
 
     def density(self, sky: Sky, t: ScalarLike, position: Float[Array, " 3"]) -> Scalar:
         pole, sun, date = sky.pole(t), sky.sun(t), sky.modified_julian_date(t)
@@ -168,8 +151,8 @@ def exospheric_temperature(place: Place, flux: Scalar, mean: Scalar, kp: Scalar)
 
     # The bulge lags the Sun by 37°, give or take 6°: an angle so small that a series is exact.
     (cos_lag, sin_lag), skew = hour_plus(-37), math.radians(6) * hour_plus(43)[1]
-    cos_skew = _polynomial((1, -1 / 2, 1 / 24, -1 / 720, 1 / 40320), skew * skew)
-    sin_skew = skew * _polynomial((1, -1 / 6, 1 / 120, -1 / 5040), skew * skew)
+    cos_skew = polynomial((1, -1 / 2, 1 / 24, -1 / 720, 1 / 40320), skew * skew)
+    sin_skew = skew * polynomial((1, -1 / 6, 1 / 120, -1 / 5040), skew * skew)
     daytime = _three_halves((1 + cos_lag * cos_skew - sin_lag * sin_skew) / 2)
 
     sines = place.sin_latitude * place.sin_declination
@@ -198,18 +181,18 @@ def _low_density(z: Scalar, exospheric: Scalar, inflection: Scalar) -> Scalar:
     """Mixed air up to 100 km, and from there to 125 km gases that settle each by itself."""
 
     def temperature(z: ScalarLike) -> Array:
-        return inflection + (inflection - _BASE_TEMPERATURE) * _polynomial(_LOW_PROFILE, z) / 35**4
+        return inflection + (inflection - _BASE_TEMPERATURE) * polynomial(_LOW_PROFILE, z) / 35**4
 
     mixed = z <= _MIXED_TOP
     bottom = jnp.where(mixed, _BASE, _MIXED_TOP)
     half = (z - bottom) / 2
     nodes = bottom + half * (_NODES + 1)
-    masses = jnp.where(mixed, _polynomial(_MEAN_MASS, nodes), 1.0)
+    masses = jnp.where(mixed, polynomial(_MEAN_MASS, nodes), 1.0)
     column = jnp.sum(_WEIGHTS * masses / ((_RADIUS + nodes) ** 2 * temperature(nodes)))
     column *= _GRAVITY_OVER_R * half
 
     cooling = temperature(bottom) / temperature(z)
-    stirred = _BASE_DENSITY / _BASE_MASS * _polynomial(_MEAN_MASS, z) * jnp.exp(-column)
+    stirred = _BASE_DENSITY / _BASE_MASS * polynomial(_MEAN_MASS, z) * jnp.exp(-column)
     settled = sum(
         gas.mass
         * gas.share
@@ -218,7 +201,7 @@ def _low_density(z: Scalar, exospheric: Scalar, inflection: Scalar) -> Scalar:
         for gas in _GASES
     )
     return cooling * jnp.where(
-        mixed, stirred, 1e3 * _polynomial(_MOLES_AT_100, exospheric) * settled
+        mixed, stirred, 1e3 * polynomial(_MOLES_AT_100, exospheric) * settled
     )
 
 
@@ -226,9 +209,7 @@ def _high_density(
     z: Scalar, exospheric: Scalar, inflection: Scalar, log_bulge: ScalarLike
 ) -> Scalar:
     rise = exospheric - inflection
-    steepness = (
-        (inflection - _BASE_TEMPERATURE) / rise * _polynomial(_HIGH_PROFILE, exospheric) / 35
-    )
+    steepness = (inflection - _BASE_TEMPERATURE) / rise * polynomial(_HIGH_PROFILE, exospheric) / 35
     settling = _GRAVITY_OVER_R / (steepness * exospheric * (_RADIUS + _INFLECTION))
 
     def profile(z: ScalarLike) -> tuple[Scalar, Scalar]:
@@ -243,10 +224,10 @@ def _high_density(
 
     total = jnp.zeros(())
     for gas in _GASES:
-        log_number = _polynomial(gas.log_number, exospheric) + (log_bulge if gas is _HELIUM else 0)
+        log_number = polynomial(gas.log_number, exospheric) + (log_bulge if gas is _HELIUM else 0)
         thinning = (1 + gas.diffusion) * warming + gas.mass * fall
         total += gas.mass * jnp.exp(_LN10 * log_number - thinning)
-    log_number = _polynomial((73.13, -39.4, 5.5), log_500 / _LN10)
+    log_number = polynomial((73.13, -39.4, 5.5), log_500 / _LN10)
     thinning = log_here - log_500 + _HYDROGEN_MASS * (fall_here - fall_500)
     hydrogen = _HYDROGEN_MASS * jnp.exp(_LN10 * log_number - thinning)
     return 1e3 / _AVOGADRO * (total + jnp.where(z > _HYDROGEN_BASE, hydrogen, 0.0))
@@ -273,13 +254,6 @@ def _log_corrections(z: Scalar, sin_latitude: Scalar, date: Scalar, kp: Scalar) 
     seasonal = 0.014 * above * jnp.exp(jnp.maximum(-0.0013 * above**2, -100.0))
     seasonal *= jnp.sin(year + 1.72) * sin_latitude * jnp.abs(sin_latitude)
     return geomagnetic + semiannual + seasonal
-
-
-def _polynomial(coefficients: Sequence[float], x: Array | ScalarLike) -> Array:
-    value = coefficients[-1] * jnp.asarray(x)
-    for coefficient in coefficients[-2:0:-1]:
-        value = (value + coefficient) * x
-    return value + coefficients[0]
 
 
 def _positive(x: Scalar) -> Scalar:

@@ -18,6 +18,13 @@ from ._daily import MAX_BYTES, NEVER, DailyRow, first_prediction, in_order, pred
 from ._dates import calendar_date, parse_dates
 
 LEAST_FLUX, MOST_FLUX = 50, 400  # sfu. More is a radio burst, which does not heat the air.
+MOST_AP = 400
+AP_MEMORY = 3  # days that cover the 57 hours of `ap_history`
+# Bartels' table: ap for each third of Kp.
+_AP = (
+    *(0, 2, 3, 4, 5, 6, 7, 9, 12, 15, 18, 22, 27, 32, 39, 48, 56, 67, 80, 94, 111, 132, 154, 179),
+    *(207, 236, 300, MOST_AP),
+)
 _SLOTS = 8  # values of Kp in a day
 _KP_DELAY = 6.7 / 24  # days that the air takes to respond
 _USUAL_KP = 2.0  # near the mean of a solar cycle, for predictions that have none
@@ -33,6 +40,7 @@ class SpaceWeather(eqx.Module):
     """A file's observed and predicted rows, with the monthly ones spread over their days.
 
     `bursts` is the flux that the file has on the days where the mean stands in for it, else zero.
+    `memory` is how many days its model looks back. With more than one, it has histories of `ap`.
     """
 
     first_day: Float[Array, ""]
@@ -41,9 +49,11 @@ class SpaceWeather(eqx.Module):
     fluxes: Float[Array, "day 2"]
     bursts: Float[Array, " day"]
     kp: Float[Array, " slot"]
+    ap: Float[Array, "slot 6"] | None
+    memory: int = eqx.field(static=True)
     source: str = eqx.field(static=True)
 
-    def __init__(self, path: str | os.PathLike) -> None:
+    def __init__(self, path: str | os.PathLike, memory: int = 1) -> None:
         with blaming(path):
             daily, monthly = _read(read_text(Path(path), MAX_BYTES).upper())
             rows = in_order(daily + _each_day(monthly, daily), _FETCH)
@@ -55,7 +65,9 @@ class SpaceWeather(eqx.Module):
         self.monthly_from = as_floats(next(without_kp, NEVER))
         self.fluxes = as_floats(np.column_stack([np.where(flux > MOST_FLUX, mean, flux), mean]))
         self.bursts = as_floats(np.where(flux > MOST_FLUX, flux, 0.0))
-        self.kp = as_floats(np.nan_to_num(table[:, :_SLOTS].ravel() / 10, nan=_USUAL_KP))
+        kp = np.nan_to_num(table[:, :_SLOTS].ravel() / 10, nan=_USUAL_KP)
+        self.kp, self.memory = as_floats(kp), memory
+        self.ap = as_floats(_histories(kp_to_ap(np.round(3 * kp) / 3))) if memory > 1 else None
 
     def __call__(self, date: Float[Array, ""]) -> tuple[Array, Array, Array]:
         """Yesterday's flux, today's mean flux and the delayed Kp at a modified Julian date."""
@@ -63,13 +75,18 @@ class SpaceWeather(eqx.Module):
         flux, mean = _row(self.fluxes, days - 1)[0], _row(self.fluxes, days)[1]
         return flux, mean, _row(self.kp, (days - _KP_DELAY) * _SLOTS)
 
+    def ap_history(self, date: Float[Array, ""]) -> Float[Array, "6"]:
+        """Now and 3, 6 and 9 hours ago, and the means from 12 to 33 and 36 to 57 hours ago."""
+        assert self.ap is not None
+        return _row(self.ap, (date - self.first_day) * _SLOTS)
+
     def check_dates(self, first: float, last: float) -> None:
-        start, stop = float(self.first_day) + 1, float(self.first_day) + len(self.fluxes)
+        start, stop = (float(self.first_day) + days for days in (self.memory, len(self.fluxes)))
         if first < start or last >= stop:
             dates = [calendar_date(day) for day in (start, stop - 1, first, last)]
             raise InputError(
                 "{}: Its values serve from {} to {}, but {} to {} is needed. Give a longer file, "
-                "or constant f107, f107_mean and kp.".format(self.source, *dates)
+                "or constant indices.".format(self.source, *dates)
             )
 
     def cautions(self, first: float, last: float) -> list[str]:
@@ -93,6 +110,16 @@ class SpaceWeather(eqx.Module):
                 )
             cautions.append(caution)
         return cautions
+
+
+def kp_to_ap(kp: float | np.ndarray) -> np.ndarray:
+    return np.asarray(np.interp(3 * kp, np.arange(len(_AP)), _AP))
+
+
+def _histories(ap: np.ndarray) -> np.ndarray:
+    """NaN where they reach back beyond the file."""
+    past = np.lib.stride_tricks.sliding_window_view(np.append(np.full(19, np.nan), ap), 20)[:, ::-1]
+    return np.column_stack([past[:, :4], past[:, 4:12].mean(axis=1), past[:, 12:].mean(axis=1)])
 
 
 def _row(table: Array, place: Array) -> Array:

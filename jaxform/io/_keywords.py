@@ -22,7 +22,7 @@ _UNIT = re.compile(r"(.*?)\s*\[(.*)\]")
 def messages(text: str, kind: str) -> list[list[Item]]:
     """The items of each message of a `kind` such as "OEM". Comments above the first join it."""
     version, found = version_key(kind), list[list[Item]]()
-    above = []
+    above: list[Item] = []
     for item in items(text, kind):
         if item.key == version:
             if read_number(item.value, item.line) not in (1, 2, 3):

@@ -57,7 +57,8 @@ def burns_by_craft(
     """The rows of `manoeuvre_table`. A thruster's own mass counts before any of `masses`, kg."""
     fittings, burns = jax.device_get(transfer._fittings), {}
     for craft, name in enumerate(names):
-        mass, manoeuvres = None if masses is None else float(masses[craft]), []
+        mass = None if masses is None else float(masses[craft])
+        manoeuvres: list[Manoeuvre] = []
         for fitting, table in zip(fittings, tables, strict=True):
             actuator, rows = fitting.of(craft), table.of(craft)
             if not fitting.fitted[craft] or not isinstance(actuator, Impulsive | Thruster):

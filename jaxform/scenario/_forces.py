@@ -18,9 +18,10 @@ from ..environment import (
     ExponentialAtmosphere,
     GravityField,
     JacchiaRoberts,
+    Nrlmsise00,
 )
 from ..environment._gravity import BUILT_IN, MAX_DEGREE
-from ..environment._space_weather import LEAST_FLUX, MOST_FLUX
+from ..environment._space_weather import LEAST_FLUX, MOST_AP, MOST_FLUX, kp_to_ap
 from ..forces import ZonalGravity
 from ..forces._model import ForceModel
 from ..orbits import Body
@@ -35,7 +36,12 @@ _SHADOWS: dict[str, type] = {
     "cylindrical": CylindricalShadow,
     "none": type(None),
 }
-_EXPONENTIAL, _INDICES = ("density", "base_height", "scale_height"), ("f107", "f107_mean", "kp")
+_EXPONENTIAL, _FLUXES = ("density", "base_height", "scale_height"), ("f107", "f107_mean")
+# Each with the keys of its magnetic index, its own first.
+_THERMOSPHERES: dict[str, tuple[type[JacchiaRoberts | Nrlmsise00], tuple[str, ...]]] = {
+    "jacchia-roberts": (JacchiaRoberts, ("kp",)),
+    "nrlmsise-00": (Nrlmsise00, ("ap", "kp")),
+}
 
 _SolarFlux = Annotated[float, Field(ge=LEAST_FLUX, le=MOST_FLUX)]
 
@@ -120,29 +126,34 @@ def _gravity_keys(gravity: ZonalGravity | GravityField) -> Any:
 class AtmosphereTable(Table):
     """`[atmosphere]`: with it, there is drag."""
 
-    model: Literal["exponential", "jacchia-roberts"]
+    model: Literal["exponential", "jacchia-roberts", "nrlmsise-00"]
     density: NonNegative[Density] | None = None
     base_height: Length | None = None
     scale_height: Positive[Length] | None = None
     f107: _SolarFlux | None = None
     f107_mean: _SolarFlux | None = None
     kp: Annotated[float, Field(ge=0, le=9)] | None = None
+    ap: Annotated[float, Field(ge=0, le=MOST_AP)] | None = None
     space_weather: Path | None = None
 
     def check(self) -> None:
-        exponential = self.model == "exponential"
-        for field in self.given(*(*_INDICES, "space_weather") if exponential else _EXPONENTIAL):
-            raise self.error(field, f'The model "{self.model}" does not use it. Remove it.')
-        for field in _EXPONENTIAL if exponential else _INDICES:
-            self.one_of(field, *[] if exponential else ["space_weather"])
+        needs: list[tuple[str, ...]] = [(field,) for field in _EXPONENTIAL]
+        if self.model in _THERMOSPHERES:
+            indices = *((flux,) for flux in _FLUXES), _THERMOSPHERES[self.model][1]
+            needs = [(*fields, "space_weather") for fields in indices]
+        for field in self.given(*type(self).model_fields):
+            if field != "model" and not any(field in fields for fields in needs):
+                raise self.error(field, f'The model "{self.model}" does not use it. Remove it.')
+        for fields in needs:
+            self.one_of(*fields)
 
     def atmosphere(self) -> AbstractAtmosphere:
         if self.model == "exponential":
             return ExponentialAtmosphere(*(getattr(self, field) for field in _EXPONENTIAL))
+        kind, (own, *_) = _THERMOSPHERES[self.model]
+        index = kp_to_ap(self.kp) if own == "ap" and self.kp is not None else getattr(self, own)
         with self.blame("space_weather"):
-            return JacchiaRoberts(
-                self.f107, self.f107_mean, self.kp, space_weather=self.space_weather
-            )
+            return kind(self.f107, self.f107_mean, index, space_weather=self.space_weather)
 
     @staticmethod
     def write(air: AbstractAtmosphere) -> dict[str, Any]:
@@ -153,8 +164,9 @@ class AtmosphereTable(Table):
                 "base_height_m": float(air.base_height),
                 "scale_height_m": float(air.scale_height),
             }
-        if not isinstance(air, JacchiaRoberts):
-            return {"model": type(air).__name__}
-        if air.space_weather is not None:
-            return {"model": "jacchia-roberts", "space_weather": air.space_weather.source}
-        return {"model": "jacchia-roberts", **{key: float(getattr(air, key)) for key in _INDICES}}
+        for model, (kind, (own, *_)) in _THERMOSPHERES.items():
+            if isinstance(air, kind):
+                if air.space_weather is not None:
+                    return {"model": model, "space_weather": air.space_weather.source}
+                return {"model": model} | {key: float(getattr(air, key)) for key in (*_FLUXES, own)}
+        return {"model": type(air).__name__}

@@ -83,6 +83,11 @@ def test_a_state_in_the_ecliptic_frame(load):
     assert np.degrees(np.arctan2(state[5], state[4])) == pytest.approx(23.43928, abs=1e-4)
 
 
+def test_nrlmsise_takes_kp_for_ap():
+    air = jf.load("propagate", {"atmosphere": THERMOSPHERE | {"model": "nrlmsise-00"}})
+    assert eqx.tree_equal(air.forces.atmosphere, jf.environment.Nrlmsise00(130, 166, 15))
+
+
 def test_a_craft_overrides_the_shared_spacecraft():
     craft = jf.load("propagate", {"craft": [STATE, {**STATE, "mass_g": 500, "cd": 2}]}).forces.craft
     assert (craft.mass.tolist(), craft.cd.tolist()) == ([100, 0.5], [2.2, 2])
@@ -98,6 +103,7 @@ def test_the_built_in_example_is_the_reference_scenario():
         {},
         {"forces.gravity": "j2", "earth.j2": 1e-3, "forces.shadow": "none", "atmosphere": None},
         {"spacecraft": BOX, "atmosphere": THERMOSPHERE, "forces.solar_flux_w_m2": 1352.098},
+        {"atmosphere": THERMOSPHERE | {"model": "NRLMSISE-00"}},
         {"forces.tides": True, "forces.gravity": "j2", "forces.third_bodies": []},
         {"craft": [STATE, {**STATE, "area_m2": 3}], "forces.gravity.order": 4},
     ],
@@ -126,6 +132,8 @@ def test_a_stored_scenario_loads_again(load, changes):
         ({"atmosphere.kp": 3}, r'atmosphere\.kp: The model "exponential" does not use it'),
         ({"atmosphere.scale_height_km": None}, r"atmosphere\.scale_height_km: Missing"),
         ({"atmosphere": {"model": "jacchia-roberts"}}, "Give f107 or space_weather"),
+        ({"atmosphere": THERMOSPHERE | {"ap": 4}}, r"atmosphere\.ap: .* does not use it"),
+        ({"atmosphere": THERMOSPHERE | {"model": "nrlmsise-00", "ap": 4}}, "cannot go with ap"),
         ({"craft": None}, "craft: Missing. Give craft, tle, omm, oem, sp3 or opm"),
         ({"craft.0.object": "a"}, r"craft\.0\.object: .*Add tle, omm, oem, sp3 or opm"),
     ],

@@ -8,9 +8,13 @@ import equinox as eqx
 import numpy as np
 import pytest
 import tomli_w
+from scipy.integrate import solve_ivp
 
 import jaxform as jf
 from jaxform.missions import examples
+from jaxform.planning._export import burns_by_craft
+from jaxform.planning._table import Table
+from tests.io.test_opm import assert_brahe_agrees
 
 pytestmark = pytest.mark.slow
 BASE = """
@@ -107,7 +111,7 @@ def test_too_many_craft_are_refused_at_once(tmp_path):
 
 
 def test_a_result_holds_its_rows_and_a_scenario_that_solves_to_the_same(tmp_path):
-    solution = jf.solve(load(tmp_path, {}))
+    solution = jf.solve(load(tmp_path, {"epoch": DRAG["epoch"]}))
     folder = solution.save(tmp_path / "out")
     stored = jf.load_result(folder)
     summary = json.loads(stored.attrs["summary"])
@@ -123,6 +127,46 @@ def test_a_result_holds_its_rows_and_a_scenario_that_solves_to_the_same(tmp_path
     assert "<b>" not in (folder / "report.html").read_text(encoding="utf-8")
     (tmp_path / "again.toml").write_text(stored.attrs["scenario"], encoding="utf-8")
     assert jf.solve(jf.load(tmp_path / "again.toml")).cost == pytest.approx(summary["cost"])
+
+    (chief,), (craft,) = (jf.io.read_opm(folder / name) for name in ("chief.opm", "Zoe_b.opm"))
+    assert not chief.manoeuvres and len(craft.manoeuvres) == len(rows)
+    end = jf.io.read_oem(folder / "Zoe_b.oem").segments[0].states[-1]
+    np.testing.assert_allclose(flown_on_scipy(craft, 9000), end, rtol=0, atol=0.01)
+    assert_brahe_agrees(folder / "Zoe_b.opm")
+
+
+def flown_on_scipy(opm, duration):
+    """Under J2, from nothing but the message."""
+
+    def rates(_, state):
+        position, r = state[:3], np.linalg.norm(state[:3])
+        flat = 1.5 * 1.08262668e-3 * (6378137 / r) ** 2 * ([1, 1, 3] - 5 * (state[2:3] / r) ** 2)
+        return np.append(state[3:], -3.986004418e14 / r**3 * position * (1 + flat))
+
+    def coast(state, *span):
+        return solve_ivp(rates, span, state, "DOP853", rtol=1e-13, atol=1e-9).y[:, -1]
+
+    state, t = opm.state(), 0.0
+    for burn in opm.manoeuvres:
+        assert (burn.frame, burn.duration) == ("RTN", 0)
+        state, t = coast(state, t, burn.time), burn.time
+        normal = np.cross(state[:3], state[3:])
+        axes = np.array([state[:3], np.cross(normal, state[:3]), normal])
+        state[3:] += burn.delta_v / np.linalg.norm(axes, axis=1) @ axes
+    return coast(state, t, duration)
+
+
+def test_a_thrusters_burns_use_up_its_mass(tmp_path):
+    thruster = {"type": "thruster", "thrust_n": 1, "specific_impulse_s": 100}
+    problem = load(tmp_path, {"actuator": thruster, "spacecraft.mass_kg": 50})
+    starts, durations, commands = np.array([0, 900.0]), np.full(2, 500.0), np.eye(2, 3) / 100
+    rows = Table(np.zeros(2, int), starts, durations, commands, commands.sum(axis=1))
+    (plan,) = burns_by_craft(problem._transfer(), [rows], "a").values()
+    left = 50 * np.exp(-np.array([0, 5, 10]) / 980.665)
+    assert [plan.mass, *(x.delta_mass for x in plan.manoeuvres)] == pytest.approx(
+        [50, *np.diff(left)]
+    )
+    assert plan.manoeuvres[1].delta_v.tolist() == [0, 5, 0]
 
 
 def mixed_fleet(folder):

@@ -28,6 +28,20 @@ def test_one_burn(tmp_path):
     assert 1e3 < summary["least_held_range_m"] < summary["greatest_held_range_m"] < 1e5
     assert summary["deputy_reflectivity_error_shift_m"] > summary["reflectivity_error_shift_m"] > 1
 
+    (opm,) = jf.io.read_opm(tmp_path / "out" / f"{summary['names'][1]}.opm")
+    (burn,), ephemeris = opm.manoeuvres, jf.io.read_oem(tmp_path / "out" / f"{opm.name}.oem")
+    assert_allclose(opm.state(), ephemeris.state(opm.epoch), rtol=0, atol=1e-5)
+    assert (burn.frame, -burn.delta_mass) == ("TNW", pytest.approx(summary["propellant_kg"]))
+    assert opm.epoch.seconds_after("2015-03-20") + burn.time == pytest.approx(
+        summary["burn_starts_s"][0]
+    )
+    position, velocity = opm.state().reshape(2, 3)
+    normal = np.cross(position, velocity)
+    tnw = np.array([velocity, np.cross(normal, velocity), normal])
+    planned = jf.spacecraft.VelocityPointing()(0.0, position, velocity)
+    expected = summary["cost"] * planned @ np.array(summary["burn_directions"][0])
+    assert_allclose(burn.delta_v / np.linalg.norm(tnw, axis=1) @ tnw, expected, atol=1e-7)
+
 
 @pytest.mark.parametrize("seed", range(4))
 def test_random_orbits(seed):
