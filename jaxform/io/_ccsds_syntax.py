@@ -125,10 +125,14 @@ def _ends_within_a_number(lines: list[str]) -> bool:
 
 
 def _ends_within_a_value(key: str, lines: list[str]) -> bool:
-    """Whether a vector's last number is shorter than the two above, or a drag term may be."""
-    values = [line.partition("=")[2].strip() for line in lines[-20:] if line.strip()]
-    if not key.endswith(("Z_DOT", "_3")) or len(values) < 3 or values[-1].endswith("]"):
-        return not values[-1] or key == "BSTAR"
+    """Whether the last value lacks a unit or digits that those above have. A drag term may."""
+    values = ["", "", *(line.partition("=")[2].strip() for line in lines[-20:] if "=" in line)]
+    if values[-1].endswith("]"):
+        return False
+    if not values[-1] or key == "BSTAR":
+        return True
+    if not key.endswith(("Z_DOT", "_3")):
+        return key.endswith(("GM", "MASS", "AREA")) and "[" in values[-2] + values[-1]
     first, second, last = (len(value.partition(".")[2]) for value in values[-3:])
     return first == second > max(last, 2)
 

@@ -16,7 +16,7 @@ HEADER = ("CLASSIFICATION", "CREATION_DATE", "ORIGINATOR", "MESSAGE_ID")
 IDENTITY = (
     *("OBJECT_NAME", "OBJECT_ID", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH", "TIME_SYSTEM"),
 )
-_UNIT = re.compile(r"(.*?)\s*\[(.*)\]")
+_UNIT = re.compile(r"([^\[]*)\[(.*)\]")
 
 
 def messages(text: str, kind: str) -> list[list[Item]]:
@@ -77,7 +77,7 @@ class Keywords(dict[str, Item]):
         """A value in the standard's `unit`, which the file may repeat but not change."""
         line, _, value = self.needed(key)
         if found := _UNIT.fullmatch(value):
-            value = found[1]
+            value = found[1].strip()
             if _plain(found[2]) != _plain(unit):
                 raise InputError(
                     f'line {line}: {key} is in "{found[2]}", but the standard has it '

@@ -41,7 +41,9 @@ def element_sets(text: str) -> list[Keywords]:
 
 def _json_objects(text: str, place: int) -> Iterator[list[Item]]:
     """One at a time, so that each has its line. They may stand alone or in several arrays."""
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=tuple)
+    decoder = json.JSONDecoder(
+        parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=tuple
+    )
     line, counted, depth = 1, 0, 0
     while gap := _BETWEEN_OBJECTS.match(text, place):
         depth += gap[0].count("[") - gap[0].count("]")
@@ -59,7 +61,7 @@ def _json_objects(text: str, place: int) -> Iterator[list[Item]]:
         except RecursionError:
             raise InputError(f"line {line}: The JSON nests too deeply. Give an OMM file.") from None
         yield [
-            Item(line, key.strip().upper(), value.strip())
+            Item(line, key.strip().upper(), " ".join(value.split()))
             for key, value in pairs
             if isinstance(value, str)
         ] or [Item(line, "COMMENT", "")]
@@ -83,6 +85,10 @@ def _csv_rows(text: str) -> list[Row]:
 
 def _row_items(row: Row) -> list[Item]:
     return [
-        Item(row.line, key, repr(row.number(key)) if key in ELEMENTS and cell else cell)
+        Item(
+            row.line,
+            key,
+            repr(row.number(key)) if key in ELEMENTS and cell else " ".join(cell.split()),
+        )
         for key, cell in row.cells.items()
     ]

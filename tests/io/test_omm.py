@@ -62,6 +62,7 @@ def test_a_file_however_it_is_saved(saved):
     quoted = [{key: f'"{value or ""}"' for key, value in own.items()} for own in tracked]
     others = (
         *(json.dumps(tracked), omm_text("csv", *quoted), "\n".join(map(json.dumps, PAIR))),
+        CSV.replace("BETA", "BETA\xa0"),
         CSV.replace(",", ";").replace(".", ","),
         KVN.replace("0.0005", ".0005").replace("51.6", "51.6 [deg]").replace("1e-05", ".1E-4"),
     )
@@ -94,6 +95,7 @@ def test_another_theory_is_not_flown_by_sgp4(saved, changes, message):
         (JSON[:-2], "line 33: .*list is not closed"),
         (JSON.replace("51.6", "51,6"), "line 8: .*decimal comma"),
         (JSON.replace('"BSTAR"', '"B"'), "line 2: BSTAR is missing"),
+        (JSON.replace("51.6", "NaN"), 'line 2: Expected a number, but found "NaN"'),
         ("[]", "line 1: It ends with no element set"),
         ("No GP data found", "line 1: It ends with no element set"),
         (CSV[:-15], "line 3: The row is cut short"),

@@ -83,6 +83,7 @@ def test_what_is_written_reads_back(tmp_path):
     ("text", "message"),
     [
         (OPM[:-2], "line 14: The file ends within a number"),
+        (OPM + "MASS = 9 [kg]\nDRAG_AREA = 1", "line 16: The file ends within a number"),
         (OPM[: OPM.index("Z_DOT")], "line 13: Z_DOT is missing"),
         (TEXT[: TEXT.index("MAN_DV_3")], "line 21: MAN_DV_3 is missing"),
         (OPM + BURN.partition("\n")[2], "line 20: MAN_EPOCH_IGNITION is missing"),
