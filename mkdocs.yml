@@ -28,6 +28,7 @@ nav:
       - results.md
       - notebooks.md
   - Missions:
+      - orbit-fit.md
       - reconfiguration.md
       - electrochromic.md
       - drag-phasing.md

@@ -25,6 +25,7 @@ _HOMES = {
     "ElectrochromicProblem": "missions.electrochromic",
     "HybridEstablishmentProblem": "missions.sails",
     "LibrationDeploymentProblem": "missions.libration",
+    "OrbitFitProblem": "missions.orbit_fit",
     "PropagateProblem": "missions.propagate",
     "ReconfigurationProblem": "missions.reconfiguration",
     "SailDesignProblem": "missions.sails",
@@ -36,6 +37,7 @@ _PACKAGES = (
     "control",
     "dynamics",
     "environment",
+    "estimation",
     "forces",
     "formation",
     "io",
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
     from . import control as control
     from . import dynamics as dynamics
     from . import environment as environment
+    from . import estimation as estimation
     from . import forces as forces
     from . import formation as formation
     from . import io as io
@@ -74,6 +77,7 @@ if TYPE_CHECKING:
     from .missions.dust_phasing import DustPhasingProblem as DustPhasingProblem
     from .missions.electrochromic import ElectrochromicProblem as ElectrochromicProblem
     from .missions.libration import LibrationDeploymentProblem as LibrationDeploymentProblem
+    from .missions.orbit_fit import OrbitFitProblem as OrbitFitProblem
     from .missions.propagate import PropagateProblem as PropagateProblem
     from .missions.reconfiguration import ReconfigurationProblem as ReconfigurationProblem
     from .missions.sails import HybridEstablishmentProblem as HybridEstablishmentProblem

@@ -16,13 +16,16 @@ class Disturbance(NamedTuple):
     - `state`: added to each craft's start, in RTN, m and m/s.
     - `reflectivity`: the share by which the light's force on each craft is larger than planned.
     - `attitude`: a small rotation of each craft, and so of what it steers by, rad.
-    - `density`: the logarithm of the air's density over the planned one.
+    - `density`: the logarithm of the air's density over the planned one. With one for each craft,
+        it stands for errors of their drag coefficients too.
+
+    A chief has no errors of its own, unless there is one more row, the first, for it.
     """
 
     state: Float[Array, "craft 6"]
     reflectivity: Float[Array, " craft"]
     attitude: Float[Array, "craft 3"]
-    density: Float[Array, ""]
+    density: Float[Array, "*craft"]
 
     @classmethod
     def none(cls, craft: int) -> "Disturbance":

@@ -74,7 +74,7 @@ class AbstractPlanSolution(AbstractSolution):
 
     def _delivered(self, fineness: float) -> FlightPlan:
         """The plan as it is written out. A table's error shrinks with `fineness`, from 1."""
-        return _traced_plan(self)
+        return traced_plan(self)
 
     def _names(self) -> Sequence[str]:
         """Of the craft in the verification's states."""
@@ -125,7 +125,7 @@ class AbstractPlanSolution(AbstractSolution):
         return len(self._names())
 
     def _open_loop(self) -> Callable[[Disturbance], Reflight]:
-        plan = _traced_plan(self)
+        plan = traced_plan(self)
         return lambda errors: Reflight(plan.times, plan.relative(fly(plan, errors).states))
 
     def _record(self, verification: Verification) -> Record:
@@ -155,7 +155,7 @@ class AbstractPlanSolution(AbstractSolution):
 
 
 @program
-def _traced_plan(solution: AbstractPlanSolution) -> FlightPlan:
+def traced_plan(solution: AbstractPlanSolution) -> FlightPlan:
     return solution._flight_plan()
 
 

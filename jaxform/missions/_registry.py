@@ -16,6 +16,7 @@ KINDS = {
     "electrochromic": ("electrochromic", "ElectrochromicScenario"),
     "hybrid-establishment": ("sails.hybrid", "HybridEstablishmentScenario"),
     "libration-deployment": ("libration", "LibrationDeploymentScenario"),
+    "orbit-fit": ("orbit_fit", "OrbitFitScenario"),
     "propagate": ("propagate", "PropagateScenario"),
     "reconfiguration": ("reconfiguration", "ReconfigurationScenario"),
     "sail-design": ("sails.design", "SailDesignScenario"),

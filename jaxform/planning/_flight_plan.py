@@ -108,10 +108,9 @@ class FlightPlan(eqx.Module):
         return len(self.start) - self.unsteered
 
     def errors_by_row(self, errors: Disturbance) -> Disturbance:
-        """A chief flies through the same air as the others, and has no other error."""
-        own = jax.tree.map(
-            lambda x: jnp.concatenate([0 * x[: self.unsteered], x]) if x.ndim else x, errors
-        )
+        """A chief without a row of its own shares the others' air, and has no other error."""
+        lacking = len(self.start) - len(errors.state)
+        own = jax.tree.map(lambda x: jnp.concatenate([0 * x[:lacking], x]) if x.ndim else x, errors)
         return own._replace(density=jnp.full(len(self.start), errors.density))
 
     def forces_under(self, errors: Disturbance) -> Forces:

@@ -66,11 +66,16 @@ def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, list):
-        items = [_text(item) for item in value[:_ITEMS_SHOWN]]
+    if isinstance(value, list | dict):
+        entries = list(value.items() if isinstance(value, dict) else value)
+        items = [_text(item) for item in entries[:_ITEMS_SHOWN]]
         if len(value) > _ITEMS_SHOWN:
             items.append(f"and {len(value) - _ITEMS_SHOWN} more")
-        return ("\n" if value and isinstance(value[0], list) else ", ").join(items)
+        nested = entries and isinstance(entries[0], list | dict | tuple)
+        return ("\n" if nested else ", ").join(items)
+    if isinstance(value, tuple):  # an entry of a table
+        key, text = value[0], _text(value[1])
+        return f"{key}\n{text}".replace("\n", "\n  ") if "\n" in text else f"{key}: {text}"
     if isinstance(value, float):
         return f"{value:.3g}" if abs(value) < 1e-3 else f"{value:.8g}"
     return "none" if value is None else str(value)

@@ -13,6 +13,7 @@ import numpy as np
 from .._core import InputError
 from ..environment import Epoch
 from ..environment._epoch import MJD_ZERO
+from ..estimation._estimate import Prediction
 from ..io import Oem, Opm, read_oem, read_omm, read_opm, read_sp3, read_tle
 from ..io._element_set import AbstractElementSet
 from ..io._identity import Label, Record, identifier, is_placeholder, objects_in, proper_names
@@ -56,6 +57,33 @@ class Catalogued(abc.ABC):
     def called(self, name: str) -> "Catalogued":
         """As much of it as the file has under that name."""
         return self
+
+    def coefficients(self) -> dict[str, float]:
+        """Those of `cd` and `cr` that were fitted with its orbit."""
+        return {}
+
+
+@dataclass(frozen=True)
+class _Fitted(Catalogued):
+    """One craft of an `orbit-fit`'s result."""
+
+    prediction: Prediction
+    craft: int
+
+    @functools.cached_property
+    def epoch(self) -> Epoch:
+        if (start := self.prediction.start) is None:
+            raise InputError("The fit has no date. Give its problem an epoch, and save it again.")
+        return start
+
+    def state(self, epoch: Epoch | None, earth_orientation: Path | None) -> np.ndarray:
+        return np.asarray(self.prediction.at(epoch).states)[self.craft]
+
+    def known_at(self, epoch: Epoch) -> Epoch:
+        return self.epoch
+
+    def coefficients(self) -> dict[str, float]:
+        return self.prediction.fitted_coefficients(self.craft)
 
 
 @dataclass(frozen=True)
@@ -239,11 +267,16 @@ def _single_states(messages: Sequence[Opm]) -> list[Catalogued]:
     ]
 
 
+def _fitted(prediction: Prediction) -> list[Catalogued]:
+    return [_Fitted((Label(name, ""),), prediction, k) for k, name in enumerate(prediction.names)]
+
+
 _READERS: dict[str, Callable[[Path], list[Catalogued]]] = {
     "tle": lambda path: _histories(read_tle(path)),
     "omm": lambda path: _histories(read_omm(path)),
     "oem": lambda path: _ephemerides(read_oem(path)),
     "sp3": lambda path: _ephemerides(read_sp3(path)),
     "opm": lambda path: _single_states(read_opm(path)),
+    "orbit_fit": lambda path: _fitted(Prediction.load(path)),
 }
 ORBIT_FILES = tuple(_READERS)  # the keys that name one

@@ -127,6 +127,7 @@ class _ListedCraft(Scenario):
     oem: Path | None = None
     sp3: Path | None = None
     opm: Path | None = None
+    orbit_fit: Path | None = None
     craft: Annotated[list[FleetTable], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
 
 
@@ -151,7 +152,11 @@ class FleetScenario(ForcesScenario, _ListedCraft):
                 self._source,
                 f"There are more than {MAX_CRAFT:,} craft, the limit. Pick some by object.",
             )
-        self._tables = [table for table, n in zip(tables, counts, strict=True) for _ in range(n)]
+        self._tables = [
+            table._with_fitted(table, k)
+            for table, n in zip(tables, counts, strict=True)
+            for k in range(n)
+        ]
         super().check()
 
     @property
@@ -164,18 +169,22 @@ class FleetScenario(ForcesScenario, _ListedCraft):
         if self.craft is None:
             yield self._tables[0]
 
-    def fleet(self) -> Fleet:
-        """Every craft, with those from files brought to one epoch."""
-        tables, body = self.craft or self._tables[:1], body_of(self._gravity)
+    def _names(self) -> tuple[str, ...]:
         names: dict[str, None] = {}
-        for table in tables:
+        for table in self.craft or self._tables[:1]:
             for name in table._names():
                 name = f"craft-{len(names) + 1}" if name is None else name
                 with table.blame("name"):
                     check_name(name, names)
                 names[name] = None
+        return tuple(names)
+
+    def fleet(self) -> Fleet:
+        """Every craft, with those from files brought to one epoch."""
+        tables, body = self.craft or self._tables[:1], body_of(self._gravity)
+        names = self._names()
         states = [table._states(body, self.forces.earth_orientation) for table in tables]
-        return Fleet(tuple(names), np.vstack(states), self.start_epoch(), tuple(self._tables))
+        return Fleet(names, np.vstack(states), self.start_epoch(), tuple(self._tables))
 
     def _surfaces(self) -> Sequence[SurfaceTable]:
         return self._tables

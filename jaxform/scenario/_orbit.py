@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -16,6 +16,7 @@ from ._table import Table
 from ._units import Angle, Length, NonNegative, Positive, Speed, Vector
 
 _ELEMENTS = ("a", "e", "i", "raan", "argp", "mean_anomaly", "true_anomaly")
+_Surface = TypeVar("_Surface", bound=Table)
 
 
 class OrbitTable(Table):
@@ -36,6 +37,7 @@ class OrbitTable(Table):
     oem: Path | None = None
     sp3: Path | None = None
     opm: Path | None = None
+    orbit_fit: Path | None = None
     object: str | None = None
 
     _objects: list[Catalogued] = PrivateAttr([])
@@ -71,6 +73,18 @@ class OrbitTable(Table):
     @property
     def _file(self) -> Path | tuple[str, ...] | None:
         return next((getattr(self, key) for key in self.given(*ORBIT_FILES)), None)
+
+    def _with_fitted(self, surface: _Surface, row: int = 0) -> _Surface:
+        """A craft's table, with the coefficients fitted with this orbit, unless it has its own."""
+        fitted = self._objects[row].coefficients() if self._objects else {}
+        taken = {field: value for field, value in fitted.items() if not surface.given(field)}
+        for field in (field for field, value in taken.items() if value <= 0):
+            raise self.error(
+                self._form,
+                f"The fitted {field} of {self._objects[row].name} is {taken[field]:.3g}, which no "
+                f"craft has. Give this craft a {field} of its own, or fit again without it.",
+            )
+        return surface.model_copy(update=taken) if taken else surface
 
     def _file_epochs(self) -> list[Epoch]:
         if not self._file:

@@ -159,6 +159,8 @@ def _existing_file(name: str, path: str, folder: Path) -> Path:
     try:
         if file.is_file():
             return file.absolute()
+        if (file / "result.nc").is_file():
+            raise ScenarioError(path, f"{file} is a folder. Name the result.nc in it.")
     except OSError:
         pass
     raise ScenarioError(path, f"There is no file {file}. Paths are relative to the scenario file.")

@@ -14,6 +14,7 @@ from .._core import Disturbance, InputError, as_floats, concrete, program, requi
 from .._core.configuration import wide_batches
 from .._solve import AbstractSolution
 from ..formation import least_separation
+from ._fitted import Fitted, fitted_errors
 
 MAX_RUNS, MAX_CRAFT = 1_000_000, 200
 _DIRECTIONS_AT_ONCE, _WIDE = 16, 256
@@ -64,6 +65,7 @@ def monte_carlo(
     density: ArrayLike = 0.0,
     runs: int = 200,
     seed: int = 0,
+    orbit_fit: Fitted | None = None,
 ) -> MonteCarlo:
     """Fly a plan many times with no feedback, each time under errors that last the whole flight.
 
@@ -75,6 +77,9 @@ def monte_carlo(
     - `density`: of the logarithm of the air's density, which all craft share.
 
     An error in something that the plan's model lacks does nothing.
+
+    `orbit_fit` adds errors of state, `cd` and `cr` drawn from a fit's covariance, a chief's too. It
+    is the fit from which the plan starts: a solution, a saved result or an `estimation.Estimate`.
     """
     if not isinstance(solution, AbstractSolution) or jnp.ndim(solution.cost) != 0:
         raise InputError("jf.monte_carlo takes one solution from jf.solve.")
@@ -92,8 +97,10 @@ def monte_carlo(
         _deviation("attitude", attitude, craft, 3),
         _deviation("density", density),
     )
+    modes = None if orbit_fit is None else fitted_errors(solution, orbit_fit)
     with stage("Flying under errors"):
-        return jax.block_until_ready(_fly_all(solution, deviations, jax.random.key(seed), runs))
+        flights = _fly_all(solution, deviations, modes, jax.random.key(seed), runs)
+        return jax.block_until_ready(flights)
 
 
 def _deviation(name: str, given: Any, *shape: int) -> Array:
@@ -106,27 +113,44 @@ def _deviation(name: str, given: Any, *shape: int) -> Array:
 
 @program
 def _fly_all(
-    solution: AbstractSolution, deviations: Disturbance, key: Array, runs: int
+    solution: AbstractSolution,
+    deviations: Disturbance,
+    modes: Disturbance | None,
+    key: Array,
+    runs: int,
 ) -> MonteCarlo:
+    """Each of the `deviations` takes a standard normal number, and so does each of the `modes`."""
     (scales, unflatten), open_loop = ravel_pytree(deviations), solution._open_loop()
+    count = len(scales) + (0 if modes is None else len(modes.state))
+
+    def errors_of(draw: Array) -> Disturbance:
+        errors = unflatten(scales * draw[: len(scales)])
+        if modes is None:
+            return errors
+
+        def added(own: Array, each: Array) -> Array:
+            total = jnp.tensordot(draw[len(scales) :], each, 1)
+            return total.at[-len(own) :].add(own) if own.ndim else total + own
+
+        return jax.tree.map(added, errors, modes)
 
     def fly(draw: Array) -> tuple[Array, Array]:
-        flight = open_loop(unflatten(scales * draw))
+        flight = open_loop(errors_of(draw))
         return flight.states[-1], least_separation(*flight)
 
     def slope(direction: Array) -> Array:
-        return jax.jvp(lambda draw: fly(draw)[0], (jnp.zeros_like(scales),), (direction,))[1]
+        return jax.jvp(lambda draw: fly(draw)[0], (jnp.zeros(count),), (direction,))[1]
 
     def draw(run: Array) -> Array:
-        return jax.random.normal(jax.random.fold_in(key, run), scales.shape)
+        return jax.random.normal(jax.random.fold_in(key, run), (count,))
 
     draws = jax.vmap(draw)(jnp.arange(runs))
     at_once = _WIDE if wide_batches() else None
     ends, separations = jax.lax.map(fly, jnp.pad(draws, ((1, 0), (0, 0))), batch_size=at_once)
     # Whole batches only, as a remainder would be compiled again.
-    width = min(len(scales), _DIRECTIONS_AT_ONCE)
-    directions = np.eye(len(scales) + -len(scales) % width, len(scales))
-    slopes = jax.lax.map(slope, directions, batch_size=width)[: len(scales)]
+    width = min(count, _DIRECTIONS_AT_ONCE)
+    directions = np.eye(count + -count % width, count)
+    slopes = jax.lax.map(slope, directions, batch_size=width)[:count]
 
     def largest(errors: Array) -> Array:
         return jnp.max(jnp.linalg.norm(errors[..., :3], axis=-1), axis=-1)

@@ -134,8 +134,8 @@ def test_a_stored_scenario_loads_again(load, changes):
         ({"atmosphere": {"model": "jacchia-roberts"}}, "Give f107 or space_weather"),
         ({"atmosphere": THERMOSPHERE | {"ap": 4}}, r"atmosphere\.ap: .* does not use it"),
         ({"atmosphere": THERMOSPHERE | {"model": "nrlmsise-00", "ap": 4}}, "cannot go with ap"),
-        ({"craft": None}, "craft: Missing. Give craft, tle, omm, oem, sp3 or opm"),
-        ({"craft.0.object": "a"}, r"craft\.0\.object: .*Add tle, omm, oem, sp3 or opm"),
+        ({"craft": None}, "craft: Missing. Give craft, tle, omm, oem, sp3, opm or orbit_fit"),
+        ({"craft.0.object": "a"}, r"craft\.0\.object: .*Add tle, omm, oem, sp3, opm or orbit_fit"),
     ],
 )
 def test_faults_in_the_forces(changes, message):

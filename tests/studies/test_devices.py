@@ -52,7 +52,8 @@ def test_a_sweep_loads_what_jf_load_does(example):
         shape, arrays = shape_of(jf.load(example))
     expected_shape, expected = shape_of(jf.load(example))
     assert hash(shape) == hash(expected_shape) and shape == expected_shape
-    assert all(np.allclose(a, b, rtol=1e-14, atol=0) for a, b in zip(arrays, expected, strict=True))
+    for found, wanted in zip(arrays, expected, strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-14)
 
 
 def fleet():

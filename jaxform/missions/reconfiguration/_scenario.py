@@ -121,7 +121,10 @@ class ReconfigurationScenario(ForcesScenario):
 
     def _surfaces(self) -> list[SurfaceTable]:
         """A drag area idles at the middle of its range. By default the chief shows that too."""
-        tables: list[SurfaceTable] = [self.chief, *self.craft]
+        tables: list[SurfaceTable] = [self.chief._with_fitted(self.chief)]
+        for craft in self.craft:
+            start = craft.start
+            tables.append(start._with_fitted(craft) if isinstance(start, OrbitTable) else craft)
         middles = {
             row: float(np.mean(table.area_range))
             for row, craft in enumerate(self.craft, 1)
