@@ -139,6 +139,7 @@ def minimise_successively(
     equalities: _Function = lambda x, model: jnp.zeros(0),
     inequalities: _Function = lambda x, model: jnp.zeros(0),
     solver: Callable[[_Posed], _Found] = _interior,
+    preferred: Callable[[_Vector], _Vector] | None = None,
     gain: float,
     violation: float,
     max_rounds: int = 40,
@@ -153,6 +154,7 @@ def minimise_successively(
         order. They are as for `minimise`, and they and `x` should be of order 1.
     - `origin`, `starts(model)`: the first model is built at `origin`, and searched from each start.
     - `solver`: for each model; `minimise` by default, or else `Multipliers`.
+    - `preferred(x)`: of the minima that are as good as `x` by symmetry, the one to settle.
     - `gain`, `violation`: a point is accepted when its own model promises less than `gain`, and no
         constraint is missed by more than `violation`.
     """
@@ -202,8 +204,12 @@ def minimise_successively(
             taken = ~screening | (merit < state.merit)
             # The model lacks the map's curvature. Where that makes the steps swing, shorten them.
             swings = step @ state.step < -0.3 * state.step @ state.step
+            kept = select(taken, new, best)
+            if preferred is not None:
+                other = kept._replace(x=preferred(kept.x), multipliers=0 * kept.multipliers)
+                kept = select(count == screened - 1, other, kept)
             return _State(
-                best=select(taken, new, best)._replace(rounds=best.rounds + renew, model=model),
+                best=kept._replace(rounds=best.rounds + renew, model=model),
                 turn=count + 1,
                 merit=jnp.where(taken, merit, state.merit),
                 step=jnp.where(screening, 0, step),

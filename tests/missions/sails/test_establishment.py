@@ -176,6 +176,8 @@ def test_the_40_km_triangle_is_designed_established_and_kept(tmp_path):
     found = jf.solve(jf.load("sail-triangle"))
     summary = saved_summary(found, tmp_path)
     assert summary["status"] == "solved" and len(summary["cost_per_craft"]) == 2
+    # Solved in turn, the twelve placings on this triangle cost 38, 40, 80 and so on up to 595.
+    assert summary["cost"] < 45
     start, times = jf.verify(found).states[-1], np.asarray(found.design.times[:-1])
     states = scipy_flight(start, found.characteristic_accelerations, times)
     quality = triangle_means(states, [25e3, 30e3, 55e3, 65e3]).mean()

@@ -5,6 +5,8 @@ gives a model on which many starts cost little, and a few more flights settle th
 """
 
 import functools
+import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -36,6 +38,8 @@ _EVALUATIONS = 8  # In each descent, for each variable.
 _SLACK = 3e-5  # Of the formation's size: by how much a constraint may be missed, and is tightened.
 _NUDGE = 1e-7  # Of the chief's orbit: here a difference's rounding and curvature are alike.
 _REGULAR = np.array([[1, 0, 0], [1 / 2, 3**0.5 / 2, 0], [1 / 2, 12**-0.5, (2 / 3) ** 0.5]])
+
+Effort = Callable[[Offsets], Float[Array, ""]]
 
 
 class _Paths(NamedTuple):
@@ -73,7 +77,8 @@ class _Model(NamedTuple):
         return x.reshape(self.centre.shape) - self.centre
 
 
-def design_figure(problem: SailDesignProblem) -> Design:
+def design_figure(problem: SailDesignProblem, effort: Effort | None = None) -> Design:
+    """Any corner may be the chief's, and the mirror image does as well. `effort` chooses."""
     assert problem.size_band is not None
     chief, deputies, windows = problem.chief, len(problem.names), _WINDOWS * problem.orbits
     variables = 4 if deputies == 2 else 6
@@ -150,6 +155,14 @@ def design_figure(problem: SailDesignProblem) -> Design:
         drift = model.drifts + jnp.sum(model.drift_slopes * changes, axis=1)
         return limits(approaches(model.whole.at(changes)) - model.hidden_approaches, drift)
 
+    def cheapest(effort: Effort, x: Array) -> Array:
+        corners = jnp.pad(x.reshape(deputies, variables), ((1, 0), (0, 0)))
+        orders = corners[np.array(list(itertools.permutations(range(deputies + 1))))]
+        figures = orders[:, 1:] - orders[:, :1]
+        figures = jnp.concatenate([figures, -figures])
+        efforts = jax.vmap(lambda figure: effort(parts(figure)[0]))(figures)
+        return figures[jnp.argmin(jnp.nan_to_num(efforts, nan=jnp.inf))].ravel()
+
     found = minimise_successively(
         linearise,
         loss,
@@ -157,6 +170,7 @@ def design_figure(problem: SailDesignProblem) -> Design:
         _starts,
         inequalities=modelled_limits,
         solver=Multipliers(_directions, evaluations=_EVALUATIONS * deputies * variables),
+        preferred=effort and functools.partial(cheapest, effort),
         gain=1e-6,
         violation=_SLACK,
     )

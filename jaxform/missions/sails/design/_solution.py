@@ -30,7 +30,7 @@ from ._measures import (
 )
 from ._pair import design_pair
 from ._problem import PER_ORBIT, STRIDE, SailDesignProblem
-from ._search import design_figure
+from ._search import Effort, design_figure
 
 _LEAST_QUALITY = 1e-3  # With less, the limits have pushed the formation out of its size band.
 _MISS_SHARE = 1e-4  # Of the mean side: how far the second flight may be from the first.
@@ -188,8 +188,10 @@ class SailDesignSolution(AbstractSailSolution):
 
 
 @solver.register
-def design_formation(problem: SailDesignProblem) -> SailDesignSolution:
-    design = design_pair(problem) if problem.shape == "pair" else design_figure(problem)
+def design_formation(
+    problem: SailDesignProblem, effort: Effort | None = None
+) -> SailDesignSolution:
+    design = design_pair(problem) if problem.shape == "pair" else design_figure(problem, effort)
     valid = (
         _checks.is_valid(problem, problem.chief)
         & (problem.min_separation >= 0)

@@ -10,16 +10,19 @@ from jaxtyping import Array, Float
 
 from ...._core import RESULTS
 from ....numerics import held, without_derivative
+from ....numerics._linear import solve_linear
 from ....orbits import mean_to_true, state_to_elements
 from ....orbits._arrays import wrap
 from ....sails import synchronous_acceleration
 from ....sails._averaging import period
+from ..design._search import Effort
 from ..design._solution import SailDesignSolution, design_formation
 from ._plane import Clock, Plane, elements_of, in_plane, with_mean, with_true
 from ._problem import SailEstablishmentProblem
 
 NODES_PER_SEGMENT = 8
 _COAST_STEPS = 4096
+_MODES, _NUDGE = 48, 1e-5  # Cosines of tilt, and their size in radians, for an estimate of effort.
 
 
 class BoundaryConditions(NamedTuple):
@@ -67,17 +70,18 @@ def boundary_conditions(problem: SailEstablishmentProblem) -> BoundaryConditions
         strengths = synchronous_acceleration(orbits[0, 0], orbits[0, 1], mu)
     strengths = jnp.broadcast_to(strengths, (count + 1,))
 
-    chief, anomaly = orbits[0], mean_to_true(stage[3], stage[1])
+    starts, anomaly = orbits, mean_to_true(stage[3], stage[1])
     coasting = plane = Plane(steering, mu)
     if deployment is not None:
         anomaly += 2 * np.pi * deployment.coast_orbits
         spread = 1.0 if deployment.sails_open is None else 1.0 * deployment.sails_open
-        until = jnp.maximum(anomaly, chief[3])
-        wait = plane.time_to(until, chief, spread * strengths[0], _COAST_STEPS)
+        until = jnp.maximum(anomaly, orbits[0, 3])
+        wait = plane.time_to(until, orbits[0], spread * strengths[0], _COAST_STEPS)
         coast = jnp.linspace(0, wait, _COAST_STEPS)
-        chief = coasting.fly(coast, chief[None], spread * strengths[:1])[-1, 0]
+        starts = coasting.fly(coast, orbits, spread * strengths)[-1]
         plane = Plane(steering._later(wait), mu)
 
+    chief = starts[0]
     nodes, duration = NODES_PER_SEGMENT * problem.segments + 1, problem.duration
     if duration is None:
         assert problem.orbits is not None
@@ -87,19 +91,43 @@ def boundary_conditions(problem: SailEstablishmentProblem) -> BoundaryConditions
 
     targets, design, result = problem.target, None, RESULTS.successful
     if problem.design is not None:
-        design = _designed(problem, track[-1], strengths[0], plane.steering._later(duration))
+        effort = _effort(*held((plane, clock.time(jnp.linspace(0, 1, nodes)), starts, strengths)))
+        steering = plane.steering._later(duration)
+        design = _designed(problem, track[-1], strengths[0], steering, effort)
         targets, result = design.differences, design.result
         sized = design.characteristic_accelerations
         strengths = strengths[0] + sized - sized[0]
+        if deployment is not None:
+            starts = coasting.fly(coast, orbits, spread * strengths)[-1]
     assert targets is not None
-    if deployment is not None:
-        orbits = coasting.fly(coast, orbits, spread * strengths)[-1]
     result = RESULTS.where(duration > 0, result, RESULTS.invalid_input)
-    return BoundaryConditions(result, plane, clock, orbits, strengths, targets, track, design)
+    return BoundaryConditions(result, plane, clock, starts, strengths, targets, track, design)
+
+
+def _effort(plane: Plane, times: Array, starts: Array, strengths: Array) -> Effort:
+    """About what it takes to reach some targets: the least mean square tilt, to first order."""
+    count = len(starts)
+    modes = jnp.cos(np.pi * jnp.outer(times / times[-1], np.arange(_MODES)))
+    copies = np.append(np.arange(count), np.zeros(_MODES, int))  # The rest are the chief's.
+    tilts = jnp.pad(_NUDGE * modes, ((0, 0), (count, 0)))
+    ends = jax.vmap(with_mean)(plane.fly(times, starts[copies], strengths[copies], tilts)[-1])
+    units = jnp.array([[starts[0, 0], 1, 1, 1]])
+    drifts, responses = jnp.split((ends[1:] - ends[:1]) / units, [count - 1])
+    gramian = responses.T @ responses
+
+    def effort(offsets: Array) -> Array:
+        misses = (offsets[:, :4] / units - drifts).T
+        return jnp.sum(misses * solve_linear(gramian, misses))
+
+    return effort
 
 
 def _designed(
-    problem: SailEstablishmentProblem, chief: Array, strength: Array, steering: eqx.Module
+    problem: SailEstablishmentProblem,
+    chief: Array,
+    strength: Array,
+    steering: eqx.Module,
+    effort: Effort,
 ) -> SailDesignSolution:
     """The design for the chief as it arrives. Derivatives through it are NaN."""
     arrival = with_mean(chief)
@@ -109,4 +137,4 @@ def _designed(
         (elements_of(arrival.at[2:].set(wrap(arrival[2:]))), strength, steering),
         is_leaf=lambda leaf: leaf is None,
     )
-    return without_derivative(design_formation(held(posed)), posed)
+    return without_derivative(design_formation(held(posed), effort), posed)
