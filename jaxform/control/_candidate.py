@@ -51,6 +51,10 @@ class Candidate(NamedTuple):
         """The points' times as shares of the duration."""
         return self.mesh[:-1, None] + jnp.diff(self.mesh)[:, None] * self.rule.points[None]
 
+    def path(self) -> Float[Array, "point+1 n"]:
+        """The states at the start and at every point."""
+        return jnp.vstack([self.initial_state, self.states.reshape(-1, len(self.initial_state))])
+
     def locate(self, share: Float[Array, ""]) -> tuple[Int[Array, ""], Float[Array, ""]]:
         """The segment that leads up to `share` of the duration, and the place in it from 0 to 1."""
         first = jnp.searchsorted(self.mesh, 0.0, side="right") - 1

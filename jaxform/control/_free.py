@@ -94,7 +94,7 @@ def as_bounds(name: str, bounds: Any, size: int | None = None) -> Range | None:
     if not isinstance(bounds, list | tuple | np.ndarray | jax.Array) or len(bounds) != 2:
         raise InputError(f"{name} must be (lower, upper), each a number or a list of them.")
     sides = [
-        as_floats(jax.tree.map(lambda x, e=end: e if x is None else x, side, is_leaf=_is_none))
+        as_floats(jax.tree.map(lambda x, e=end: e if x is None else x, side, is_leaf=is_none))
         for side, end in zip(bounds, (-np.inf, np.inf), strict=True)
     ]
     size = max(side.size for side in sides) if size is None else size
@@ -108,7 +108,7 @@ def as_bounds(name: str, bounds: Any, size: int | None = None) -> Range | None:
     return Range(lower, upper)
 
 
-def _is_none(value: Any) -> bool:
+def is_none(value: Any) -> bool:
     return value is None
 
 

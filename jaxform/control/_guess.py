@@ -109,14 +109,20 @@ def as_candidate(
     return found, durations
 
 
-def check_earlier(earlier: Candidate, states: int, controls: int, parameters: int) -> None:
-    found = earlier.states.shape[-1], earlier.controls.shape[-1], earlier.parameters.shape[-1]
-    if found != (states, controls, parameters) or earlier.states.ndim != 3:
+def check_earlier(name: str, earlier: Candidate, *counts: int) -> None:
+    """That it is one solution, with the problem's counts of states, controls and parameters."""
+    if earlier.states.ndim != 3:
         raise InputError(
-            f"guess must be one solution with {states} states, {controls} controls and "
-            f"{parameters} parameters, but its counts are {found}. Give its histories as a "
-            "jf.control.Guess instead."
+            f"{name} is a batch of solutions. Pick one with "
+            "jax.tree.map(lambda x: x[i], solutions), or state the problem inside jax.vmap."
         )
+    parts = earlier.states, earlier.controls, earlier.parameters
+    for what, part, count in zip(("states", "controls", "parameters"), parts, counts, strict=True):
+        if part.shape[-1] != count:
+            raise InputError(
+                f"{name} is a solution with {part.shape[-1]} {what}, but the problem has {count}. "
+                "Use one of the same sizes, or give the problem a jf.control.Guess."
+            )
 
 
 def with_integrals(guess: Candidate, size: int) -> Candidate:

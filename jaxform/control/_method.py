@@ -4,7 +4,7 @@ import abc
 
 import equinox as eqx
 
-from ._candidate import Candidate as Candidate
+from ._candidate import Candidate
 from ._model import Model
 
 

@@ -24,7 +24,7 @@ from ._checks import (
     with_numbers,
 )
 from ._direct import Direct
-from ._free import Free, Range, as_bounds, require_overlap
+from ._free import Free, Range, as_bounds, is_none, require_overlap
 from ._guess import as_candidate, check_earlier, with_integrals
 from ._method import AbstractMethod
 from ._model import Model
@@ -88,7 +88,7 @@ class MultiphaseProblem(AbstractControlProblem):
         for k, phase in enumerate(phases):
             size, counts = _checked_size(f"phases[{k}].", phase, sizes[-1], self.args)
             bounds = as_bounds(f"phases[{k}].state_bounds", phase.state_bounds, size)
-            checked.append(eqx.tree_at(lambda x: x.state_bounds, phase, bounds, is_leaf=_is_none))
+            checked.append(eqx.tree_at(lambda x: x.state_bounds, phase, bounds, is_leaf=is_none))
             sizes, integrals = [*sizes, size], integrals | counts
         require_paired(integrals, integral_bounds)
         if len(integrals) > 1:
@@ -129,7 +129,7 @@ class MultiphaseProblem(AbstractControlProblem):
             integrals = len(self.integral_bounds.lower) if self.integral_bounds else 0
             free = count_free(self.args) + (self.duration is not None) + len(self.phases)
             controls = max(sum(x._controls for x in self.phases), 1)
-            check_earlier(self._earlier, sum(self._sizes) + integrals, controls, free)
+            check_earlier("guess", self._earlier, sum(self._sizes) + integrals, controls, free)
         self._check_method()
 
     def _model(self) -> Model:
@@ -187,10 +187,6 @@ class MultiphaseProblem(AbstractControlProblem):
     def _solution(self, found: Candidate) -> MultiphaseSolution:
         controls = [x._controls for x in self.phases]
         return MultiphaseSolution._of(ControlSolution._of(self, found), self._sizes, controls)
-
-
-def _is_none(value: Any) -> bool:
-    return value is None
 
 
 def _checked_size(owner: str, phase: Phase, before: int, args: Any) -> tuple[int, set[int]]:

@@ -174,7 +174,7 @@ class ControlProblem(AbstractControlProblem):
 def _checked_guess(guess: Any, *counts: int) -> Guess | Candidate | None:
     """Of an earlier solution only its numbers are kept, so that a chain of them has one shape."""
     if isinstance(guess, ControlSolution):
-        check_earlier(with_integrals(guess._candidate, guess.states.shape[-1]), *counts)
+        check_earlier("guess", with_integrals(guess._candidate, guess.states.shape[-1]), *counts)
         return guess._candidate
     if isinstance(guess, Guess):
         guess._check("guess", *counts)

@@ -118,7 +118,7 @@ class ControlSolution(AbstractSolution):
             return jnp.concatenate([first[None], values.reshape(found.shares().size, len(first))])
 
         times = found.duration * jnp.append(0.0, found.shares().ravel())
-        states = history(found.initial_state, found.states)
+        states = found.path()
         controls = history(found.control_at(*found.locate(jnp.zeros(()))), found.controls)
         controls = jax.vmap(model.control_set.project)(controls)
         costates = history(found.initial_costate, found.costates)

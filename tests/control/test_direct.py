@@ -8,6 +8,7 @@ import pytest
 
 import jaxform as jf
 from jaxform.control import Box, Direct, Free, Unbounded
+from jaxform.control._direct import search, starts
 from jaxform.control._scaling import first_guess
 from tests.control import textbook
 from tests.control.textbook import (
@@ -232,3 +233,21 @@ def test_least_time_from_seeded_starts():
             start=[distance, speed], control_set=Box(-push, push), duration=window
         )
         assert float(jf.solve(problem).cost) == pytest.approx(least, rel=1e-5)
+
+
+class OnlyByAuthority(search.Search):
+    def _start(self, model, number):
+        return super()._start(model, number + starts.COUNT - 1)
+
+    def _has_more_starts(self, model, state):
+        return jnp.array(False)
+
+
+@pytest.mark.slow
+def test_a_raised_authority_is_taken_back():
+    """It takes 2 to arrive, and would take 1 with four times the push."""
+    method = Direct(10, max_segments=10, _search_class=OnlyByAuthority)
+    solution = jf.solve(double_integrator(method=method))
+    assert float(solution.cost) == pytest.approx(2, rel=1e-6)
+    hurried = double_integrator(method=method, duration=(0.1, 1.8))
+    assert jf.solve(hurried, throw=False).result != jf.RESULTS.successful

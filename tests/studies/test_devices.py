@@ -66,8 +66,21 @@ def sweep():
     return np.asarray(jf.sweep("dust-phasing", {"phase_deg": [-40.0, -60.0, -70.0]})["cost"]), 0
 
 
+def steered_sweep():
+    return np.asarray(jf.sweep("electrochromic", {"chief.e": [0.0, 0.02, 0.05]})["cost"]), 0
+
+
+def direct_batch():
+    def cost(gravity):
+        method = jf.control.Direct(10, max_segments=10)
+        return jf.solve(textbook.brachistochrone(args=gravity, method=method), throw=False).cost
+
+    return jax.jit(jax.vmap(cost))(np.array([1.6, 3.7, 9.8])), 0
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("work", [fleet, sweep])
+@pytest.mark.optimised
+@pytest.mark.parametrize("work", [fleet, sweep, steered_sweep, direct_batch])
 def test_a_wide_batch_gives_the_same_results(work, monkeypatch):
     expected, error = work()
     monkeypatch.setenv("JAXFORM_WIDE_BATCHES", "1")

@@ -38,7 +38,7 @@ class Direct(AbstractMethod):
         default that is 16 times `segments` in a plain call, which compiles a larger mesh only if it
         is needed. Under `jit`, `vmap` and `grad` every size is compiled, so the default is 4 times
         `segments`, and histories are padded to it by repeating their last row.
-    - `starts`: how many guesses to solve from at least, keeping the cheapest plan. All five are
+    - `starts`: how many guesses to solve from at least, keeping the cheapest plan. All six are
         tried anyway when the first fails or converges slowly.
     """
 
@@ -48,8 +48,7 @@ class Direct(AbstractMethod):
     max_steps: int = eqx.field(default=300, static=True)
     max_segments: int | None = eqx.field(default=None, static=True)
     starts: int = eqx.field(default=1, static=True)
-    # For a mission whose problem is nearly linear. It compiles only what such a problem needs.
-    _nearly_linear: bool = eqx.field(default=False, static=True, kw_only=True, repr=False)
+    _search_class: type[Search] = eqx.field(default=Search, static=True, kw_only=True, repr=False)
 
     def __check_init__(self) -> None:
         limits = {
@@ -76,8 +75,8 @@ class Direct(AbstractMethod):
         return found
 
     def _search(self, segments: int) -> Search:
-        settings = self.degree, self.refinements, self.max_steps, self.starts, self._nearly_linear
-        return Search(segments, *settings)
+        settings = self.degree, self.refinements, self.max_steps, self.starts
+        return self._search_class(segments, *settings)
 
     def _on_first_mesh(self) -> "Direct":
         return dataclasses.replace(self, max_segments=self.segments)

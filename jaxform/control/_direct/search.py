@@ -3,6 +3,7 @@
 Every solve is the same compiled programme, and differs only in its numbers.
 """
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ _WARM_BARRIER, _RETRY_BARRIER = 1e-5, 1e-3
 _TOLERANCE, _ROUGH_TOLERANCE, _NEARLY_FEASIBLE = 1e-9, 1e-4, 1e-5
 # The continuation in the ends: their weight begins at this, and grows by a factor to the last.
 _FIRST_WEIGHT, _WEIGHT_GROWTH, _LAST_WEIGHT = 1.0, 10.0, 1e3
+_LAST_AUTHORITY = 1.5  # Each step takes the root of a raised authority, and from here on none.
 _SMOOTHING = 1e-2
 _EASY_STEPS = 100  # A first start that takes more may well have missed the best optimum.
 _COST_RANGE = 30.0  # The scale of a known cost is at most so many times the cost.
@@ -73,7 +75,8 @@ class _State(NamedTuple):
     done: Bool[Array, ""]
 
 
-class Search(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Search:
     """The settings of `Direct`, on a mesh of one size."""
 
     segments: int
@@ -81,7 +84,6 @@ class Search(NamedTuple):
     refinements: int
     max_steps: int
     starts: int
-    nearly_linear: bool  # Then it starts from lines alone, and leaves the controls be.
 
     def run(self, model: Model, coarse: Candidate | None = None) -> tuple[Solve, Int[Array, ""]]:
         """The best solve, and the count of all iterations. A `coarse` solution is only refined."""
@@ -90,7 +92,7 @@ class Search(NamedTuple):
             guess = zeros_like_result(lambda: self._start(model, none)).guess
         else:
             guess = self._refined(model, scales_of(model, coarse), coarse)[0]
-        aids = Aids(no, zero, self._smoothing())
+        aids = Aids.none(self._smoothing())
         task = _Task(no | (coarse is None), guess, zero + _WARM_BARRIER, aids)
         solve = jax.jit(functools.partial(self._solve, model, coarse is None))
         nothing = zeros_like_result(solve, task, none, no)
@@ -112,12 +114,26 @@ class Search(NamedTuple):
 
     def _smoothing(self) -> Scalar:
         """A mesh that stays as it is would keep the bias."""
-        return jnp.array(_SMOOTHING if self.refinements and not self.nearly_linear else 0.0, float)
+        return jnp.array(_SMOOTHING if self.refinements else 0.0, float)
 
     def _start(self, model: Model, number: Int[Array, ""]) -> Start:
-        if self.nearly_linear:
-            return line_number(model, self.segments, self.degree, number)
         return start_number(model, self.segments, self.degree, number)
+
+    def _has_more_starts(self, model: Model, state: _State) -> Bool[Array, ""]:
+        most = COUNT + (model.guess is not None)
+        return (state.starts < most) & (state.thorough | (state.starts < self.starts))
+
+    def _scales(self, model: Model, start: Start) -> Scales:
+        guess, scales = start.guess, scales_of(model, start.guess, start.flown)
+        # An idle control with a distant bound can put the cost's scale far above the cost.
+        nearer = jnp.minimum(_COST_RANGE * jnp.abs(guess.cost), scales.cost)
+        known = (guess.result == RESULTS.successful) & (nearer > _NO_COST * scales.cost)
+        return scales._replace(cost=jnp.where(known, nearer, scales.cost))
+
+    def _freed(self, model: Model, scales: Scales, found: Candidate) -> tuple[Candidate, Array]:
+        if not self.refinements:
+            return found, jnp.array(False)
+        return by_minimum_principle(model, scales, found)
 
     def _refined(
         self, model: Model, scales: Scales, found: Candidate
@@ -131,20 +147,16 @@ class Search(NamedTuple):
         self, model: Model, may_start: bool, task: _Task, number: Array, may_escape: Array
     ) -> Solve:
         no, aids = jnp.array(False), task.aids
-        start = Start(task.guess, task.barrier, no, no)
+        start = Start(task.guess, task.barrier, no, no, aids.authority)
         if may_start:
             start = jax.lax.cond(task.cold, lambda: self._start(model, number), lambda: start)
             # Shrinking the time shrinks every defect, which can trap the search far from a plan.
             # So a later guess is first made feasible at its own duration.
             timed = ~model.duration.fixed | (model.phases > 0)
-            first = Aids(timed & (number > 0), _FIRST_WEIGHT * start.loose, self._smoothing())
+            weight = _FIRST_WEIGHT * start.loose
+            first = Aids(timed & (number > 0), weight, start.authority, self._smoothing())
             aids = select(task.cold, first, aids)
-        guess, scales = start.guess, scales_of(model, start.guess, start.flown)
-        if not self.nearly_linear:
-            # An idle control with a distant bound can put the cost's scale far above the cost.
-            nearer = jnp.minimum(_COST_RANGE * jnp.abs(guess.cost), scales.cost)
-            known = (guess.result == RESULTS.successful) & (nearer > _NO_COST * scales.cost)
-            scales = scales._replace(cost=jnp.where(known, nearer, scales.cost))
+        guess, scales = start.guess, self._scales(model, start)
         transcription = Transcription(model, scales, guess, aids)
         outcome = interior_point(
             transcription.program,
@@ -157,11 +169,9 @@ class Search(NamedTuple):
         found = transcription.candidate(x, outcome.iterate.y)
         found = found._replace(result=result_of(outcome.status))
         refined, errors = self._refined(model, scales, found)
-        trapped = no
-        if self.refinements and not self.nearly_linear:
-            freed, trapped = by_minimum_principle(model, scales, found)
-            trapped &= may_escape & (outcome.status == OPTIMAL)
-            found = found._replace(controls=jnp.where(trapped, freed.controls, found.controls))
+        freed, trapped = self._freed(model, scales, found)
+        trapped &= may_escape & (outcome.status == OPTIMAL) & (aids.authority == 1)
+        found = found._replace(controls=jnp.where(trapped, freed.controls, found.controls))
         # On the way to a plan, the mesh should not follow features that will move.
         refined = select(
             _is_aided(aids) | trapped, found._replace(result=RESULTS.successful), refined
@@ -177,7 +187,7 @@ class Search(NamedTuple):
 
     def _after_start(self, model: Model, state: _State, new: Solve) -> _State:
         old, aids, cold = state.best, new.aids, state.task.cold
-        converged, loose = new.outcome.status == OPTIMAL, aids.end_weight > 0
+        converged, loose = new.outcome.status == OPTIMAL, aids.eased
         solved, count = converged & ~_is_aided(aids), state.starts + cold
         # Once some plan is known to be feasible, a failure is no longer evidence against one.
         failure = jnp.where(state.feasible | loose | converged, STALLED, new.outcome.status)
@@ -196,23 +206,21 @@ class Search(NamedTuple):
         weight = jnp.where(aids.end_weight < _LAST_WEIGHT, _WEIGHT_GROWTH * aids.end_weight, 0)
         held = aids.held & (weight > 0)
         barrier = jnp.where(loose, _RETRY_BARRIER, _WARM_BARRIER)
-        onward = _Task(jnp.array(False), new.refined, barrier, Aids(held, weight, aids.smoothing))
+        authority = jnp.where(aids.authority > _LAST_AUTHORITY, jnp.sqrt(aids.authority), 1)
+        aids = Aids(held, weight, authority, aids.smoothing)
+        onward = _Task(jnp.array(False), new.refined, barrier, aids)
         thorough = state.thorough | (~goes_on & ~solved) | (state.iterations > _EASY_STEPS)
         thorough |= solved & (new.local_error > _WILD)
-        thorough = (best.outcome.status != OPTIMAL) if self.nearly_linear else thorough
-        most = LINES if self.nearly_linear else COUNT + (model.guess is not None)
-        more = (count < most) & (thorough | (count < self.starts))
+        state = state._replace(best=best, starts=count, thorough=thorough)
+        more = self._has_more_starts(model, state)
         chosen = ~goes_on & ~more
         refines = chosen & (best.outcome.status == OPTIMAL) & (self.refinements > 0)
         refines &= ~self._is_smooth(model, best)
         task = _refining(best, _WARM_BARRIER)._replace(cold=more)
         return state._replace(
             task=select(goes_on, onward, task),
-            best=best,
-            starts=count,
             meshes=1 * refines,
             feasible=state.feasible | (converged & ~loose),
-            thorough=thorough,
             done=chosen & ~refines,
         )
 
@@ -243,8 +251,27 @@ class Search(NamedTuple):
         )
 
 
+class NearlyLinearSearch(Search):
+    """It starts from lines alone and leaves the controls be, so it has less to compile."""
+
+    def _smoothing(self) -> Scalar:
+        return jnp.zeros(())
+
+    def _start(self, model: Model, number: Int[Array, ""]) -> Start:
+        return line_number(model, self.segments, self.degree, number)
+
+    def _has_more_starts(self, model: Model, state: _State) -> Bool[Array, ""]:
+        return (state.starts < LINES) & (state.best.outcome.status != OPTIMAL)
+
+    def _scales(self, model: Model, start: Start) -> Scales:
+        return scales_of(model, start.guess, start.flown)
+
+    def _freed(self, model: Model, scales: Scales, found: Candidate) -> tuple[Candidate, Array]:
+        return found, jnp.array(False)
+
+
 def _is_aided(aids: Aids) -> Bool[Array, ""]:
-    return aids.held | (aids.end_weight > 0)
+    return aids.held | aids.eased
 
 
 def _is_misjudged(scales: Scales, aids: Aids, found: Candidate, moved: Array) -> Bool[Array, ""]:
@@ -266,6 +293,5 @@ def _merit(solve: Solve, scales: Scales) -> Scalar:
 
 
 def _refining(solve: Solve, barrier: Scalar | float) -> _Task:
-    no, zero = jnp.array(False), jnp.zeros(())
-    barrier = jnp.where(solve.trapped, zero + _RETRY_BARRIER, barrier)
-    return _Task(no, solve.refined, barrier, Aids(no, zero, solve.aids.smoothing))
+    barrier = jnp.where(solve.trapped, jnp.zeros(()) + _RETRY_BARRIER, barrier)
+    return _Task(jnp.array(False), solve.refined, barrier, Aids.none(solve.aids.smoothing))

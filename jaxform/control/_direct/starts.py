@@ -26,17 +26,20 @@ class _Shape(enum.IntEnum):
     forward = 3  # a flight from the start, whose end is then drawn to the target
 
 
-# The shape, the variant of `first_guess`, and the barrier. A strong one puts feasibility first.
+# The shape, the variant of `first_guess`, the barrier, and how many times its true authority the
+# control has at first. A strong barrier puts feasibility first.
 _STARTS = np.array(
     [
-        (_Shape.likelier, 0, 1e-2),
-        (_Shape.forward, 0, 1e-2),
-        (_Shape.likelier, 1, 1e-2),
-        (_Shape.other, 0, 1e-1),
-        (_Shape.line, 2, 0.3),
+        (_Shape.likelier, 0, 1e-2, 1),
+        (_Shape.forward, 0, 1e-2, 1),
+        (_Shape.likelier, 1, 1e-2, 1),
+        (_Shape.other, 0, 1e-1, 1),
+        (_Shape.line, 2, 0.3, 1),
+        (_Shape.likelier, 0, 1e-2, 4),
     ]
 )
-COUNT, LINES = len(_STARTS), 3
+_LINE_BARRIERS = np.array([1e-2, 1e-2, 0.3])
+COUNT, LINES = len(_STARTS), len(_LINE_BARRIERS)
 
 
 class Start(NamedTuple):
@@ -46,12 +49,13 @@ class Start(NamedTuple):
     barrier: Scalar
     flown: Bool[Array, ""]
     loose: Bool[Array, ""]
+    authority: Scalar
 
 
 def line_number(model: Model, segments: int, degree: int, number: Int[Array, ""]) -> Start:
     """One of `LINES` straight lines."""
-    barrier, no = jnp.asarray(_STARTS[::2, 2])[number], jnp.array(False)
-    return Start(first_guess(model, segments, degree, number), barrier, no, no)
+    barrier, no = jnp.asarray(_LINE_BARRIERS)[number], jnp.array(False)
+    return Start(first_guess(model, segments, degree, number), barrier, no, no, jnp.ones(()))
 
 
 def start_number(model: Model, segments: int, degree: int, number: Int[Array, ""]) -> Start:
@@ -60,7 +64,7 @@ def start_number(model: Model, segments: int, degree: int, number: Int[Array, ""
     A blend fades from a flight that leaves the start into one that reaches the target. On an
     orbit it goes round the body, where a straight line would pass through it.
     """
-    shape, variant, barrier = jnp.asarray(_STARTS)[
+    shape, variant, barrier, authority = jnp.asarray(_STARTS)[
         jnp.maximum(number - (model.guess is not None), 0)
     ]
     guess = first_guess(model, segments, degree, variant.astype(int))
@@ -69,8 +73,8 @@ def start_number(model: Model, segments: int, degree: int, number: Int[Array, ""
         lambda ours, theirs: jnp.where(jnp.isnan(theirs), ours, theirs), guess, given
     )
     shares = jnp.append(0, known.shares())[:, None]
-    forward, backward = _flights(model, known, _path(given))
-    line, blend = _path(guess), (1 - shares) * forward + shares * backward
+    forward, backward = _flights(model, known, given.path())
+    line, blend = guess.path(), (1 - shares) * forward + shares * backward
     if model.phases:  # Their joints are known only from a flight.
         line = forward + shares * (backward[-1:] - forward[-1:])
     sizes = jnp.nanmax(jnp.abs(jnp.stack([line, blend])), axis=(0, 1))
@@ -85,7 +89,7 @@ def start_number(model: Model, segments: int, degree: int, number: Int[Array, ""
     path = jnp.where(loose, forward, jnp.where(blended, blend, line))
 
     # A guess that was made for other ends is bent to meet these.
-    theirs = _path(given)
+    theirs = given.path()
     first, last = (
         jnp.clip(x, *end) - x for x, end in ((theirs[0], model.start), (theirs[-1], model.target))
     )
@@ -98,12 +102,7 @@ def start_number(model: Model, segments: int, degree: int, number: Int[Array, ""
         states=path[1:].reshape(guess.states.shape),
     )
     flown = blended | loose | (model.phases > 0) | jnp.isfinite(theirs).any()
-    return Start(guess, jnp.where(solved, 1e-4, barrier), flown, loose)
-
-
-def _path(candidate: Candidate) -> _Path:
-    size = len(candidate.initial_state)
-    return jnp.vstack([candidate.initial_state, candidate.states.reshape(-1, size)])
+    return Start(guess, jnp.where(solved, 1e-4, barrier), flown, loose, authority)
 
 
 def _given(model: Model, like: Candidate, wanted: Bool[Array, ""]) -> Candidate:
@@ -154,7 +153,7 @@ def _flights(model: Model, guess: Candidate, given: _Path) -> tuple[_Path, _Path
         return path, path
 
     passes = max(model.phases, 1) + 1
-    forward, backward = jax.lax.scan(fly, _path(guess), jnp.arange(passes))[1][-2:]
+    forward, backward = jax.lax.scan(fly, guess.path(), jnp.arange(passes))[1][-2:]
     return forward, backward
 
 

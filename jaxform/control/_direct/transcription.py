@@ -29,13 +29,24 @@ class Aids(NamedTuple):
 
     - `held`: whether the durations stay those of the guess.
     - `end_weight`: if positive, the end conditions are only a cost: half this times their squares.
+    - `authority`: the control set is so many times its true size.
     - `smoothing`: the weight of a cost on what a control does within a segment, beyond a ramp.
         It stops the chatter of a singular arc, and vanishes as the mesh resolves the control.
     """
 
     held: Bool[Array, ""]
     end_weight: Scalar
+    authority: Scalar
     smoothing: Scalar
+
+    @classmethod
+    def none(cls, smoothing: Scalar) -> "Aids":
+        return cls(jnp.array(False), jnp.zeros(()), jnp.ones(()), smoothing)
+
+    @property
+    def eased(self) -> Bool[Array, ""]:
+        """Whether a plan of this programme need not be one of the problem."""
+        return (self.end_weight > 0) | (self.authority > 1)
 
 
 def _mode_penalty(rule: radau.Rule) -> Float[np.ndarray, "points points"]:
@@ -79,6 +90,9 @@ class Transcription:
     def _shared(self, shared: Vector) -> tuple[Scalar, Vector]:
         return shared[0] * self.scales.duration, shared[1:] * self.scales.parameters
 
+    def _control(self, variables: Vector) -> Vector:
+        return self.aids.authority * self.controls.control(variables)
+
     def _bounds(self, side: int) -> Variables:
         model, open_end = self.model, (-np.inf, np.inf)[side]
         along: Any = open_end
@@ -118,7 +132,7 @@ class Transcription:
         model, scales, (duration, p) = self.model, self.scales, self._shared(shared)
         share, span, weight = data
         x, v, slack = jnp.split(seen, np.cumsum([self.size, self.controls.size]))
-        point = (duration * share, x * scales.state, self.controls.control(v), p)
+        point = (duration * share, x * scales.state, self._control(v), p)
         cost = model.smooth_cost(*point) + jnp.sum(slack * scales.absolute)
         change = duration * span * model.rates(*point) / scales.state
         terms = model.absolute_terms(*point) / scales.absolute
@@ -167,7 +181,7 @@ class Transcription:
         terms = over_points(times, guess.states, guess.controls, guess.parameters)
         slacks = jnp.abs(terms) / self.scales.absolute[None, None] + 0.01
         shared = jnp.hstack([guess.duration, guess.parameters])
-        controls = jax.vmap(jax.vmap(self.controls.variables))(guess.controls)
+        controls = jax.vmap(jax.vmap(self.controls.variables))(guess.controls / self.aids.authority)
         x = self._pack(guess.initial_state, guess.states, controls, slacks, shared).flat()
         defects = (guess.costates / self._costate_units()).T.ravel()
         return x, jnp.pad(defects, (0, len(self.program.is_inequality) - len(defects)))
@@ -189,7 +203,7 @@ class Transcription:
             parameters=parameters,
             initial_state=links[0] * scales.state,
             states=states * scales.state[None, None],
-            controls=jax.vmap(jax.vmap(self.controls.control))(controls),
+            controls=jax.vmap(jax.vmap(self._control))(controls),
             initial_costate=self.rule.differentiation[:, 0]
             @ defects[0]
             * scales.cost

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ...numerics import radau
-from .._method import Candidate
+from .._candidate import Candidate
 from .._model import Scalar, Vector
 from .law import Law, minimise
 from .steps import Stages, Steps

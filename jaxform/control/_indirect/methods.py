@@ -10,8 +10,10 @@ from jaxtyping import Array, Float
 
 from ..._core import RESULTS, InputError, concrete
 from ...numerics import held, radau, select
+from .._candidate import Candidate
 from .._direct import Direct
-from .._method import AbstractMethod, Candidate
+from .._guess import check_earlier
+from .._method import AbstractMethod
 from .._model import Model
 from .._scaling import Scales
 from .._solution import ControlSolution
@@ -68,7 +70,8 @@ class _AbstractIndirect(AbstractMethod):
                 "Use jf.control.Direct()."
             )
         if isinstance(self.start, Candidate):
-            _check_sizes(self.start, model)
+            ranges = model.start, model.controls, model.parameters
+            check_earlier("start", self.start, *(len(lower) for lower, _ in ranges))
         elif self.start is not None:
             self.start.check(model)
 
@@ -187,25 +190,6 @@ class Collocation(_AbstractIndirect):
 
     def _steps(self) -> int:
         return self.segments
-
-
-def _check_sizes(start: Candidate, model: Model) -> None:
-    if start.initial_state.ndim != 1:
-        raise InputError(
-            "start is a batch of solutions. Pick one with jax.tree.map(lambda x: x[i], solutions), "
-            "or make the method inside jax.vmap."
-        )
-    sizes = {
-        "states": (start.states, model.start),
-        "controls": (start.controls, model.controls),
-        "free parameters": (start.parameters, model.parameters),
-    }
-    for name, (given, wanted) in sizes.items():
-        if given.shape[-1] != len(wanted.lower):
-            raise InputError(
-                f"The method's start is a solution with {given.shape[-1]} {name}, but the problem "
-                f"has {len(wanted.lower)}. Start from a solution of a problem of the same sizes."
-            )
 
 
 def _cleaned(history: Float[Array, "time n"]) -> Float[Array, "time n"]:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._method import Candidate
+from .._candidate import Candidate
 from .._model import Model, Scalar, Vector
 from .._scaling import Scales, first_guess, scales_of
 from .._sets import Box

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core import RESULTS
-from ...control._method import Candidate
+from ...control._candidate import Candidate
 from ...dynamics import Hamiltonian
 from ...numerics import held, radau, run_search
 from ...propagation import GeneratingFunction, exact_arcs, generating_function, propagate

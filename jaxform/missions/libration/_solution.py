@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..._core import RESULTS, Disturbance, Record, Variable, Verification, program, sentence_of
-from ...control._method import Candidate
+from ...control._candidate import Candidate
 from ...formation._names import craft_names
 from ...numerics import nan_unless
 from ...planning._effectors import AbstractEffector

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...._core import RESULTS
-from ....control._method import Candidate
+from ....control._candidate import Candidate
 from ....numerics import find_root, run_search, select, without_derivative, zeros_like_result
 from ._boundary import NODES_PER_SEGMENT, BoundaryConditions
 from ._objectives import OBJECTIVES, Objective

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ....control import Box, ControlProblem, Direct, Free, Unbounded
+from ....control._direct.search import NearlyLinearSearch
 from ....numerics import held
 from ....numerics._hermite import hermite
 from .._flight import CLEARANCE, closest_in_pair
@@ -210,7 +211,11 @@ def transfer(
             jnp.where(least, jnp.maximum(STEEPEST, max_tilt), max_tilt),
         ),
         method=Direct(
-            segments, refinements=4, max_steps=150, max_segments=segments, _nearly_linear=True
+            segments,
+            refinements=4,
+            max_steps=150,
+            max_segments=segments,
+            _search_class=NearlyLinearSearch,
         ),
         tolerance=1e-2 if objective.power == 2 else 1e-3,
     )
