@@ -65,7 +65,7 @@ def on_fixed_mesh(problem):
     solved = any(solution.result == result for result in CONVERGED)
     ratio = (theirs / ours if solved else 0) if peer.success else None
     cells = (
-        f"{float(solution.cost):.7g}" if solved else "failed",
+        f"{float(solution._candidate.cost):.7g}" if solved else "failed",
         seconds(ours),
         f"{peer.cost:.7g}" if peer.success else peer.status.replace("_", " ").lower(),
         seconds(theirs),
@@ -99,7 +99,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     if unknown := set(given.names) - set(PROBLEMS):
         parser.error(f"There is no problem {unknown.pop()}. Use: {', '.join(PROBLEMS)}.")
-    jf.setup()  # No compile time is reported, so the cache may serve.
+    jf.setup(progress=False)  # No compile time is reported, so the cache may serve.
     show(HEAD)
     print("|---" * len(HEAD) + "|")
     for row in measure(given.names or PROBLEMS, given.only):

@@ -38,8 +38,8 @@ class Direct(AbstractMethod):
         default that is 16 times `segments` in a plain call, which compiles a larger mesh only if it
         is needed. Under `jit`, `vmap` and `grad` every size is compiled, so the default is 4 times
         `segments`, and histories are padded to it by repeating their last row.
-    - `starts`: how many guesses to solve from at least, keeping the cheapest plan. All six are
-        tried anyway when the first fails or converges slowly.
+    - `starts`: how many guesses to solve from at least, keeping the cheapest plan. Five are tried
+        anyway when the first fails or converges slowly, and the sixth when those fail.
     """
 
     segments: int = eqx.field(default=40, static=True)

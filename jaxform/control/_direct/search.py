@@ -120,8 +120,9 @@ class Search:
         return start_number(model, self.segments, self.degree, number)
 
     def _has_more_starts(self, model: Model, state: _State) -> Bool[Array, ""]:
-        most = COUNT + (model.guess is not None)
-        return (state.starts < most) & (state.thorough | (state.starts < self.starts))
+        # The last start is a long continuation, and is kept for when all the others have failed.
+        most = COUNT + (model.guess is not None) - (state.best.outcome.status == OPTIMAL)
+        return (state.thorough & (state.starts < most)) | (state.starts < self.starts)
 
     def _scales(self, model: Model, start: Start) -> Scales:
         guess, scales = start.guess, scales_of(model, start.guess, start.flown)
