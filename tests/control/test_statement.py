@@ -10,7 +10,9 @@ import pytest
 
 import jaxform as jf
 from jaxform.control import Box, Direct, Free, Guess, MultiphaseProblem, Phase, Unbounded
+from jaxform.control._direct.refinement import Corners, remeshed, switches
 from jaxform.control._roots import takes_length
+from jaxform.control._scaling import first_guess, scales_of
 from tests.control.published import PROBLEMS
 from tests.control.textbook import bryson_denham, double_integrator, energy, push, throttle
 
@@ -21,6 +23,24 @@ def test_a_switch_gets_the_end_of_a_segment():
     solution = jf.solve(double_integrator(start=[1, 0.3]))
     switch = 0.3 + np.sqrt(1 + 0.3**2 / 2)
     assert np.abs(solution.times[::4] - switch).min() < 1e-5
+
+
+def test_only_a_jump_with_an_effect_is_a_corner_and_the_largest_has_its_end():
+    dynamics = lambda t, x, u, args: [x[1], u[0] * u[1]]  # noqa: E731
+    problem = jf.ControlProblem(
+        dynamics=dynamics, control_set=Box([-2] * 2, [2] * 2), start=[1, 1], duration=1
+    )
+    model = problem._model()
+    guess = first_guess(model, 10, 4, jnp.array(0))
+    # The throttle is off from 0.3 on, and the idle direction turns round at 0.6.
+    later = guess.shares()[..., None] > np.array([[[0.3001, 0.6001]]])
+    guess = guess._replace(controls=jnp.where(later, np.array([[[0.0, -1.0]]]), 1.0))
+    found = jax.jit(lambda: switches(model, scales_of(model, guess), guess))().shares
+    np.testing.assert_allclose(found[np.isfinite(found)], [0.3])
+
+    for order in (1, -1):
+        corners = Corners(jnp.array([0.48, 0.51])[::order], jnp.array([1.0, 0.1])[::order])
+        assert jax.jit(remeshed, static_argnums=3)(guess, jnp.ones(10), corners, 10).mesh[5] == 0.48
 
 
 @slow

@@ -118,6 +118,16 @@ def control_variables(model: Model, scales: Scales) -> Variables:
     return Variables([(Polar if polar else Plain)(*part) for part, polar in parts])
 
 
+def has_convex_cost(model: Model, candidate: Candidate) -> Bool[Array, ""]:
+    """Whether the running cost curves up in every control, so that none is idle or singular."""
+    middle = len(candidate.controls) // 2
+    t, x = candidate.duration * candidate.shares()[middle, 0], candidate.states[middle, 0]
+    curvature = jax.hessian(model.smooth_cost, 2)(
+        t, x, candidate.controls[middle, 0], candidate.parameters
+    )
+    return jnp.all(1.99 * jnp.diag(curvature) > jnp.sum(jnp.abs(curvature), axis=1))  # Gershgorin
+
+
 def unwrapped(model: Model, candidate: Candidate) -> Candidate:
     """With each unbounded angle continuous, and within half a turn of zero at the start."""
     held, controls = jax.lax.stop_gradient(candidate), candidate.controls

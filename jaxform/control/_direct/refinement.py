@@ -15,6 +15,7 @@ from .._scaling import Scales
 # A jump is a change of this share of the scale within two points, and so many times that beside it.
 _LEAST_JUMP, _SHARPNESS = 0.05, 4.0
 _MOST_AMPLIFIED = 1e4  # Beyond it the dynamics are unstable, and the miss says nothing of the mesh.
+_NO_EFFECT = 1e-6  # of a state's scale, over the whole duration
 _ACTIVE = 1e-6  # how near a scaled constraint is to its limit where it binds
 
 
@@ -91,11 +92,18 @@ def mesh_errors(model: Model, scales: Scales, candidate: Candidate) -> MeshError
     return MeshErrors(roughness, local, flown)
 
 
-def switches(model: Model, scales: Scales, candidate: Candidate) -> Float[Array, " point"]:
-    """The shares of the duration at which a control jumps or a constraint begins or ceases to bind.
+class Corners(NamedTuple):
+    """For each point, the share of the duration at which something jumps, or NaN; and how far."""
 
-    There is an entry for each point, NaN for most. A point stands for a stretch as long as its
-    weight, and a jump is placed in that stretch so as to keep the control's integral.
+    shares: Float[Array, " point"]
+    sizes: Float[Array, " point"]
+
+
+def switches(model: Model, scales: Scales, candidate: Candidate) -> Corners:
+    """Where the control's effect jumps, or a constraint begins or ceases to bind.
+
+    A direction may jump while there is no thrust, to no effect. A point stands for a stretch as
+    long as its weight, and a jump is placed in that stretch so as to keep the effect's integral.
     """
     times = (candidate.duration * candidate.shares()).ravel()
     states, controls = (x.reshape(len(times), -1) for x in (candidate.states, candidate.controls))
@@ -105,9 +113,12 @@ def switches(model: Model, scales: Scales, candidate: Candidate) -> Float[Array,
     binding = (
         _LEAST_JUMP * 2 * (jnp.hstack([limits(times, states, controls), saturation]) > -_ACTIVE)
     )
-    signals = jnp.pad(
-        jnp.hstack([controls / scales.control[None], binding]), ((2, 2), (0, 0)), "edge"
-    )
+    rates = jax.vmap(jax.vmap(model.rates, (0, 0, 0, None)), (None, None, 0, None))
+    pair = jnp.stack([controls, jnp.broadcast_to(controls[len(controls) // 2], controls.shape)])
+    effects = jnp.subtract(*rates(times, states, pair, candidate.parameters)) / scales.state[None]
+    ranges = jnp.ptp(effects, axis=0, keepdims=True)
+    effects /= jnp.maximum(ranges, jnp.max(ranges) / 100) + _NO_EFFECT / scales.duration
+    signals = jnp.pad(jnp.hstack([effects, binding]), ((2, 2), (0, 0)), "edge")
     earlier, before, here, after, later = (signals[k : k + len(times)] for k in range(5))
     jump, beside = after - before, jnp.abs(before - earlier) + jnp.abs(later - after)
     jump = jnp.where((jnp.abs(jump) > _LEAST_JUMP) & (jnp.abs(jump) > _SHARPNESS * beside), jump, 0)
@@ -117,13 +128,13 @@ def switches(model: Model, scales: Scales, candidate: Candidate) -> Float[Array,
     score = jnp.pad(jnp.where(size > 0, 1 + share * (1 - share), 0), 1)
     tells = (score[1:-1] > score[:-2]) & (score[1:-1] >= score[2:])
     weights = (jnp.diff(candidate.mesh)[:, None] * candidate.rule.weights[None]).ravel()
-    return jnp.where(tells, jnp.cumsum(weights) - (1 - share) * weights, jnp.nan)
+    return Corners(jnp.where(tells, jnp.cumsum(weights) - (1 - share) * weights, jnp.nan), size)
 
 
 def remeshed(
     candidate: Candidate,
     roughness: Float[Array, " segments"],
-    corners: Float[Array, " point"],
+    corners: Corners,
     segments: int,
 ) -> Candidate:
     """The same solution on a mesh that is finer where it was rough, with ends on the `corners`."""
@@ -133,8 +144,12 @@ def remeshed(
     shares = (roughness / (jnp.max(roughness) + 1e-300) + 1e-5) ** (1 / (degree + 1))
     filled = jnp.cumsum(jnp.pad(shares, (1, 0)))
     mesh = jnp.interp(jnp.linspace(0, filled[-1], segments + 1), filled, candidate.mesh)
-    nearest = jnp.round(jnp.interp(corners, mesh, np.arange(segments + 1.0)))
-    inner = (corners > 1e-9) & (corners < 1 - 1e-9) & (segments > 1)
+    places, sizes = corners
+    nearest = jnp.round(jnp.interp(places, mesh, np.arange(segments + 1.0)))
+    inner = (places > 1e-9) & (places < 1 - 1e-9) & (segments > 1)
     taken = jnp.where(inner, jnp.clip(nearest, 1, segments - 1), segments + 1).astype(int)
-    mesh = mesh.at[taken].set(corners, mode="drop").at[-1].set(1)
+    # Of the corners that want the same end, the largest has it.
+    largest = jnp.zeros(segments + 2).at[taken].max(sizes)
+    taken = jnp.where(sizes >= largest[taken], taken, segments + 1)
+    mesh = mesh.at[taken].set(places, mode="drop").at[-1].set(1)
     return candidate.resampled(mesh, degree)

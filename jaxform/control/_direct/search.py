@@ -17,7 +17,7 @@ from ...numerics._constrained import OPTIMAL, STALLED, Outcome, interior_point, 
 from .._candidate import Candidate
 from .._model import Model, Scalar
 from .._scaling import Scales, scales_of
-from .controls import by_minimum_principle
+from .controls import by_minimum_principle, has_convex_cost
 from .refinement import cost_unit, mesh_errors, remeshed, switches
 from .starts import COUNT, LINES, Start, line_number, start_number
 from .transcription import Aids, Transcription
@@ -92,7 +92,7 @@ class Search:
             guess = zeros_like_result(lambda: self._start(model, none)).guess
         else:
             guess = self._refined(model, scales_of(model, coarse), coarse)[0]
-        aids = Aids.none(self._smoothing())
+        aids = Aids.none(zero if coarse is None else self._smoothing(model, coarse))
         task = _Task(no | (coarse is None), guess, zero + _WARM_BARRIER, aids)
         solve = jax.jit(functools.partial(self._solve, model, coarse is None))
         nothing = zeros_like_result(solve, task, none, no)
@@ -112,9 +112,11 @@ class Search:
         state = jax.lax.while_loop(lambda state: ~state.done, advance, state)
         return state.best, state.iterations
 
-    def _smoothing(self) -> Scalar:
-        """A mesh that stays as it is would keep the bias."""
-        return jnp.array(_SMOOTHING if self.refinements else 0.0, float)
+    def _smoothing(self, model: Model, guess: Candidate) -> Scalar:
+        """A mesh that stays as it is would keep the bias, and a convex cost needs none."""
+        if not self.refinements:
+            return jnp.zeros(())
+        return jnp.where(has_convex_cost(model, guess), 0.0, _SMOOTHING)
 
     def _start(self, model: Model, number: Int[Array, ""]) -> Start:
         return start_number(model, self.segments, self.degree, number)
@@ -154,8 +156,8 @@ class Search:
             # Shrinking the time shrinks every defect, which can trap the search far from a plan.
             # So a later guess is first made feasible at its own duration.
             timed = ~model.duration.fixed | (model.phases > 0)
-            weight = _FIRST_WEIGHT * start.loose
-            first = Aids(timed & (number > 0), weight, start.authority, self._smoothing())
+            weight, smoothing = _FIRST_WEIGHT * start.loose, self._smoothing(model, start.guess)
+            first = Aids(timed & (number > 0), weight, start.authority, smoothing)
             aids = select(task.cold, first, aids)
         guess, scales = start.guess, self._scales(model, start)
         transcription = Transcription(model, scales, guess, aids)
@@ -255,7 +257,7 @@ class Search:
 class NearlyLinearSearch(Search):
     """It starts from lines alone and leaves the controls be, so it has less to compile."""
 
-    def _smoothing(self) -> Scalar:
+    def _smoothing(self, model: Model, guess: Candidate) -> Scalar:
         return jnp.zeros(())
 
     def _start(self, model: Model, number: Int[Array, ""]) -> Start:

@@ -20,6 +20,9 @@ from .._scaling import Scales, duration_range
 from .controls import control_variables, unwrapped
 
 _FENCE = 0.01  # of a state's scale, beyond its bounds
+# In the smoothing, of a control's mean and slope in a segment; higher modes weigh 1. With a free
+# slope, a direction that is idle on a coast would ramp out of its limits between the points.
+_MODE_WEIGHTS = (0.0, 0.1)
 
 
 class Aids(NamedTuple):
@@ -30,7 +33,7 @@ class Aids(NamedTuple):
     - `held`: whether the durations stay those of the guess.
     - `end_weight`: if positive, the end conditions are only a cost: half this times their squares.
     - `authority`: the control set is so many times its true size.
-    - `smoothing`: the weight of a cost on what a control does within a segment, beyond a ramp.
+    - `smoothing`: the weight of a cost on what a control does within a segment, beyond its mean.
         It stops the chatter of a singular arc, and vanishes as the mesh resolves the control.
     """
 
@@ -50,10 +53,10 @@ class Aids(NamedTuple):
 
 
 def _mode_penalty(rule: radau.Rule) -> Float[np.ndarray, "points points"]:
-    """The mean square of a polynomial less its mean and slope, as a form in its values."""
+    """The weighted mean square of a polynomial's Legendre modes, as a form in its values."""
     count = len(rule.points)
     to_modes = np.linalg.inv(np.polynomial.legendre.legvander(2 * rule.points - 1, count - 1))
-    weights = (np.arange(count) > 1) / (2 * np.arange(count) + 1)
+    weights = np.append(_MODE_WEIGHTS, np.ones(count))[:count] / (2 * np.arange(count) + 1)
     return to_modes.T @ (weights[:, None] * to_modes)
 
 
@@ -125,7 +128,7 @@ class Transcription:
         coupling = np.pad(slopes, ((0, more), (0, 0), (0, 0)))
         picks, each = np.hstack([states, controls, slacks]), controls[:, :, None] == local
         matrix = np.einsum("pq,pck,qcl->kl", _mode_penalty(self.rule), 1.0 * each, 1.0 * each)
-        penalty = (matrix, self.aids.smoothing * spans[0]) if points > 2 else None
+        penalty = (matrix, self.aids.smoothing * spans[0]) if points > 1 else None
         return Stage(self._point, data, picks, coupling, self.segments * spans[0] + 1e-6, penalty)
 
     def _point(self, data: tuple[Scalar, Scalar, Scalar], seen: Vector, shared: Vector) -> Terms:

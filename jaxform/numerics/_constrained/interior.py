@@ -142,8 +142,10 @@ def interior_point(
         def lower_mu(mu: Scalar) -> Scalar:
             off_centre = _largest(jnp.where(bounds.present, products - mu, 0)) / scale
             smaller = jnp.maximum(jnp.minimum(mu / 5, mu**1.5), least_mu)
-            # Early on the barrier is what steers; later a looser centring only saves steps.
-            centred = jnp.maximum(error, off_centre) < jnp.where(mu > 1e-4, 10, 100) * mu
+            # Early on the barrier is what steers, and in a transcription it makes up for curvature
+            # of the wrong sign. Otherwise a looser centring only saves steps.
+            steers = (mu > 1e-4) | (staged & (state.shift > 0))
+            centred = jnp.maximum(error, off_centre) < jnp.where(steers, 10, 100) * mu
             return jnp.where(centred, smaller, mu)
 
         mu = lower_mu(lower_mu(state.mu))
