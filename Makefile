@@ -4,22 +4,23 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 JOBS ?= 2
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Tests run side by side, where LAPACK's threads would spin and wait for each other.
+# Tests run side by side, where the threads of LAPACK and XLA would spin and wait for each other.
 export OPENBLAS_NUM_THREADS ?= 1
+test test-slow test-long: export PJRT_NPROC ?= 1
 
-.PHONY: demo test test-slow test-gradients docs lint format install clean
+.PHONY: demo test test-slow test-long docs lint format install clean
 
 demo: $(VENV)/.has-test
 	$(BIN)/jaxform run electrochromic-four --out out --force
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow and not gradient" $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow and not long" $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-cluster $(VENV)/.has-docs
-	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m "slow and not gradient" $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m "slow and not long" $(PYTEST_ARGS)
 
-test-gradients: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n $(JOBS) -m gradient $(PYTEST_ARGS)
+test-long: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n $(JOBS) -m long $(PYTEST_ARGS)
 
 docs: $(VENV)/.has-docs
 	$(BIN)/zensical build --strict

@@ -142,6 +142,7 @@ def test_keep_out_holds_between_points_or_the_result_says_so(segments, refinemen
         assert not verification.passed
 
 
+@pytest.mark.slow
 def test_batched_gradients_with_the_constraint_active_inactive_and_impossible():
     def cost(limit, speed):
         problem = bryson_denham(args=limit, start=[0, speed], target=[0, -speed])

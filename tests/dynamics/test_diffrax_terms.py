@@ -47,7 +47,9 @@ def test_the_cases_cover_every_model():
     assert {name for name in fields if not inspect.isabstract(kinds[name])} == set(CASES)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=() if x == "Inertial" else pytest.mark.slow) for x in CASES]
+)
 def test_diffeqsolve_agrees_with_propagate_under_jit_vmap_and_grad(name):
     dynamics, state, duration = CASES[name]
     states = np.array([state, 1.001 * np.array(state)])

@@ -49,6 +49,7 @@ def test_reverse_mode_through_conical_shadows():
     np.testing.assert_allclose(slopes * STEPS, differences(shadow), rtol=1e-3, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_states_and_slopes_converge_through_cylindrical_shadows():
     shadow = jf.environment.CylindricalShadow()
     both = jax.jit(lambda a: (end(INPUTS, shadow, a), jax.jacfwd(end)(INPUTS, shadow, a)))

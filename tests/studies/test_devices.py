@@ -20,6 +20,7 @@ def exported(function, *arguments):
     return text
 
 
+@pytest.mark.slow
 def test_propagation_and_its_gradient():
     dynamics = jf.dynamics.Inertial(jf.load("propagate").forces.force())
 
@@ -37,6 +38,7 @@ def test_a_sweeps_wide_batch(kind):
     assert "while" in exported(batch, [np.stack([x, x]) for x in arrays])
 
 
+@pytest.mark.slow
 def test_the_direct_method():
     problem = textbook.brachistochrone()
 

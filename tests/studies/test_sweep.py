@@ -77,6 +77,7 @@ def test_a_seed_fixes_a_dispersion_whatever_the_chunks():
     assert not np.any(sweep(vary, samples=40, seed=8).phase_deg.values == first.phase_deg.values)
 
 
+@pytest.mark.slow
 def test_points_of_different_shapes_and_their_second_flights():
     vary = {"duration_s": [60, 120]}
     found, checked = (
@@ -87,6 +88,7 @@ def test_points_of_different_shapes_and_their_second_flights():
     assert "not flown again" in found.message and "not flown again" not in checked.message
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_goes_on(tmp_path):
     command = [*COMMAND, "--vary", "phase_deg=-100:-2:3000", "--chunk", "20", "--out", tmp_path]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:

@@ -183,7 +183,6 @@ def test_solving_holds_no_callback(solution):
     )
 
 
-@pytest.mark.gradient
 def test_a_batch_keeps_failures_apart_and_has_gradients():
     problem = still_air()
 

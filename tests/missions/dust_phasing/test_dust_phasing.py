@@ -15,6 +15,7 @@ from tests.missions.slopes import assert_right_but_for
 DATA = json.loads((Path(__file__).parents[2] / "data" / "smart-dust.json").read_text())
 DUST = {"SD1": [0.0134, 0.0241], "SD2": [0.0251, 0.0451], "SD3": [0.042, 0.0756]}
 AU = 149_597_870_700.0
+MODELS = ["linear", pytest.param("two-body", marks=pytest.mark.slow)]
 
 
 def problem_of(case, model="linear"):
@@ -42,6 +43,7 @@ def test_every_reference_case_in_one_batch():
         assert found.max_radial_offset == pytest.approx(case["max_abs_rho"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_second_flights_in_both_models():
     for case in (case for case in DATA["cases"] if case["reachable"]):
         check, flown = jf.verify(jf.solve(problem_of(case))), case["flown_nonlinear"]
@@ -78,7 +80,7 @@ def test_any_number_of_switches():
     assert solve(DUST["SD1"], np.degrees(-20), revolutions=67).switches == 2 * 67
 
 
-@pytest.mark.parametrize("model", ["linear", "two-body"])
+@pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", range(6))
 def test_any_dust_arrives_or_is_offered_angles_that_it_reaches(model, seed):
     draw = np.random.default_rng(seed).uniform
@@ -101,6 +103,7 @@ def test_a_tenth_more_lightness_lags_by_a_tenth_more():
 
 
 @pytest.mark.parametrize("case", DATA["cases"][:2])
+@pytest.mark.slow
 def test_two_body_optima(case):
     found, best = jf.solve(problem_of(case, "two-body")), case["nonlinear_optimum"]
     assert found.cost == pytest.approx(best["t_f"], rel=1e-8)
@@ -121,11 +124,13 @@ def test_two_body_optima(case):
         ([0.02, 0.022], -77),
     ],
 )
+@pytest.mark.slow
 def test_two_body_rendezvous_closes(lightness, degrees):
     check = jf.verify(solve(lightness, degrees, "two-body"))
     assert check.passed, check.message
 
 
+@pytest.mark.slow
 def test_two_body_gap_lies_between_whole_ellipses():
     off, on = (360 * (1 - (1 - b) / (1 - 2 * b) ** 1.5) for b in DUST["SD1"])
     found = solve(DUST["SD1"], -19.5, "two-body")
@@ -133,7 +138,7 @@ def test_two_body_gap_lies_between_whole_ellipses():
     assert np.degrees(found.nearest_reachable) == pytest.approx([on, 2 * off])
 
 
-@pytest.mark.parametrize("model", ["linear", "two-body"])
+@pytest.mark.parametrize("model", MODELS)
 def test_costates_obey_the_adjoint_equations(model):
     found = solve(DUST["SD1"], -60, model, orbit_radius=1, mu=1)
     field = jf.dynamics.LinearHeliocentric if model == "linear" else jf.dynamics.Heliocentric
@@ -150,7 +155,7 @@ def test_costates_obey_the_adjoint_equations(model):
     assert ends[0, 4:] @ rates(0.0, ends[0])[:4] == pytest.approx(-1)
 
 
-@pytest.mark.parametrize("model", ["linear", pytest.param("two-body", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", MODELS)
 def test_gradients_match_differences(model):
     def measure(x):
         problem = jf.DustPhasingProblem(lightness=x[:2], phase=x[2], model=model)
@@ -162,7 +167,7 @@ def test_gradients_match_differences(model):
     np.testing.assert_allclose(jax.jit(jax.grad(measure))(x), differences, rtol=1e-5)
 
 
-@pytest.mark.parametrize("model", ["linear", pytest.param("two-body", marks=pytest.mark.gradient)])
+@pytest.mark.parametrize("model", MODELS)
 def test_every_output_has_its_slope(model):
     problem = jf.DustPhasingProblem(lightness=DUST["SD1"], phase=-1.0, model=model)
     assert_right_but_for((), problem, lambda p: p.lightness, np.array([1e-8, 2e-8]), 1e-4)

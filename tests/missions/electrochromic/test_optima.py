@@ -34,7 +34,9 @@ def scaled(problem, factor):
     return eqx.tree_at(lambda p: p.max_acceleration, problem, factor * problem.max_acceleration)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=() if "/full/" in x else pytest.mark.slow) for x in CASES]
+)
 def test_reference_case(name):
     case, solution = CASES[name], jf.solve(reference_problem(name))
     tolerance = case["tolerance"]
@@ -45,12 +47,10 @@ def test_reference_case(name):
 
 
 @pytest.mark.parametrize("steering", STEERING.values())
-@pytest.mark.parametrize(
-    "seeds",
-    [range(12), pytest.param(range(12, 120), marks=[pytest.mark.slow, pytest.mark.optimised])],
-)
-def test_unseen_problems_are_solved_or_shown_infeasible(steering, seeds):
-    for seed in seeds:
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_unseen_problems_are_solved_or_shown_infeasible(steering):
+    for seed in range(120):
         problem = random_problem(seed, steering)
         solution = jf.solve(problem, throw=False)
         if solution.result == jf.RESULTS.successful:

@@ -69,14 +69,12 @@ def test_gradient_matches_finite_differences(case, output):
     assert_matches_differences(output, reference_problem(f"reconfiguration/full/{case}"))
 
 
-@pytest.mark.gradient
 @pytest.mark.parametrize("case", ["fuel/fixed_tf", "energy/free_tf", "time"])
 def test_every_output_has_its_slope_or_none(case):
     problem, step = reference_problem(f"reconfiguration/full/{case}"), 1e-4 * REFERENCE["a_max"]
     assert_right_but_for({"gap"}, problem, lambda p: p.max_acceleration, step, 2e-3)
 
 
-@pytest.mark.gradient
 def test_without_a_plan_no_output_has_a_slope():
     weak = reference_problem("reconfiguration/full/time", max_acceleration=0.1 * REFERENCE["a_max"])
     assert_nan_but_for((), weak, lambda p: p.max_acceleration, 1.0)

@@ -47,7 +47,6 @@ def test_other_circles_and_durations(seed):
     assert check.passed, check.message
 
 
-@pytest.mark.gradient
 @pytest.mark.parametrize("method", ["collocation", "generating-function"])
 def test_every_output_has_its_slope(method):
     problem = jf.LibrationDeploymentProblem(duration=2.5, radius=0.05, angles=[1, 4], method=method)

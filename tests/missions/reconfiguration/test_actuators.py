@@ -77,8 +77,8 @@ def flown_on_scipy(problem, folder, strength=None):
 @pytest.mark.parametrize(
     ("actuator", "strength"),
     [
-        pytest.param(Impulsive, None, marks=pytest.mark.gradient, id="impulses"),
-        pytest.param(lambda: Thruster(2e-5), None, marks=pytest.mark.gradient, id="thruster"),
+        pytest.param(Impulsive, None, marks=pytest.mark.long, id="impulses"),
+        pytest.param(lambda: Thruster(2e-5), None, marks=pytest.mark.long, id="thruster"),
         pytest.param(
             lambda: Coating(area_to_mass=10, reflectivity_change=0.25),
             2.5 * PRESSURE,
@@ -98,7 +98,7 @@ def test_drag_under_the_full_model_arrives_and_keeps_apart():
     assert check.measures["miss_m"] < 1 and 49.95 < check.measures["min_separation_m"] < 51
 
 
-@pytest.mark.gradient
+@pytest.mark.long
 def test_drag_delivers_its_areas_and_says_what_it_cannot_steer(tmp_path):
     problem = passing(DragArea(0.085), 1000.0, tolerance=1.0)
     flown_on_scipy(problem, tmp_path)
@@ -131,7 +131,7 @@ def test_a_sail_on_a_high_orbit_arrives_and_knows_the_authority_that_it_lacks(tm
     assert with_sail(0.98 * least).result == jf.RESULTS.infeasible
 
 
-@pytest.mark.gradient
+@pytest.mark.long
 def test_a_sail_saves_the_fuel_of_a_thruster_on_the_same_craft(tmp_path):
     def hybrid(strength):
         actuators = (SolarSail(strength), Thruster(1e-4))
@@ -144,7 +144,7 @@ def test_a_sail_saves_the_fuel_of_a_thruster_on_the_same_craft(tmp_path):
     assert helped.cost < 0.8 * jf.solve(hybrid(1e-12)).cost
 
 
-@pytest.mark.gradient
+@pytest.mark.long
 def test_craft_with_unlike_actuators_change_places(tmp_path):
     line = np.array([[0, 1.0, 0, 0, 0, 0]])
     problem = passing(
@@ -158,7 +158,7 @@ def test_craft_with_unlike_actuators_change_places(tmp_path):
     assert 49.95 < check.measures["min_separation_m"] < 51
 
 
-@pytest.mark.gradient
+@pytest.mark.long
 def test_a_coating_in_the_simplified_sun_costs_what_the_electrochromic_kind_finds():
     paper = jf.load("electrochromic")
     sun = SimplifiedSun(paper.sun_in_plane, paper.sun_out_of_plane)
@@ -167,7 +167,7 @@ def test_a_coating_in_the_simplified_sun_costs_what_the_electrochromic_kind_find
     assert verified(problem)[0].cost == pytest.approx(1191.74, rel=1e-3)
 
 
-@pytest.mark.gradient
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kind", "field"),
     [("coating", "area_to_mass"), ("drag", "swing"), ("sail", "characteristic_acceleration")],

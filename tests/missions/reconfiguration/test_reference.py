@@ -10,7 +10,7 @@ from tests.missions.reconfiguration import random_problems
 from tests.missions.reconfiguration.cases import CASES, problem_of, verified
 
 pytestmark = pytest.mark.optimised
-QUICK = ("resize", "half an orbit", "equatorial", "low thrust", "around a keep-out")
+QUICK = ("resize", "half an orbit", "equatorial")
 NAMES = [pytest.param(x, marks=() if x in QUICK else pytest.mark.slow) for x in CASES]
 
 

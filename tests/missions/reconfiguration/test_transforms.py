@@ -44,20 +44,20 @@ def test_slopes_with_a_thruster():
     )
 
 
-@pytest.mark.gradient
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["resize", "half an orbit"])
 def test_slopes_with_impulses(name):
     assert_slopes(problem_of(name), {"start": ENDS, "target": ENDS, "duration": 10.0})
 
 
-@pytest.mark.gradient
+@pytest.mark.slow
 def test_slopes_with_a_separation():
     # The search leaves 1e-5 of the cost unsettled, so each step must change it by far more.
     steps = {"separation": 4.0, "target": 3 * np.eye(6)[:1], "duration": 30.0}
     assert_slopes(problem_of("around a keep-out"), steps)
 
 
-@pytest.mark.gradient
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "name", "step"),
     [("two craft on thrusters", "duration", 10.0), ("passive", "target", np.eye(6)[:1])],
@@ -71,14 +71,14 @@ def test_slopes_where_local_optima_lie_close(case, name, step):
     assert secants.min() <= np.sum(where(gradient(problem)) * step) <= secants.max()
 
 
-@pytest.mark.gradient
+@pytest.mark.slow
 def test_slopes_of_the_least_time():
     actuator = Thruster(thrust=1e-3, specific_impulse=200.0, mass=15.0)
     problem = problem_of("low thrust", objective="time", actuator=actuator)
     assert_slopes(problem, {"target": ENDS, "actuator.thrust": 1e-5})
 
 
-@pytest.mark.gradient
+@pytest.mark.slow
 def test_a_spacing_that_binds_has_no_slope():
     assert gradient(problem_of("resize")).actuator.min_spacing == 0
     spaced = problem_of("resize", actuator=Impulsive(min_spacing=4000))

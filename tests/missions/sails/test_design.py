@@ -147,7 +147,6 @@ def test_under_sun_moon_and_oblateness(tmp_path):
     assert (tmp_path / "out" / "chief.oem").exists()
 
 
-@pytest.mark.gradient
 def test_every_output_of_a_pair_has_its_slope():
     problem = jf.load(
         "sail-design", {"shape": "pair", "mean_range_km": 16, "size_band_km": [4, 6, 10, 80]}
@@ -155,7 +154,6 @@ def test_every_output_of_a_pair_has_its_slope():
     assert_right_but_for((), problem, lambda p: p.mean_range, 50.0, 1e-2, {"drift", "drift_m"})
 
 
-@pytest.mark.gradient
 def test_gradient_of_the_cost():
     problem = jf.load("sail-design", {"size_band_km": [135, 140, 190, 210]})
     slopes = eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost)(problem)

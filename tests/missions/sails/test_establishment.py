@@ -19,6 +19,7 @@ from tests.missions.sails.cases import (
 )
 from tests.missions.slopes import assert_nan_but_for
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 CASES = named("establishment")
 HALF_ORBIT = CASES["half_orbit_apse"]
 
@@ -75,7 +76,6 @@ def test_the_tilt_that_is_offered_is_enough_on_any_orbit(seed):
     assert check.passed, check.message
 
 
-@pytest.mark.slow
 def test_what_lies_on_the_mesh_has_no_false_slopes():
     derived = {"cost", "cost_per_craft", "duration", "targets", "characteristic_accelerations"}
     assert_nan_but_for(derived, establishment(HALF_ORBIT), lambda p: p.chief.e, 1.0)
@@ -86,7 +86,6 @@ def test_the_mean_axis_moves_in_proportion_to_the_tilt():
     assert float(far.peak_tilt / near.peak_tilt) == pytest.approx(5, rel=0.02)
 
 
-@pytest.mark.slow
 def test_a_deputy_that_changes_sides_keeps_clear_of_the_chief():
     def solved(limit):
         keys = {"duration_s": 747000, "craft.0.argp_rad": 2e-4, "craft.0.mean_anomaly_rad": 0.0}
@@ -103,7 +102,6 @@ def test_a_deputy_that_changes_sides_keeps_clear_of_the_chief():
     assert "At the start, craft-1 is 14033 m from chief" in refused.message
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("a", "e", "limit"), [(132100, 0.4675, 18e3), (131900, 0.4685, 116.6e3)])
 def test_a_pass_between_the_points_keeps_the_separation(a, e, limit):
     deputy = {"a_km": a, "e": e, "argp_rad": 0, "mean_anomaly_rad": 3e-3}
@@ -113,7 +111,6 @@ def test_a_pass_between_the_points_keeps_the_separation(a, e, limit):
     assert check.passed and limit <= check.measures["min_separation_m"] < 1.01 * limit
 
 
-@pytest.mark.slow
 def test_a_deputy_with_no_tilt_to_spare_has_the_right_of_way():
     def costs(order):
         chief, *start = (jf.orbits.Elements(132e6, 0.4685, mean_anomaly=m) for m in (0, 6e-3, 9e-3))
@@ -140,7 +137,6 @@ def test_files(tmp_path):
     assert (tmp_path / "out" / "control.csv").read_text().startswith("time_s,craft,tilt_rad")
 
 
-@pytest.mark.slow
 def test_an_attitude_error_moves_the_arrival():
     found, none = jf.solve(establishment(HALF_ORBIT)), Disturbance.none(2)
     slopes = jax.jacfwd(lambda x: found._open_loop()(none._replace(attitude=x)).states[-1, 1, :3])(
@@ -149,7 +145,6 @@ def test_an_attitude_error_moves_the_arrival():
     assert np.abs(slopes[:2, 1, 2]).max() > 1e5 and np.abs(slopes[2, 1, 1]) > 1e5
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["tilt", "rate-squared", "rate"])
 def test_other_objectives(objective):
     found = jf.solve(establishment(HALF_ORBIT, objective=objective))
@@ -171,7 +166,6 @@ def test_other_objectives(objective):
         assert found.optimality < 1e-3
 
 
-@pytest.mark.slow
 def test_the_40_km_triangle_is_designed_established_and_kept(tmp_path):
     found = jf.solve(jf.load("sail-triangle"))
     summary = saved_summary(found, tmp_path)
@@ -184,7 +178,6 @@ def test_the_40_km_triangle_is_designed_established_and_kept(tmp_path):
     assert quality == pytest.approx(summary["mean_quality"], abs=1e-4) and quality > 0.95
 
 
-@pytest.mark.gradient
 def test_gradient_of_the_cost():
     slopes = eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost)(establishment(HALF_ORBIT))
     costs = [jf.solve(establishment(HALF_ORBIT, duration=249000 + x)).cost for x in (-100, 100)]

@@ -78,7 +78,6 @@ def test_too_weak_a_thruster_or_a_burn_into_the_sail_is_infeasible(change):
         assert jf.verify(one_burn(spacecraft__thrust_n=float(offer[1]))).passed
 
 
-@pytest.mark.gradient
 def test_every_output_has_its_slope_or_none():
     underived = {"burn_durations", "burn_directions", "final_differences"}
     problem = jf.load("hybrid-one-burn", {"epoch": None, "forces": None})

@@ -75,14 +75,12 @@ def test_the_separation_that_is_offered_is_kept_on_any_orbit(seed):
     assert offer <= separation_of(solve(offer)) < 1.011 * offer
 
 
-@pytest.mark.gradient
 def test_every_output_has_its_slope_or_none():
     underived = {"singular_values", "widest_separation", "widest_separation_m"}
     problem = mission(times_h=[0, 3.1, 7.3, 9.9, 14.2, 19])
     assert_right_but_for(underived, problem, lambda p: p.times, 0.1 * np.eye(6)[3], 1e-3)
 
 
-@pytest.mark.gradient
 def test_the_slope_of_the_least_fuel_follows_the_best_times():
     problem = mission(times_h=[0, 3.1, 7.3, 9.9, 14.2, 19], time_window_s=600)
     underived = {*vars(jf.solve(problem)), "widest_separation_m"} - {"cost"}
@@ -121,7 +119,6 @@ def test_two_minutes_halve_the_cost():
     assert jf.solve(mission(time_window_s=120)).cost < solution.cost
 
 
-@pytest.mark.gradient
 def test_gradient():
     problem = mission()
     slopes = eqx.filter_jit(eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost))(problem)

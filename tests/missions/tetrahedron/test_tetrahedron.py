@@ -157,7 +157,6 @@ def test_two_orbits():
         assert np.abs(flown_range(solution) - 1).max() < 0.03
 
 
-@pytest.mark.gradient
 def test_gradient_predicts_the_cost_of_another_design():
     problem = on(DATES[0])
     slopes = eqx.filter_jit(eqx.filter_grad(lambda p: jf.solve(p, throw=False).cost))(problem)
