@@ -25,19 +25,20 @@ def summarise(
         message = f"{message} {verification.message}"
     elif status == "solved":
         status, message = "check_failed", verification.message
-    cautions = cautions_in(solution.problem)
+    own = dict(record.summary)
+    cautions = cautions_in(solution.problem) + list(own.pop("warnings", []))
     return plain(
         {
             "format": FORMAT,
             "kind": solution.problem.kind,
             "status": status,
             "message": message,
-            **({"warnings": cautions} if cautions else {}),
+            **({"warnings": cautions} if cautions or "warnings" in record.summary else {}),
             "cost": solution.cost,
             "cost_unit": solution.cost_unit,
             "duration_s": solution.duration,
             **verification.measures,
-            **record.summary,
+            **own,
         }
     )
 

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import jaxform as jf
+from jaxform._core import Record
+from jaxform.report import _summary
 
 NAMES = ["<b>$x^$", "=1+1", "../x"]
 
@@ -31,6 +33,12 @@ def undrawn(solution, monkeypatch):
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_kinds_warnings_join_those_of_the_environment(solution, monkeypatch):
+    monkeypatch.setattr(_summary, "cautions_in", lambda problem: ["predicted weather"])
+    summary = _summary.summarise(solution, jf.verify(solution), Record({"warnings": ["old sets"]}))
+    assert summary["warnings"] == ["predicted weather", "old sets"]
 
 
 def test_the_files_agree_with_the_solution(solution, saved):

@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._core import RESULTS, InputError, Record, Variable, Verification, concrete, sentence_of
-from ...environment._cautions import cautions_in
 from ...environment._epoch import DateLike
 from ...estimation import Estimate
 from ...estimation._batch import FEWEST_POINTS, Fit, fit_orbits
@@ -177,7 +176,7 @@ class OrbitFitSolution(AbstractPlanSolution):
 
     def _summary(self) -> dict[str, Any]:
         problem, fits = self.problem, self._each()
-        epoch, cautions = problem.epoch, cautions_in(problem) + self.warnings
+        epoch, cautions = problem.epoch, self.warnings
 
         def estimates(fit: Fit) -> dict[str, Any]:
             state, variances = fit.states[problem._intervals[0]], np.diag(fit.covariance)

@@ -184,7 +184,7 @@ def test_a_re_entry_within_the_prediction_is_dated():
     assert float(solution.cd[0]) == pytest.approx(CD, rel=1e-3)
 
 
-@pytest.mark.gradient
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_the_cost_has_its_slope_and_the_rest_none():
     start = problem(*(measured(x, 0.01, seed=k) for k, x in enumerate(pair())))

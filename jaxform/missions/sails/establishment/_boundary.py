@@ -107,7 +107,7 @@ def boundary_conditions(problem: SailEstablishmentProblem) -> BoundaryConditions
 def _effort(plane: Plane, times: Array, starts: Array, strengths: Array) -> Effort:
     """About what it takes to reach some targets: the least mean square tilt, to first order."""
     count = len(starts)
-    modes = jnp.cos(np.pi * jnp.outer(times / times[-1], np.arange(_MODES)))
+    modes = jnp.cos(np.pi * jnp.outer(times / times[-1], jnp.arange(_MODES)))
     copies = np.append(np.arange(count), np.zeros(_MODES, int))  # The rest are the chief's.
     tilts = jnp.pad(_NUDGE * modes, ((0, 0), (count, 0)))
     ends = jax.vmap(with_mean)(plane.fly(times, starts[copies], strengths[copies], tilts)[-1])
