@@ -30,6 +30,7 @@ nav:
   - Missions:
       - orbit-fit.md
       - reconfiguration.md
+      - formation-keeping.md
       - electrochromic.md
       - drag-phasing.md
       - tetrahedron.md

@@ -23,6 +23,7 @@ _HOMES = {
     "DragPhasingProblem": "missions.drag_phasing",
     "DustPhasingProblem": "missions.dust_phasing",
     "ElectrochromicProblem": "missions.electrochromic",
+    "FormationKeepingProblem": "missions.formation_keeping",
     "HybridEstablishmentProblem": "missions.sails",
     "LibrationDeploymentProblem": "missions.libration",
     "OrbitFitProblem": "missions.orbit_fit",
@@ -41,6 +42,7 @@ _PACKAGES = (
     "forces",
     "formation",
     "io",
+    "learning",
     "orbits",
     "planning",
     "propagation",
@@ -59,6 +61,7 @@ if TYPE_CHECKING:
     from . import forces as forces
     from . import formation as formation
     from . import io as io
+    from . import learning as learning
     from . import orbits as orbits
     from . import planning as planning
     from . import propagation as propagation
@@ -76,6 +79,7 @@ if TYPE_CHECKING:
     from .missions.drag_phasing import DragPhasingProblem as DragPhasingProblem
     from .missions.dust_phasing import DustPhasingProblem as DustPhasingProblem
     from .missions.electrochromic import ElectrochromicProblem as ElectrochromicProblem
+    from .missions.formation_keeping import FormationKeepingProblem as FormationKeepingProblem
     from .missions.libration import LibrationDeploymentProblem as LibrationDeploymentProblem
     from .missions.orbit_fit import OrbitFitProblem as OrbitFitProblem
     from .missions.propagate import PropagateProblem as PropagateProblem

@@ -74,6 +74,7 @@ class AbstractSolution(eqx.Module):
     cost: eqx.AbstractVar[Float[Array, ""]]
     duration: eqx.AbstractVar[Float[Array, ""]]
     cost_unit: eqx.AbstractVar[str]
+    _has_feedback: ClassVar[bool] = False  # whether it has a `_closed_loop`
 
     @property
     @abc.abstractmethod
@@ -111,6 +112,10 @@ class AbstractSolution(eqx.Module):
     def _open_loop(self) -> Callable[[Disturbance], Reflight]:
         """The plan's flight under errors, as a function that works under `vmap` and `jacfwd`."""
         raise InputError(f"A solution of kind {self.problem.kind} cannot be flown under errors.")
+
+    def _closed_loop(self) -> Callable[[Array, Disturbance | None], dict[str, Array]]:
+        """From a random key and lasting errors to one run's fields of `studies.ClosedLoopRuns`."""
+        raise InputError(f"A solution of kind {self.problem.kind} has no feedback.")
 
     def _figures(self, verification: Verification) -> dict[str, "Figure"]:
         """Figures by file stem. Unless a kind draws its own, the record's arrays against time."""

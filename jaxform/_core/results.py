@@ -35,6 +35,10 @@ class RESULTS(eqx.Enumeration):
         "A craft met the ground, or re-entered, before the last time. Raise its orbit or end "
         "sooner."
     )
+    left_window: Any = (
+        "A craft left the window that it was to keep. Widen the window, or give the actuator more "
+        "authority."
+    )
 
 
 def sentence_of(result: RESULTS) -> str:
@@ -48,4 +52,4 @@ def status_of(result: RESULTS) -> str:
         return "solved"
     if result == RESULTS.infeasible or result == RESULTS.hit_ground:
         return "infeasible"
-    return "not_converged"
+    return "check_failed" if result == RESULTS.left_window else "not_converged"

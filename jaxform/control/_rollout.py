@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._core import InputError, as_floats, require
 from ..propagation._piecewise import runge_kutta_step
+from ._loop import ClosedLoop, Tick
 
 
 class Rollout(NamedTuple):
@@ -40,7 +41,8 @@ def rollout(
 ) -> Rollout:
     """Fly one craft with a sampled controller. Works under `jit`, `vmap` and `grad`.
 
-    The steps are fixed, so a whole batch keeps in step and reverse mode is cheap.
+    It is a `ClosedLoop` with no filter. The steps are fixed, so a whole batch keeps in step and
+    reverse mode is cheap.
 
     **Arguments:**
 
@@ -65,19 +67,23 @@ def rollout(
     require("state", state)
     require("times", times)
 
-    @jax.checkpoint
-    def hold(state: Array, interval: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        start, span, sensor_error, kick = interval
-        control, step = jnp.asarray(policy(start, state + sensor_error), float), span / steps
+    def truth(tick: Tick, now: tuple[Array, Array], control: Array) -> tuple[Array, Array]:
+        step = (tick.end - tick.start) / steps
+
+        def rates(t: Array, state: Array) -> Array:
+            return jnp.asarray(dynamics(t, state, control, args), float)
 
         def advance(state: Array, index: Array) -> tuple[Array, Array]:
-            def rates(t: Array, state: Array) -> Array:
-                return jnp.asarray(dynamics(t, state, control, args), float)
+            return runge_kutta_step(rates, tick.start + index * step, state, step)
 
-            return runge_kutta_step(rates, start + index * step, state, step)
+        state, errors = jax.lax.scan(advance, now[0], jnp.arange(steps))
+        return state + noise[1][tick.index], now[1] + jnp.sum(jnp.abs(errors), axis=0)
 
-        state, errors = jax.lax.scan(advance, state, jnp.arange(steps))
-        return state + kick, (state + kick, control, jnp.sum(jnp.abs(errors), axis=0))
+    def sensor(tick: Tick, now: tuple[Array, Array]) -> Array:
+        return now[0] + noise[0][jnp.minimum(tick.index + 1, shape[0] - 1)]
 
-    _, (states, controls, errors) = jax.lax.scan(hold, state, (times[:-1], jnp.diff(times), *noise))
-    return Rollout(jnp.vstack([state, states]), controls, jax.lax.stop_gradient(errors.sum(axis=0)))
+    loop = ClosedLoop(truth, lambda t, seen: jnp.asarray(policy(t, seen), float), sensor)
+    key = jax.random.key(0)  # The errors are given, so no part draws.
+    start = loop.reset((state, jnp.zeros_like(state)), times[0], key)
+    last, ((states, _), controls) = loop.run(start, times, key)
+    return Rollout(jnp.vstack([state, states]), controls, jax.lax.stop_gradient(last.state[1]))

@@ -1,6 +1,7 @@
-"""Orbit determination: what was measured, and the states and covariance estimated from it."""
+"""Orbit determination and navigation: states and their covariance, from what was measured."""
 
 from ._estimate import Estimate
+from ._filter import Belief, RelativeFilter, Thrust
 from ._observations import Observations
 
-__all__ = ["Estimate", "Observations"]
+__all__ = ["Belief", "Estimate", "Observations", "RelativeFilter", "Thrust"]

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import MISSING
 from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeVar
 
@@ -32,6 +33,22 @@ if TYPE_CHECKING:
 
 else:
     Converted = Annotated[_Stored, "converted"]
+
+
+class ArgumentError(InputError):
+    """A fault in one `argument`, so that a scenario can name its own key for it."""
+
+    def __init__(self, argument: str, text: str, craft: int | None = None) -> None:
+        super().__init__(text)
+        self.argument, self.craft = argument, craft
+
+
+@contextmanager
+def about(argument: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise ArgumentError(argument, str(error)) from None
 
 
 class AbstractDeclaredMission(AbstractMission):

@@ -14,6 +14,7 @@ KINDS = {
     "drag-phasing": ("drag_phasing", "DragPhasingScenario"),
     "dust-phasing": ("dust_phasing", "DustPhasingScenario"),
     "electrochromic": ("electrochromic", "ElectrochromicScenario"),
+    "formation-keeping": ("formation_keeping", "FormationKeepingScenario"),
     "hybrid-establishment": ("sails.hybrid", "HybridEstablishmentScenario"),
     "libration-deployment": ("libration", "LibrationDeploymentScenario"),
     "orbit-fit": ("orbit_fit", "OrbitFitScenario"),

@@ -2,6 +2,9 @@
 
 from ._actuator import AbstractActuator, Impulsive, Thruster
 from ._ends import InertialState, RelativeElements
+from ._keeping.horizon import RecedingHorizon
+from ._keeping.impulsive import ImpulsiveKeeper
+from ._keeping.task import AbstractKeeper, Keeping, KeepingErrors, Navigation
 from ._limits import AbstractLimit, Separation
 from ._plan import Plan
 from ._planner import SuccessiveConvexification
@@ -11,14 +14,20 @@ from ._transfer import AbstractPlanner, Proposal, Transfer
 
 __all__ = [
     "AbstractActuator",
+    "AbstractKeeper",
     "AbstractLimit",
     "AbstractPlanner",
     "Coating",
     "DragArea",
     "Impulsive",
+    "ImpulsiveKeeper",
     "InertialState",
+    "Keeping",
+    "KeepingErrors",
+    "Navigation",
     "Plan",
     "Proposal",
+    "RecedingHorizon",
     "RelativeElements",
     "Separation",
     "SimplifiedSun",

@@ -90,22 +90,35 @@ def measure_transfer(
     tables, duration = tables_flown(flight), float(proposal.duration)
     errors = flight.relative[-1, 1:] - targets_of(transfer, proposal, flight)
     misses = np.linalg.norm(errors.reshape(-1, 2, 3), axis=2)
-    paths = np.concatenate([flight.states, flight.beyond]).swapaxes(0, 1)
-    grid = grid_of(transfer, np.asarray(flight.plan.times), len(flight.times) - 1)
-    closest = closest_to_limits(transfer, tables, grid, paths)
+    margins, breaches = measure_limits(transfer, flight, names)
     faults = [
         *broken_rules(transfer, tables, duration, names),
-        *_faults(float(transfer.tolerance), misses, closest, ("the chief", *names)),
+        *_faults(float(transfer.tolerance), misses, names),
+        *breaches,
     ]
     miss, miss_speed = misses.max(axis=0).tolist()
     message = " ".join(faults[:3]) or (
         f"Flown again as delivered, it arrives within {miss:.2g} m"
         f"{' and keeps its limits' if transfer.limits else ''}."
     )
-    measures = {"miss_m": miss, "miss_m_s": miss_speed, **_margins(closest)}
+    measures = {"miss_m": miss, "miss_m_s": miss_speed, **margins}
+    return Verification(not faults, message, measures, *history_of(flight))
+
+
+def history_of(flight: Flight) -> tuple[Array, Array]:
+    """The times and the craft's RTN states, without the samples that only pad the flight."""
     changed = np.append(True, (np.diff(flight.states, axis=0) != 0).any(axis=(1, 2)))
-    history = flight.times[changed], flight.relative[changed, 1:]
-    return Verification(not faults, message, measures, *map(jnp.asarray, history))
+    return jnp.asarray(flight.times[changed]), jnp.asarray(flight.relative[changed, 1:])
+
+
+def measure_limits(
+    transfer: Transfer, flight: Flight, names: Sequence[str]
+) -> tuple[dict[str, float], list[str]]:
+    """Of the flight `as_delivered`: the margins by summary key, and a sentence for each breach."""
+    paths = np.concatenate([flight.states, flight.beyond]).swapaxes(0, 1)
+    grid = grid_of(transfer, np.asarray(flight.plan.times), len(flight.times) - 1)
+    closest = closest_to_limits(transfer, tables_flown(flight), grid, paths)
+    return _margins(closest), [*_breaches(closest, ("the chief", *names))]
 
 
 def _margins(closest: Sequence[Closest]) -> dict[str, float]:
@@ -117,17 +130,18 @@ def _margins(closest: Sequence[Closest]) -> dict[str, float]:
     return {"passive_separation_m": least, **({"limit_margin_m": min(others)} if others else {})}
 
 
-def _faults(
-    tolerance: float, misses: np.ndarray, closest: Sequence[Closest], names: Sequence[str]
-) -> Iterator[str]:
+def _faults(tolerance: float, misses: np.ndarray, names: Sequence[str]) -> Iterator[str]:
     shares = (misses / [tolerance, SPEED_PER_METRE * tolerance]).max(axis=1)
     if not shares.max() <= 1:
         metres, speed = misses[shares.argmax()]
         yield (
-            f"Flown again, {names[1 + shares.argmax()]} misses its target by {metres:.2g} m and "
+            f"Flown again, {names[shares.argmax()]} misses its target by {metres:.2g} m and "
             f"{speed:.2g} m/s, where the tolerance is {tolerance:g} m and "
             f"{SPEED_PER_METRE * tolerance:g} m/s."
         )
+
+
+def _breaches(closest: Sequence[Closest], names: Sequence[str]) -> Iterator[str]:
     for found in closest:
         if not found.margin >= -LIMIT_TOLERANCE * float(found.watch.limit.size):
             lost = "" if found.failure is None else f" if it loses control at {found.failure:.0f} s"

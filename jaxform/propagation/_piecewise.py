@@ -143,6 +143,7 @@ def cross_pieces(
     state: Float[Array, " n"],
     tolerance: Float[Array, " n"],
     high: Bool[Array, ""],
+    max_steps: int = _MAX_STEPS,
 ) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
     """The state at `edges[-1]`, from `state` at `edges[0]`, with no step across an edge.
 
@@ -155,7 +156,7 @@ def cross_pieces(
     """
 
     def unfinished(now: _Crossing) -> Array:
-        return (now.t < edges[-1]) & (now.attempts < _MAX_STEPS) & (now.step > 0)
+        return (now.t < edges[-1]) & (now.attempts < max_steps) & (now.step > 0)
 
     def attempt(now: _Crossing) -> _Crossing:
         t, state, step, high, attempts = now

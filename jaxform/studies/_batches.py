@@ -49,12 +49,14 @@ def _outcome(shape: Any, arrays: list[Array]) -> Columns:
         "solved": solution.result == RESULTS.successful,
         "infeasible": (solution.result == RESULTS.infeasible)
         | (solution.result == RESULTS.hit_ground),
+        "check_failed": solution.result == RESULTS.left_window,
         "invalid_input": solution.result == RESULTS.invalid_input,
     }
     status = jnp.select(
         list(codes.values()), list(map(STATUSES.index, codes)), STATUSES.index("not_converged")
     )
-    numbers = {"cost": solution.cost, "duration_s": solution.duration, **solution._scalars()}
+    cost = jnp.where(codes["check_failed"], jnp.nan, solution.cost)
+    numbers = {"cost": cost, "duration_s": solution.duration, **solution._scalars()}
     return {"status": status} | {name: jnp.asarray(x, float) for name, x in numbers.items()}
 
 

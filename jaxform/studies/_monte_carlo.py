@@ -7,13 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core import Disturbance, InputError, as_floats, concrete, program, require, stage
 from .._core.configuration import wide_batches
 from .._solve import AbstractSolution
 from ..formation import least_separation
+from ._closed_loop import fly_closed_loops
+from ._draws import error_model
 from ._fitted import Fitted, fitted_errors
 
 MAX_RUNS, MAX_CRAFT = 1_000_000, 200
@@ -66,7 +67,7 @@ def monte_carlo(
     runs: int = 200,
     seed: int = 0,
     orbit_fit: Fitted | None = None,
-) -> MonteCarlo:
+) -> Any:
     """Fly a plan many times with no feedback, each time under errors that last the whole flight.
 
     The errors are normal and independent from craft to craft. Their standard deviations are:
@@ -80,6 +81,10 @@ def monte_carlo(
 
     `orbit_fit` adds errors of state, `cd` and `cr` drawn from a fit's covariance, a chief's too. It
     is the fit from which the plan starts: a solution, a saved result or an `estimation.Estimate`.
+
+    **Returns:** a `studies.MonteCarlo`. A solution of kind `formation-keeping` is flown with its
+    feedback instead, under new draws of its own errors and any given here, and gives a
+    `studies.ClosedLoopRuns`.
     """
     if not isinstance(solution, AbstractSolution) or jnp.ndim(solution.cost) != 0:
         raise InputError("jf.monte_carlo takes one solution from jf.solve.")
@@ -99,6 +104,8 @@ def monte_carlo(
     )
     modes = None if orbit_fit is None else fitted_errors(solution, orbit_fit)
     with stage("Flying under errors"):
+        if solution._has_feedback:
+            return fly_closed_loops(solution, deviations, modes, jax.random.key(seed), runs)
         flights = _fly_all(solution, deviations, modes, jax.random.key(seed), runs)
         return jax.block_until_ready(flights)
 
@@ -119,20 +126,7 @@ def _fly_all(
     key: Array,
     runs: int,
 ) -> MonteCarlo:
-    """Each of the `deviations` takes a standard normal number, and so does each of the `modes`."""
-    (scales, unflatten), open_loop = ravel_pytree(deviations), solution._open_loop()
-    count = len(scales) + (0 if modes is None else len(modes.state))
-
-    def errors_of(draw: Array) -> Disturbance:
-        errors = unflatten(scales * draw[: len(scales)])
-        if modes is None:
-            return errors
-
-        def added(own: Array, each: Array) -> Array:
-            total = jnp.tensordot(draw[len(scales) :], each, 1)
-            return total.at[-len(own) :].add(own) if own.ndim else total + own
-
-        return jax.tree.map(added, errors, modes)
+    (count, errors_of), open_loop = error_model(deviations, modes), solution._open_loop()
 
     def fly(draw: Array) -> tuple[Array, Array]:
         flight = open_loop(errors_of(draw))

@@ -1,7 +1,8 @@
 """The loop that operators fly: a day in air of unknown density, a new estimate, a new plan."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..._core import InputError, as_floats, concrete, program, require, require_within
+from ...control import AbstractFilter, ClosedLoop, LoopState, Tick
 from ...numerics import held, without_derivative
 from ...orbits._arrays import wrap
 from ._averaged import CELLS, Moments, Scalar, Track, fleet_at, mean_elements, propagate_mean
@@ -100,6 +102,36 @@ def simulate(
     return Replanning(study.times, loops[0], loops[1], study.densities)
 
 
+class _World(NamedTuple):
+    """The open loop's fleet and the closed one's, in the same air: the logarithm of its density."""
+
+    fleets: Estimate
+    states: Array
+    level: Scalar
+
+
+class _Known(NamedTuple):
+    fleet: Estimate
+    level: Scalar
+
+
+class _DensityFilter(AbstractFilter):
+    """The planner learns of the density only through the altitude that the fleet lost."""
+
+    predict: Callable[[Array, Estimate, Array, Scalar], Estimate]
+
+    def start(self, tick: Tick, measurement: Estimate) -> _Known:
+        return _Known(measurement, jnp.zeros(()))
+
+    def __call__(
+        self, tick: Tick, estimate: _Known, command: Array, measurement: Estimate
+    ) -> _Known:
+        before, span = estimate.fleet, jnp.stack([tick.start, tick.end])
+        expected = jnp.sum(before.a - self.predict(span, before, command, jnp.ones(())).a)
+        ratio = (jnp.sum(before.a - measurement.a) + _FAINT) / (expected + _FAINT)
+        return _Known(measurement, jnp.log(jnp.clip(ratio, 0.1, 10)))
+
+
 def _resumed(tracks: Track, t: Scalar, fleet: Estimate, windows: Array) -> Track:
     start = jnp.full_like(tracks.start, t)
     return tracks._replace(start=start, phase=fleet.phase, rate=fleet.drift, window=windows[:, -2:])
@@ -174,26 +206,33 @@ def _simulate(
     def errors(fleet: Estimate) -> Array:
         return spacing(problem, plan.lineup.order, fleet).errors
 
+    def controller(t: Scalar, known: _Known) -> Array:
+        return jnp.zeros_like(planned).at[:, -2:].set(replan(t, *known))
+
+    def sensor(tick: Tick, world: _World) -> Estimate:
+        return Estimate(*(column[1] for column in world.fleets))
+
     def run(noise: Array) -> tuple[Array, Array]:
-        def step(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:
-            (fleets, states, level, seen), (span, draw) = carry, inputs
-            level = jnp.where(span[0] == 0, draw, kept * level + jnp.sqrt(1 - kept**2) * draw)
-            before = Estimate(*(column[1] for column in fleets))
-            closed = replan(span[0], before, seen)
-            closed = jnp.zeros_like(planned).at[:, -2:].set(closed)
+        def truth(tick: Tick, world: _World, closed: Array) -> _World:
+            span, draw = jnp.stack([tick.start, tick.end]), noise[tick.index]
+            level = kept * world.level + jnp.sqrt(1 - kept**2) * draw
+            level = jnp.where(tick.index == 0, draw, level)
             fleets, states = jax.lax.map(
                 lambda loop: advance(span, loop, jnp.exp(level)),
-                (fleets, states, jnp.stack([planned, closed])),
+                (world.fleets, world.states, jnp.stack([planned, closed])),
             )
-            # The planner learns of the density only through the altitude that the fleet lost.
-            expected = jnp.sum(before.a - predict(span, before, closed, jnp.ones(())).a)
-            ratio = (jnp.sum(before.a - fleets.a[1]) + _FAINT) / (expected + _FAINT)
-            carry = fleets, states, level, jnp.log(jnp.clip(ratio, 0.1, 10))
-            return carry, (jax.vmap(errors)(fleets), jnp.exp(level))
+            return _World(fleets, states, level)
 
+        def keep(now: LoopState, _: Array) -> tuple[Array, Array]:
+            return jax.vmap(errors)(now.state.fleets), jnp.exp(now.state.level)
+
+        loop, key = (
+            ClosedLoop(truth, controller, sensor, _DensityFilter(predict)),
+            jax.random.key(0),
+        )
         both = jax.tree.map(lambda x: jnp.stack([x, x]), (start, problem.states))
-        spans = jnp.stack([times[:-1], times[1:]], axis=1)
-        return jax.lax.scan(step, (*both, *jnp.zeros(2)), (spans, noise))[1]
+        first = loop.reset(_World(*both, jnp.zeros(())), times[0], key)  # type: ignore[call-arg]
+        return loop.run(first, times, key, keep=keep)[1]
 
     # One run at a time: each takes its own steps, and none waits for another.
     history, densities = jax.lax.map(run, noise)

@@ -1,7 +1,6 @@
 """What is refused before any planning."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core import InputError, concrete, program, require, require_within
+from ..._core import InputError, concrete, program, require
 from ...orbits import (
     Body,
     Elements,
@@ -18,15 +17,16 @@ from ...orbits import (
     state_to_elements,
 )
 from ...orbits._mean import mean_to_state, secular_rates
-from ...planning import AbstractLimit, DragArea, Impulsive
+from ...planning import AbstractLimit, Impulsive
 from ...planning._ends import Ends, Form
 from ...planning._limits import LIMIT_TOLERANCE
 from ...planning._mesh import cells_for, coast_cells_for, turns_in
-from ...planning._transfer import fit_out, require_rows
+from ...planning._transfer import require_rows
 from ...propagation._tiles import split_by_craft
-from .._arguments import OBJECTIVES, as_duration, require_above_ground
+from .._arguments import OBJECTIVES, ArgumentError, about, as_duration, require_above_ground
 from .._mission import first_breach
-from ._request import AbstractReconfiguration, actuators_in
+from .._steered import actuators_in, check_actuators, check_dates
+from ._request import AbstractReconfiguration
 
 MAX_CRAFT, MAX_LIMITED, MAX_ASSIGNED = 200, 40, 100
 MAX_ORBITS, MAX_PASSIVE_ORBITS, MAX_PAUSES = 100, 30, 100
@@ -35,22 +35,6 @@ _FEWEST_CELLS, _MOST_CELLS = 8, 2**14
 _MOST_STATES, _MOST_COAST_STATES = 400_000, 3_000_000
 # Where a target in elements lies depends on the chief's flight, for which its mean drift stands in.
 _ELEMENTS_DOUBT = 0.05
-
-
-class ArgumentError(InputError):
-    """A fault in one `argument`, so that a scenario can name its own key for it."""
-
-    def __init__(self, argument: str, text: str, craft: int | None = None) -> None:
-        super().__init__(text)
-        self.argument, self.craft = argument, craft
-
-
-@contextmanager
-def _about(argument: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise ArgumentError(argument, str(error)) from None
 
 
 def mesh_size(
@@ -62,7 +46,7 @@ def mesh_size(
     cells: int | None,
 ) -> tuple[int, int]:
     """The cells of the manoeuvre, and those of a passive coast."""
-    with _about("duration"):
+    with about("duration"):
         as_duration("duration", duration)
     if cells is not None and not (isinstance(cells, int) and _FEWEST_CELLS <= cells <= _MOST_CELLS):
         raise ArgumentError(
@@ -77,7 +61,7 @@ def mesh_size(
             )
         if not passives:
             return cells, 0
-    with _about("chief"):
+    with about("chief"):
         require_above_ground("chief", chief, body)
     mu, passive = float(body.mu), max(map(float, passives), default=0.0)
     period = 2 * np.pi * np.sqrt(float(chief.a) ** 3 / mu)
@@ -103,33 +87,17 @@ def check_request(problem: AbstractReconfiguration) -> None:
     require("target", problem.target, shape=problem.start.shape)
     if Form.inertial in problem._forms[1]:
         raise InputError("A target is relative to the chief, so it cannot be an InertialState.")
-    with _about("tolerance"):
+    with about("tolerance"):
         require("tolerance", problem.tolerance, lambda x: x >= 1e-3, "at least 0.001 m", shape=())
     _check_size(problem)
     _check_pauses(problem.no_control)
     require_rows("forces", split_by_craft(problem.forces)[0], count + 1, "chief and craft")
-    _check_actuators(problem)
+    check_actuators(problem.actuator, problem.forces, problem.names)
     _check_objective(problem)
     if concrete(problem):
-        _check_dates(problem)
+        check_dates(problem.duration, problem.limits, problem.forces, problem.epoch)
         if problem.limits or any(map(any, problem._forms)):
             _check_ends(problem)
-
-
-def _check_actuators(problem: AbstractReconfiguration) -> None:
-    # Only a simplified Sun reads the chief's state, and no check depends on it.
-    count, anywhere = len(problem.start), jnp.asarray(np.array([7e6, 0, 0, 0, 7e3, 0]))
-    for fitting in fit_out(problem.actuator, count, problem.forces, anywhere):
-        if not isinstance(fitting.shared, DragArea) or not concrete(fitting):
-            continue
-        fitting = jax.device_get(fitting)
-        for craft in np.flatnonzero(fitting.fitted):
-            drag: Any = fitting.of(craft)
-            if drag.swing > drag._idle_area():
-                raise InputError(
-                    f"The area of {problem.names[craft]} is {drag._idle_area():g} m², so it cannot "
-                    f"swing by {drag.swing:g} m². Give the forces' craft the middle of the range."
-                )
 
 
 def _check_size(problem: AbstractReconfiguration) -> None:
@@ -153,7 +121,7 @@ def _check_size(problem: AbstractReconfiguration) -> None:
 
 
 def _check_pauses(pauses: Array) -> None:
-    with _about("no_control"):
+    with about("no_control"):
         if pauses.ndim != 2 or pauses.shape[1] != 2 or len(pauses) > MAX_PAUSES:
             raise InputError(f"no_control must list up to {MAX_PAUSES} pairs of [from, until].")
         require("no_control", pauses, lambda x: x[:, 0] < x[:, 1], "pairs in rising order")
@@ -161,9 +129,6 @@ def _check_pauses(pauses: Array) -> None:
 
 def _check_objective(problem: AbstractReconfiguration) -> None:
     actuators = actuators_in(problem.actuator)
-    units = {actuator.cost_unit for actuator in actuators} - {"s"}
-    if len(units) > 1:
-        raise ArgumentError("actuator", f"The actuators' costs have unlike units: {sorted(units)}.")
     if not concrete(problem.objective):
         return
     impulses = [actuator for actuator in actuators if isinstance(actuator, Impulsive)]
@@ -177,18 +142,6 @@ def _check_objective(problem: AbstractReconfiguration) -> None:
             'With burns of any size there is no least time. Use "fuel", limit each burn with '
             "max_delta_v, or give the craft a thruster.",
         )
-
-
-def _check_dates(problem: AbstractReconfiguration) -> None:
-    passives = [float(t) for x in problem.limits if (t := x.passive_time()) is not None]
-    last = float(np.max(np.asarray(problem.duration))) + max(passives, default=0.0)
-    sky, extra = problem.forces.sky, problem.forces.extra
-    with _about("duration"):
-        for span in (sky and sky.span, extra and extra.span()):
-            if span is not None:
-                require_within(span, [0.0, last])
-        if problem.epoch is not None:
-            problem.epoch.utc(last)
 
 
 def _check_ends(problem: AbstractReconfiguration) -> None:

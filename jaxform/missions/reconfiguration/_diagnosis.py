@@ -16,7 +16,8 @@ from ...planning import AbstractActuator, DragArea, Impulsive, Proposal, Thruste
 from ...planning._fleet import SPEED_PER_METRE
 from ...planning._planner import Evidence
 from .._reporting import first_that_solves, rounded_up, solves
-from ._request import AbstractReconfiguration, actuators_in
+from .._steered import actuators_in
+from ._request import AbstractReconfiguration
 
 _SPARES = (1.005, 1.02, 1.1)  # over the authority needed, each tried in turn
 _WIDER = (2.5, 10)  # tolerances over a miss that stays, each tried in turn

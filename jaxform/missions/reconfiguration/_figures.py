@@ -29,14 +29,12 @@ from ...planning._planner import Evidence
 from ...planning._transfer_check import tables_flown, targets_of
 from ...planning._verification import Flight
 from ...report.figures import new_figure, paths_3d, paths_projected, separations
-from ...report.figures._paths import _marker_key
+from ...report.figures._elements import element_planes
 from ...report.figures._style import (
-    INK,
     SOFT,
     add_key,
     colours,
     drawn,
-    length_unit,
     line_width,
     time_unit,
 )
@@ -151,24 +149,7 @@ def _vectors(problem: AbstractReconfiguration, flight: Flight) -> Figure:
     elements = np.asarray(
         _relative_elements(jnp.asarray(flight.states[samples]), problem.forces.body)
     )
-    figure, panels = new_figure("Mean relative orbital elements", columns=3)
-    names, tints = problem.names, colours(len(problem.names))
-    shown = drawn(len(names), len(samples))
-    planes = {("δex", "δey"): [2, 3], ("δix", "δiy"): [4, 5], ("δλ", "δa"): [1, 0]}
-    for axes, (labels, plane) in zip(panels, planes.items(), strict=True):
-        scale, unit = length_unit(elements[..., plane])
-        for craft in shown:
-            path, tint = elements[:, craft, plane].T / scale, tints[craft]
-            axes.plot(*path, color=tint, lw=0.8 * line_width(len(names)))
-            axes.plot(*path[:, 0], "o", color=tint, mfc="white", ms=5.5)
-            axes.plot(*path[:, -1], "o", color=tint, ms=5)
-        axes.plot(0, 0, "+", color=INK, ms=9)
-        axes.set(xlabel=f"a {labels[0]} ({unit})", ylabel=f"a {labels[1]} ({unit})")
-        axes.locator_params(nbins=4)
-        if plane[0] > 1:
-            axes.set_aspect("equal", adjustable="datalim")
-    add_key(figure, panels, names, len(shown), _marker_key("chief", targets=False))
-    return figure
+    return element_planes(elements, problem.names)
 
 
 @program

@@ -20,8 +20,9 @@ from ...planning import (
 from ...planning._ends import read_ends
 from ...scenario import ForceModel
 from .._arguments import as_epoch, as_instance, as_objective
+from .._steered import Actuators
 from ._checks import check_request, mesh_size
-from ._request import AbstractReconfiguration, Actuators
+from ._request import AbstractReconfiguration
 
 DEFAULT_TOLERANCE = 0.05
 

@@ -1,9 +1,8 @@
 """What a reconfiguration states, and the transfer that a planner is asked for."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -11,20 +10,15 @@ from ..._core import program
 from ...control._steering import Objective
 from ...environment import Epoch
 from ...orbits import Elements, elements_to_state
-from ...planning import AbstractActuator, AbstractLimit, AbstractPlanner, Transfer
+from ...planning import AbstractLimit, AbstractPlanner, Transfer
 from ...planning._ends import Ends, Form
 from ...planning._transfer import fit_out
 from ...scenario import ForceModel
 from .._arguments import all_finite, is_duration, search_window
 from .._mission import AbstractMission
-
-Actuators = AbstractActuator | tuple[AbstractActuator, ...]
+from .._steered import Actuators
 
 _BRIEF_CELLS = 5000  # under J2: over all craft, and the eight or so durations that a window takes
-
-
-def actuators_in(given: Any) -> list[AbstractActuator]:
-    return jax.tree.leaves(given, is_leaf=lambda x: isinstance(x, AbstractActuator))
 
 
 class AbstractReconfiguration(AbstractMission):

@@ -12,14 +12,14 @@ from ...environment import Epoch
 from ...io._opm_writer import BurnPlan
 from ...numerics import nan_unless
 from ...planning import Plan, Proposal
-from ...planning._export import burns_by_craft, manoeuvre_table
+from ...planning._export import manoeuvre_table
 from ...planning._flight_plan import FlightPlan
 from ...planning._table import tables_of
-from ...planning._transfer_check import as_delivered, as_proposed, measure_transfer, tables_flown
+from ...planning._transfer_check import as_delivered, as_proposed, measure_transfer
 from ...planning._verification import Flight
-from ...spacecraft import Panels, Sphere
 from .._arguments import OBJECTIVES, objective_name
 from .._mission import CHIEF_FRAME, AbstractPlanSolution, solver
+from .._steered import burns_flown, cost_unit_of
 from ._diagnosis import diagnosis
 from ._problem import ReconfigurationProblem
 from ._record import record
@@ -56,8 +56,7 @@ class ReconfigurationSolution(AbstractPlanSolution):
     @property  # type: ignore[misc]
     def cost_unit(self) -> str:  # type: ignore[override]
         objective = objective_name(self.problem.objective)
-        units = [actuator.cost_unit for actuator in self.problem._transfer().actuators(0)]
-        unit = next((unit for unit in units if unit != "s"), "s")
+        unit = cost_unit_of(self.problem.actuator)
         return (
             "s"
             if objective == "time"
@@ -112,10 +111,8 @@ class ReconfigurationSolution(AbstractPlanSolution):
         return self.problem.epoch
 
     def _burns_flown(self, flight: Flight) -> dict[str, BurnPlan]:
-        names, craft, masses = self.problem.names, self.problem.forces.craft, None
-        if isinstance(craft, Sphere | Panels):
-            masses = np.broadcast_to(craft.mass, len(names) + 1)[1:]
-        return burns_by_craft(self.problem._transfer(), tables_flown(flight), names, masses)
+        problem = self.problem
+        return burns_flown(problem._transfer(), problem.forces, flight, problem.names)
 
     def _findings(self, verification: Verification, flight: Flight | None) -> Record:
         return record(self.problem, self._proposal(), verification, flight)
