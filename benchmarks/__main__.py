@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-MANUAL = Path(__file__).parents[1] / "docs" / "performance.md"
+PAGES = sorted((Path(__file__).parents[1] / "docs").glob("*.md"))
 HEAD = "| Case | jaxform | Peer | Times faster | Target | Compiling |\n|---|---|---|---|---|---|\n"
 
 
@@ -19,11 +19,15 @@ def rewrite(name):
     table = rows if "\n|---" in rows else HEAD + rows  # Some have columns of their own.
     print(table, flush=True)
     place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    text = place.sub(lambda _: f"\n{table}\n", MANUAL.read_text(encoding="utf-8"), count=1)
-    MANUAL.write_text(text, encoding="utf-8")
+    text = place.sub(lambda _: f"\n{table}\n", known[name].read_text(encoding="utf-8"), count=1)
+    known[name].write_text(text, encoding="utf-8")
 
 
-known = re.findall(r"<!-- (?!end)(\w+) -->", MANUAL.read_text(encoding="utf-8"))
+known = {
+    name: page
+    for page in PAGES
+    for name in re.findall(r"<!-- (?!end)(\w+) -->", page.read_text(encoding="utf-8"))
+}
 if unknown := set(sys.argv[1:]) - set(known):
     sys.exit(f"There is no benchmark {unknown.pop()}. Use: {', '.join(known)}.")
 for name in sys.argv[1:] or known:
