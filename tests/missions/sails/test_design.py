@@ -151,7 +151,8 @@ def test_every_output_of_a_pair_has_its_slope():
     problem = jf.load(
         "sail-design", {"shape": "pair", "mean_range_km": 16, "size_band_km": [4, 6, 10, 80]}
     )
-    assert_right_but_for((), problem, lambda p: p.mean_range, 50.0, 1e-2, {"drift", "drift_m"})
+    # A shorter step moves the axis by less than a hundred times the flight's rounding.
+    assert_right_but_for((), problem, lambda p: p.mean_range, 250.0, 1e-2, {"drift", "drift_m"})
 
 
 def test_gradient_of_the_cost():
