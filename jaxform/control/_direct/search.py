@@ -141,8 +141,10 @@ class Search:
     def _refined(
         self, model: Model, scales: Scales, found: Candidate
     ) -> tuple[Candidate, tuple[Scalar, Scalar, Scalar]]:
-        errors = mesh_errors(model, scales, found)
-        refined = remeshed(found, errors.roughness, switches(model, scales, found), self.segments)
+        errors, refined = mesh_errors(model, scales, found), found
+        if self.refinements:
+            corners = switches(model, scales, found)
+            refined = remeshed(found, errors.roughness, corners, self.segments)
         refined = refined._replace(result=RESULTS.successful, mesh_error=None)
         return refined, (jnp.sum(errors.roughness), errors.local, errors.flown)
 
