@@ -1,6 +1,5 @@
 """The wait for `jaxform run NAME --json`, in wall time, as a multiple of one start of JAX."""
 
-import json
 import os
 import re
 import subprocess
@@ -38,21 +37,19 @@ def wall(*arguments, cache=""):
 
 def measure():
     unit = min(wall(*_START)[0] for _ in range(5))
-    yield f"One start of JAX takes {unit:.2f} s", "", "", "", "", ""
+    yield f"One start of JAX takes {unit:.2f} s", "", "", "", ""
     for name in sys.argv[1:] or examples():
         with tempfile.TemporaryDirectory() as cache:
             (cold, _), (warm, process) = (
                 wall("-m", "jaxform", "run", name, "--json", cache=cache) for _ in range(2)
             )
         work = sum(map(float, _WORK.findall(process.stderr)))
-        summary = json.loads(process.stdout)
-        cost = "" if summary["cost"] is None else f"{summary['cost']:.5g} {summary['cost_unit']}"
         starts = (significant(seconds / unit) for seconds in (cold, warm, work))
-        yield f"`{name}`", *starts, _TARGETS.get(name, "17; 3"), cost
+        yield f"`{name}`", *starts, _TARGETS.get(name, "17; 3")
 
 
 if __name__ == "__main__":
-    print("| Example | Empty cache | Warm cache | Of that, solve and check | Targets | Cost |")
-    print("|---" * 6 + "|")
+    print("| Example | Empty cache | Warm cache | Of that, solve and check | Targets |")
+    print("|---" * 5 + "|")
     for row in measure():
         print("|", " | ".join(row), "|", flush=True)
