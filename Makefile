@@ -16,7 +16,7 @@ demo: $(VENV)/.has-test
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow and not long" $(PYTEST_ARGS)
 
-test-slow: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-cluster $(VENV)/.has-docs
+test-slow: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-cluster $(VENV)/.has-docs $(VENV)/.has-gym
 	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m "slow and not long" $(PYTEST_ARGS)
 
 test-long: $(VENV)/.has-test
@@ -35,7 +35,7 @@ format: $(VENV)/.has-lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-install: $(addprefix $(VENV)/.has-,test lint peers cluster docs)
+install: $(addprefix $(VENV)/.has-,test lint peers cluster docs gym)
 
 clean:
 	rm -rf out build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
