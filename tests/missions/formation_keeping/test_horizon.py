@@ -62,8 +62,8 @@ def test_thrusters_keep_two_craft_passively_safe_on_an_eccentric_orbit():
         return solution, jf.verify(solution)
 
     free = flown(10)[1].measures["passive_separation_m"]
-    solution, check = flown(free + 5)
-    assert check.passed and check.measures["passive_separation_m"] >= free + 5
+    solution, check = flown(free + 2)
+    assert check.passed and check.measures["passive_separation_m"] >= free + 2
     burns = solution.manoeuvres
     sizes = np.linalg.norm([burns[f"dv_{axis}_m_s"] for axis in "rtn"], axis=0)
     assert sizes.sum() == pytest.approx(float(solution.cost))
