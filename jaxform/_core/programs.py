@@ -174,8 +174,9 @@ def _prepared(function: Any, layout: Layout, quick: bool | None) -> _Prepared:
     if entry is not None and (found := program_files.load(entry)) is not None:
         return _Prepared(_done(found[0]), *found[1])
     flat = flattened(function.jitted, layout, results := list[Layout]())
-    # A name of its own, so that JAX's cache never takes it for the plainly jitted function.
-    flat.__name__ = f"{function.__name__}_program"
+    # JAX's cache goes by the name too. It must never serve a program that is to be kept here,
+    # since XLA writes out what it has loaded without its machine code.
+    flat.__name__ = f"{function.__name__}_{'unkept' if entry is None else 'program'}"
     with stage("Compiling"):
         with _tracing():
             traced = jax.jit(flat, keep_unused=True).trace(*layout.shapes())

@@ -10,9 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 import jaxform as jf
 from jaxform._core import effort, program, program_files, programs, progress, stage
+from jaxform._core.configuration import keeping_small_programs
 from jaxform._core.layout import Layout
 from jaxform.orbits import Body
 
@@ -89,6 +91,26 @@ class Planet(eqx.Module):
 def test_a_users_class_is_never_kept(folder):
     assert in_a_new_process(Planet(jnp.array(3.0)), np.eye(2), 1)[0]["x"][0] == 3
     assert not folder.exists()
+
+
+@program
+def sines(module):
+    return jnp.sin(jax.tree.leaves(module)[0])
+
+
+def test_a_program_in_the_cache_of_jax_does_not_spoil_the_one_that_is_kept(tmp_path):
+    """A user's class can lower to the same text as a built-in one."""
+    jax.clear_caches()
+    compilation_cache.reset_cache()
+    try:
+        with jax._src.config.compilation_cache_dir(str(tmp_path)), keeping_small_programs():
+            assert sines(Planet(jnp.array(3.0))) == pytest.approx(np.sin(3))
+            assert list(tmp_path.glob("jit_sines*"))
+            for _ in range(2):
+                jax.clear_caches()
+                assert sines([jnp.array(3.0)]) == pytest.approx(np.sin(3))
+    finally:
+        compilation_cache.reset_cache()
 
 
 def test_a_program_works_under_transforms(folder):
