@@ -3,7 +3,7 @@
 import abc
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -57,6 +57,13 @@ class AbstractProblem(eqx.Module, Generic[_Solution]):
         """Its own solution, from that of `_stand_in`."""
         return solution
 
+    def _outline(self) -> Mapping[str, Any]:
+        """What a notebook's table shows of it."""
+        return report.fields_of(self)
+
+    def _repr_html_(self) -> str | None:
+        return report.problem_table(self.kind, self._outline()) if concrete(self) else None
+
 
 class AbstractSolution(eqx.Module):
     """What `jf.solve` returns.
@@ -75,6 +82,7 @@ class AbstractSolution(eqx.Module):
     duration: eqx.AbstractVar[Float[Array, ""]]
     cost_unit: eqx.AbstractVar[str]
     _has_feedback: ClassVar[bool] = False  # whether it has a `_closed_loop`
+    _time_unit: ClassVar[str] = "s"
 
     @property
     @abc.abstractmethod
@@ -120,6 +128,13 @@ class AbstractSolution(eqx.Module):
     def _figures(self, verification: Verification) -> dict[str, "Figure"]:
         """Figures by file stem. Unless a kind draws its own, the record's arrays against time."""
         return report.histories(self._record(verification))
+
+    def _views(self, record: Record) -> list[report.View]:
+        """The paths that the report lets a reader turn."""
+        return report.views_of(record.variables)
+
+    def _repr_html_(self) -> str | None:
+        return report.solution_table(self) if concrete(self) else None
 
     def plot(self) -> dict[str, "Figure"]:
         """Draw the report's figures, and return them by name."""

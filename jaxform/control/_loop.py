@@ -74,13 +74,13 @@ class LoopState(NamedTuple):
     **Attributes:**
 
     - `state`, `estimate`: the truth's, and the filter's.
-    - `controller`, `actuator`: their memories.
+    - `controller`, `execution`: their memories.
     """
 
     state: PyTree
     estimate: PyTree
     controller: PyTree
-    actuator: PyTree
+    execution: PyTree
 
 
 class ClosedLoop(eqx.Module):
@@ -96,19 +96,19 @@ class ClosedLoop(eqx.Module):
     - `controller`: an `AbstractController`, or a plain `policy(t, estimate)`.
     - `sensor`: `sensor(tick, state)` measures at the step's end. By default it gives the state.
     - `filter`: an `AbstractFilter`. By default the estimate is the last measurement.
-    - `actuator`: an `AbstractExecution`. By default a command is applied as it is.
+    - `execution`: an `AbstractExecution`. By default a command is applied as it is.
     """
 
     truth: Callable[[Tick, PyTree, PyTree], PyTree]
     controller: AbstractController | Callable[[Array, PyTree], PyTree]
     sensor: Callable[[Tick, PyTree], PyTree] | None = None
     filter: AbstractFilter | None = None
-    actuator: AbstractExecution | None = None
+    execution: AbstractExecution | None = None
 
     def __check_init__(self) -> None:
         if not (callable(self.truth) and callable(self.controller)):
             raise InputError("A closed loop's truth and controller must be callable.")
-        for name, kind in (("filter", AbstractFilter), ("actuator", AbstractExecution)):
+        for name, kind in (("filter", AbstractFilter), ("execution", AbstractExecution)):
             if not isinstance(getattr(self, name), kind | None):
                 raise InputError(f"{name} must be a jf.control.{kind.__name__}, or None.")
 
@@ -121,7 +121,7 @@ class ClosedLoop(eqx.Module):
             estimate = self.filter.start(filtering, estimate)
         controller = self.controller
         memory = controller.start(estimate) if isinstance(controller, AbstractController) else None
-        return LoopState(state, estimate, memory, self.actuator and self.actuator.start())
+        return LoopState(state, estimate, memory, self.execution and self.execution.start())
 
     def run(
         self,
@@ -159,8 +159,8 @@ class ClosedLoop(eqx.Module):
         else:
             command = self.controller(deciding.start, estimate)
         applied = command
-        if self.actuator is not None:
-            command, applied, used = self.actuator(acting, command, used)
+        if self.execution is not None:
+            command, applied, used = self.execution(acting, command, used)
         state = self.truth(moving, state, applied)
         found = state if self.sensor is None else self.sensor(sensing, state)
         if self.filter is not None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -67,6 +67,7 @@ class MultiphaseSolution(AbstractSolution):
     integrals: Float[Array, " integrals"]
     iterations: Int[Array, ""]
     cost_unit: str = eqx.field(default="", static=True, kw_only=True)
+    _time_unit: ClassVar[str] = ""  # the problem's own
 
     @classmethod
     def _of(

@@ -1,7 +1,7 @@
 """The solution of a `ControlProblem`."""
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -103,6 +103,7 @@ class ControlSolution(AbstractSolution):
     iterations: Int[Array, ""]
     _candidate: Candidate = eqx.field(repr=False)
     cost_unit: str = eqx.field(default="", static=True, kw_only=True)
+    _time_unit: ClassVar[str] = ""  # the problem's own
 
     @classmethod
     def _of(cls, problem: AbstractControlProblem, found: Candidate) -> "ControlSolution":

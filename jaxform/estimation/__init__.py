@@ -1,7 +1,7 @@
 """Orbit determination and navigation: states and their covariance, from what was measured."""
 
 from ._estimate import Estimate
-from ._filter import Belief, RelativeFilter, Thrust
+from ._filter import Actuation, Belief, RelativeFilter
 from ._observations import Observations
 
-__all__ = ["Belief", "Estimate", "Observations", "RelativeFilter", "Thrust"]
+__all__ = ["Actuation", "Belief", "Estimate", "Observations", "RelativeFilter"]

@@ -53,7 +53,7 @@ class Belief(NamedTuple):
     covariance: Float[Array, "n n"]
 
 
-class Thrust(NamedTuple):
+class Actuation(NamedTuple):
     """What is known to act on the craft alone in one step, along inertial axes.
 
     **Attributes:**
@@ -125,10 +125,10 @@ class RelativeFilter(eqx.Module):
         t: ArrayLike,
         span: ArrayLike,
         chief: Float[Array, "6"],
-        thrust: Thrust | None = None,
+        thrust: Actuation | None = None,
     ) -> Belief:
         """The belief `span` seconds after `t`, at which `chief` is the chief's inertial state."""
-        t, span, thrust = as_floats(t), as_floats(span), Thrust() if thrust is None else thrust
+        t, span, thrust = as_floats(t), as_floats(span), Actuation() if thrust is None else thrust
         mean, rest = belief.mean, len(belief.mean) - 6
         offset = mean[:6] + jnp.pad(jnp.asarray(thrust.impulse), (3, 0))
         pair = jnp.stack([chief, chief + offset]).reshape(2, 2, 3)

@@ -3,6 +3,6 @@
 `KeepingEnvironment` is functional. `jaxform.learning.gym` wraps it for Gymnasium, an extra.
 """
 
-from ._environment import EnvironmentState, KeepingEnvironment, Transition
+from ._environment import KeepingEnvironment, Transition
 
-__all__ = ["EnvironmentState", "KeepingEnvironment", "Transition"]
+__all__ = ["KeepingEnvironment", "Transition"]

@@ -51,6 +51,13 @@ class AbstractMission(AbstractProblem[Any]):
     def _solve(self) -> AbstractSolution:
         return solver(self)
 
+    def _outline(self) -> Mapping[str, Any]:
+        try:
+            keys = schema_of(self.kind).write(self)
+        except (TypeError, ValueError, IndexError):  # No file states a stack of problems.
+            return super()._outline()
+        return {key: value for key, value in keys.items() if key != "earth"}
+
 
 class AbstractPlanSolution(AbstractSolution):
     """A kind writes `_flight_plan`, `_measure` and `_findings`, and replaces what else differs."""

@@ -2,7 +2,7 @@
 
 from ._actuator import AbstractActuator, Impulsive, Thruster
 from ._ends import InertialState, RelativeElements
-from ._keeping.horizon import RecedingHorizon
+from ._keeping.horizon import RecedingHorizonKeeper
 from ._keeping.impulsive import ImpulsiveKeeper
 from ._keeping.task import AbstractKeeper, Keeping, KeepingErrors, Navigation
 from ._limits import AbstractLimit, Separation
@@ -27,7 +27,7 @@ __all__ = [
     "Navigation",
     "Plan",
     "Proposal",
-    "RecedingHorizon",
+    "RecedingHorizonKeeper",
     "RelativeElements",
     "Separation",
     "SimplifiedSun",

@@ -57,7 +57,7 @@ def with_derivatives(transfer: Transfer, optimum: Optimum) -> tuple[Scalar, Floa
     """
     duration, costs = _optimum(transfer, optimum)
     least_time = transfer._objective == Objective.time
-    known = least_time | jnp.any(duration == transfer.window)
+    known = least_time | jnp.any(duration == transfer.duration_range)
     return jnp.where(known, duration, without_derivative(duration, transfer)), costs
 
 
@@ -88,8 +88,11 @@ def _optimum_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(change), strict=True)
     direct = add_up(jnp.tensordot(slope, x, x.ndim) for slope, x in pairs)
 
-    window = jnp.zeros(2) if change.window is None else change.window
-    at_end, at_start = duration == transfer.window[1], duration == transfer.window[0]
+    window = jnp.zeros(2) if change.duration_range is None else change.duration_range
+    at_end, at_start = (
+        duration == transfer.duration_range[1],
+        duration == transfer.duration_range[0],
+    )
     neediest = jnp.argmax(gains) % count
     binds = least_time & ~at_start
     needed = -direct[neediest] / jnp.where(binds, by_duration[neediest], 1)

@@ -96,7 +96,7 @@ def _thrusts(transfer: Transfer, tables: Sequence[Table], nodes: np.ndarray) -> 
 @program
 def _strengths(transfer: Transfer, craft: Int[Array, ""]) -> Float[Array, " kind"]:
     """Each actuator's acceleration for a command of size 1, the most found around the orbit."""
-    times, state = jnp.linspace(0, transfer.window[1], 16), transfer.start[craft]
+    times, state = jnp.linspace(0, transfer.duration_range[1], 16), transfer.start[craft]
 
     def strength(actuator: AbstractActuator) -> Array:
         by_command = jax.vmap(jax.jacfwd(actuator.acceleration, 3), (0, 0, 0, None))

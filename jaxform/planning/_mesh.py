@@ -82,7 +82,7 @@ def _ticks(transfer: Transfer, step: float) -> int:
 
 def clock_of(transfer: Transfer) -> Clock:
     force, mu = transfer._forces_on(-1).smooth, transfer.body.mu
-    last = transfer.window[1] + passive_time(transfer)
+    last = transfer.duration_range[1] + passive_time(transfer)
 
     def rates(_: Array, y: Array) -> Array:
         pull = force(jnp.minimum(y[6], last), y[:3], y[3:6])
@@ -174,7 +174,7 @@ def mesh_for(transfer: Transfer, clock: Clock, duration: Scalar) -> Mesh:
         t = jax.lax.stop_gradient(t)
         return clock.time(clock.angle(t) + width) - t
 
-    pauses = transfer.pauses + _CLEARANCE * np.array([[-1.0, 1.0]])
+    pauses = transfer.no_control + _CLEARANCE * np.array([[-1.0, 1.0]])
     opens, closes = jnp.append(0.0, pauses[:, 1]), jnp.append(duration, pauses[:, 0])
     forces = transfer._forces
     parts = [clock.time(width * np.arange(1, cells)), opens, closes, forces.field.switch_times()]

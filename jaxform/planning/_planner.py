@@ -131,7 +131,7 @@ class SuccessiveConvexification(AbstractPlanner):
 
     def _search(self, transfer: Transfer) -> tuple[Optimum, Scalar]:
         """The best plan of any duration, and the lower bound."""
-        clock, window = clock_of(transfer), transfer.window
+        clock, window = clock_of(transfer), transfer.duration_range
         least_time = transfer._objective == Objective.time
         sides = self.starts or (4 if len(transfer.start) <= _FEW_CRAFT else 2)
 

@@ -85,7 +85,7 @@ def broken_rules(
     transfer: Transfer, tables: Sequence[Table], duration: float, names: Sequence[str]
 ) -> Iterator[str]:
     """A sentence for each way in which the rows ask what the actuators or the pauses forbid."""
-    pauses, (shortest, longest) = jax.device_get((transfer.pauses, transfer.window))
+    pauses, (shortest, longest) = jax.device_get((transfer.no_control, transfer.duration_range))
     if not shortest - _ROUNDING <= duration <= longest + _ROUNDING:
         yield f"The plan takes {duration:g} s, which is outside the duration allowed."
     fittings = jax.device_get(transfer._fittings)

@@ -95,8 +95,8 @@ class Transfer(eqx.Module):
     **Attributes:**
 
     - `chief`, `start`: at t = 0, shapes (6,) and (craft, 6). The chief coasts.
-    - `window`: the shortest and the longest duration, s.
-    - `pauses`: spans in which no craft may steer, s, shape (pause, 2).
+    - `duration_range`: the shortest and the longest duration, s.
+    - `no_control`: spans in which no craft may steer, s, shape (pause, 2).
     - `limits`, `body`: what must hold on the way, and the gravity constants.
     - `tolerance`: how near its target a craft must end, m; and a thousandth of it in m/s.
     - `assign`: whether any craft may take any target.
@@ -104,8 +104,8 @@ class Transfer(eqx.Module):
 
     chief: Float[Array, "6"]
     start: Float[Array, "craft 6"]
-    window: Float[Array, "2"]
-    pauses: Float[Array, "pause 2"]
+    duration_range: Float[Array, "2"]
+    no_control: Float[Array, "pause 2"]
     limits: tuple[AbstractLimit, ...]
     body: Body
     tolerance: Scalar
@@ -152,17 +152,17 @@ class Proposal(NamedTuple):
     - `result`: a member of `jf.RESULTS`.
     - `plans`: one for each of `Transfer.actuators`.
     - `duration`: s.
-    - `costs`: each craft's; for least time, its fuel.
+    - `cost_per_craft`: for least time, its fuel.
     - `assignment`: the index of each craft's target, or `None` for its own.
     - `lower_bound`, `authority_needed`: NaN where there is none.
     - `evidence`: whatever else the planner keeps.
-    - `cost`: the sum of `costs`, if it has a derivative that they lack.
+    - `cost`: the sum of `cost_per_craft`, if it has a derivative that they lack.
     """
 
     result: RESULTS
     plans: tuple[Plan, ...]
     duration: Scalar
-    costs: Float[Array, " craft"]
+    cost_per_craft: Float[Array, " craft"]
     assignment: Int[Array, " craft"] | None = None
     lower_bound: Scalar | float = np.nan
     authority_needed: Scalar | float = np.nan

@@ -21,6 +21,8 @@ from ._summary import FORMAT, plain, summarise
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ._page import Highlights
+
 _MOST_PANELS = 12
 _PACKAGES = ("jaxform", "jax", "jaxlib", "diffrax", "equinox", "optimistix", "numpy")
 
@@ -55,12 +57,13 @@ def save(
     solution: Reportable, verification: Verification, folder: Path, *, force: bool = False
 ) -> Path:
     """Write the result files into `folder`, all or none. `force` replaces an earlier result."""
+    from ._page import Highlights
+
     check_folder(folder, force=force)
     record = solution._record(verification)
-    summary = summarise(solution, verification, record)
-    write_folder(
-        folder, result_files(summary, record, solution._figures(verification)), force=force
-    )
+    summary, figures = summarise(solution, verification, record), solution._figures(verification)
+    shown = Highlights(list(verification.measures), solution._views(record), solution._time_unit)
+    write_folder(folder, result_files(summary, record, figures, highlights=shown), force=force)
     return folder
 
 
@@ -69,14 +72,14 @@ def result_files(
     record: Record,
     figures: Mapping[str, "Figure"],
     attributes: Mapping[str, Any] | None = None,
+    highlights: "Highlights | None" = None,
 ) -> Iterator[tuple[str, bytes]]:
     """Names and contents, one at a time: the tables of a large result are long."""
-    from ._page import page
+    from ._page import Highlights, page
     from .figures import png
 
     summary_text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-    scenario = {"format": FORMAT, "kind": summary["kind"], **record.scenario}
-    scenario_text = tomli_w.dumps(_without_none(plain(scenario)))
+    scenario = _without_none(plain({"format": FORMAT, "kind": summary["kind"], **record.scenario}))
     versions = _versions()
     images = {stem: png(figure) for stem, figure in figures.items()}
     data = [SUMMARY, NAME, *(f"{stem}.csv" for stem in record.tables), *record.texts]
@@ -85,14 +88,15 @@ def result_files(
     yield from ((f"{stem}.csv", _csv(table)) for stem, table in record.tables.items())
     yield from ((name, text.encode()) for name, text in record.texts.items())
     yield from ((f"{stem}.png", image) for stem, image in images.items())
-    yield PAGE, page(summary, images, scenario_text, data, versions).encode()
+    shown = highlights or Highlights()
+    yield PAGE, page(summary, scenario, record.tables, images, data, versions, shown).encode()
     every = {
         key: np.nan if value is None else value
         for key, value in summary.items()
         if not isinstance(value, list | dict | bool)
     } | {
         "summary": summary_text,
-        "scenario": scenario_text,
+        "scenario": tomli_w.dumps(scenario),
         "versions": json.dumps(versions),
         "files": json.dumps([*data, *(f"{stem}.png" for stem in images), PAGE]),
     }

@@ -16,6 +16,7 @@ from ...planning._export import schedule_table
 from ...planning._flight_plan import Control, FlightPlan, Origin, PlanarForce
 from ...planning._schedule import Schedule
 from ...planning._verification import Flight, flight_of
+from ...report import View
 from ...report._layout import split
 from .._mission import AbstractPlanSolution, solver
 from .._reporting import arrival, length_text, rounded_down, rounded_up
@@ -148,6 +149,15 @@ class DustPhasingSolution(AbstractPlanSolution):
     def _shift(self, planned: Flight, moved: Flight) -> tuple[dict[str, float], str]:
         shift = self._distance(self._polar(planned)[-1], self._polar(moved)[-1])
         return {"shift_m": shift}, f"moves the arrival by {length_text(shift)}"
+
+    def _views(self, record: Record) -> list[View]:
+        if "states" not in record.variables:
+            return []
+        times, states = (np.asarray(record.variables[x].values) for x in ("time", "states"))
+        radius, (offset, phase) = float(self.problem.orbit_radius), states.T[:2]
+        place = (radius + offset) * np.exp(1j * phase) - radius
+        path = np.stack([place.real, place.imag, np.zeros_like(phase)], axis=-1)[:, None]
+        return [View("About the mother ship", times, self._names(), path, "the mother ship")]
 
     def _findings(self, verification: Verification, flight: Flight | None) -> Record:
         switch_times = np.asarray(self.switch_times)[: int(self.switches)]

@@ -106,8 +106,8 @@ def plan_apart(problem: ElectrochromicProblem) -> Found:
     transfer = Transfer(
         chief=start[0],
         start=start[1:],
-        window=window,
-        pauses=jnp.zeros((0, 2)),
+        duration_range=window,
+        no_control=jnp.zeros((0, 2)),
         limits=(Separation(problem.min_separation),),  # type: ignore[arg-type]
         body=problem.body,
         tolerance=jnp.array(MISS_LIMIT / 2),
@@ -139,7 +139,7 @@ def plan_apart(problem: ElectrochromicProblem) -> Found:
         found.result,
         cost,
         found.duration,
-        jnp.where(least_time, found.duration, found.costs),
+        jnp.where(least_time, found.duration, found.cost_per_craft),
         found.assignment,
         cost - found.lower_bound,
         found.authority_needed,

@@ -24,7 +24,7 @@ from ...planning import (
     ImpulsiveKeeper,
     Keeping,
     KeepingErrors,
-    RecedingHorizon,
+    RecedingHorizonKeeper,
     RelativeElements,
     Transfer,
 )
@@ -86,7 +86,7 @@ class FormationKeepingProblem(AbstractMission):
     - `forces`: the truth, a `jf.ForceModel`. The controller's own model is zonal gravity.
     - `errors`: a `planning.KeepingErrors`; by default none.
     - `controller`: a `planning.AbstractKeeper`. The default is `planning.ImpulsiveKeeper` where
-        that is sure to serve, and else `planning.RecedingHorizon`.
+        that is sure to serve, and else `planning.RecedingHorizonKeeper`.
     - `sensor`, `filter`: your own, as for a `control.ClosedLoop`. A filter gives a
         `planning.Navigation`. `closed_loop` shows what the built-in ones pass on.
     """
@@ -164,7 +164,7 @@ class FormationKeepingProblem(AbstractMission):
         check_actuators(self.actuator, self.forces, self.names)
         if controller is None:
             simple = suits_impulsive_keeper(self, chief)
-            controller = ImpulsiveKeeper() if simple else RecedingHorizon()
+            controller = ImpulsiveKeeper() if simple else RecedingHorizonKeeper()
         self.controller = as_instance("controller", controller, AbstractKeeper)
 
     def __check_init__(self) -> None:
@@ -227,8 +227,8 @@ class FormationKeepingProblem(AbstractMission):
         return Transfer(
             chief=chief,
             start=start,
-            window=jnp.full(2, self.duration),
-            pauses=jnp.zeros((0, 2)),
+            duration_range=jnp.full(2, self.duration),
+            no_control=jnp.zeros((0, 2)),
             limits=self.limits,
             body=keeping.body,
             tolerance=_TOLERANCE * jnp.min(self.window[:, 1]),
@@ -245,7 +245,9 @@ class FormationKeepingProblem(AbstractMission):
     def _unsteered(self) -> FlightPlan:
         transfer = self._transfer()
         start = jnp.vstack([transfer.chief, transfer.start])
-        return FlightPlan(self.forces, start, transfer.window, transfer.tolerance, Origin.chief)
+        return FlightPlan(
+            self.forces, start, transfer.duration_range, transfer.tolerance, Origin.chief
+        )
 
     def _loop(self, lasting: Disturbance | None = None) -> ClosedLoop:
         """`lasting` are errors that hold for the whole flight, beside the problem's own."""

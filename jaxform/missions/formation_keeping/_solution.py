@@ -17,7 +17,7 @@ from ...formation._separation import pair_separations
 from ...io._opm_writer import BurnPlan
 from ...numerics import nan_unless
 from ...numerics._vectors import length
-from ...planning import Keeping, Plan, Proposal, RecedingHorizon
+from ...planning import Keeping, Plan, Proposal, RecedingHorizonKeeper
 from ...planning._export import manoeuvre_table
 from ...planning._flight_plan import FlightPlan
 from ...planning._keeping.flight import (
@@ -35,6 +35,7 @@ from ...planning._keeping.truth import in_wandering_air, misaligned
 from ...planning._table import tables_of
 from ...planning._transfer_check import as_delivered, as_proposed, history_of, measure_limits
 from ...planning._verification import Flight
+from ...report import View, views_of
 from .._mission import CHIEF_FRAME, AbstractPlanSolution, last_of_each_time, solver
 from .._steered import burns_flown, cost_unit_of, flown_record
 from ._problem import FormationKeepingProblem
@@ -113,7 +114,7 @@ class FormationKeepingSolution(AbstractPlanSolution):
         remedy = "Widen the window, or give the actuator more authority or finer burns."
         if time == 0:
             remedy = "It starts outside. Widen the window, or plan a reconfiguration first."
-        elif not isinstance(self.problem.controller, RecedingHorizon):
+        elif not isinstance(self.problem.controller, RecedingHorizonKeeper):
             remedy += " The receding-horizon controller may also hold more."
         return (
             f"{name} leaves its window of {window:g} m on the {AXES[found.axis]} axis at "
@@ -207,6 +208,16 @@ class FormationKeepingSolution(AbstractPlanSolution):
         }
         return Record(summary | initial, {**flown.variables, **variables}, flown.tables)
 
+    def _views(self, record: Record) -> list[View]:
+        views = views_of(record.variables)
+        if not views:
+            return []
+        title, errors = "About the nominal motion", np.asarray(record.variables["errors"].values)
+        return [
+            *views,
+            views[0]._replace(title=title, positions=errors, origin="the nominal motion"),
+        ]
+
     def _closed_loop(self) -> Callable[[PRNGKeyArray, Disturbance | None], dict[str, Array]]:
         problem, keeping = self.problem, self.problem._keeping()
 
@@ -233,7 +244,9 @@ class FormationKeepingSolution(AbstractPlanSolution):
 def controller_name(controller: Any) -> str:
     """As a file names it. A user's own goes by its class."""
     name = type(controller).__name__
-    return {"ImpulsiveKeeper": "impulsive", "RecedingHorizon": "receding-horizon"}.get(name, name)
+    return {"ImpulsiveKeeper": "impulsive", "RecedingHorizonKeeper": "receding-horizon"}.get(
+        name, name
+    )
 
 
 @program

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from ..._core import RESULTS, Disturbance, Record, Variable, Verification, program, sentence_of
 from ...control._candidate import Candidate
+from ...dynamics import Hill
 from ...formation._names import craft_names
 from ...numerics import nan_unless
 from ...planning._effectors import AbstractEffector
@@ -18,6 +19,7 @@ from ...planning._export import schedule_table
 from ...planning._flight_plan import Control, FlightPlan, Origin, PlanarForce
 from ...planning._schedule import Schedule, mean_preserving
 from ...planning._verification import Flight
+from ...report import View
 from ...report._layout import craft_table, split
 from ...spacecraft import euler_to_rotation
 from .._mission import AbstractPlanSolution, solver
@@ -69,6 +71,7 @@ class LibrationDeploymentSolution(AbstractPlanSolution):
     _plans: Candidate = eqx.field(repr=False)
     cost_unit: str = eqx.field(default="Hill units", static=True, kw_only=True)
     _frame: ClassVar[None] = None
+    _time_unit: ClassVar[str] = "Hill units"
 
     @property
     def targets(self) -> Float[Array, "craft 4"]:
@@ -123,6 +126,13 @@ class LibrationDeploymentSolution(AbstractPlanSolution):
                 )
         flown = jnp.asarray(states)
         return Verification(miss < MISS_LIMIT, message, {"miss": miss}, self.times, flown)
+
+    def _views(self, record: Record) -> list[View]:
+        if "states" not in record.variables:
+            return []
+        offsets = np.pad(np.asarray(self.states)[..., :2] - [Hill.L2, 0], ((0, 0), (0, 0), (0, 1)))
+        times, names = np.asarray(self.times), self._names()
+        return [View("About L2", times, names, offsets, "L2", "xyz", self._time_unit)]
 
     def _findings(self, verification: Verification, flight: Flight | None) -> Record:
         summary = {"cost_per_craft": self.cost_per_craft, "angles_rad": self.angles}

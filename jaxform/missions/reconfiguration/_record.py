@@ -22,7 +22,7 @@ def record(
 ) -> Record:
     transfer, names = problem._transfer(), problem.names
     summary: dict[str, Any] = {
-        "cost_per_craft": found.costs,
+        "cost_per_craft": found.cost_per_craft,
         "lower_bound": found.lower_bound,
         **({"assignment": found.assignment} if problem.assign else {}),
     }

@@ -62,8 +62,8 @@ class AbstractReconfiguration(AbstractMission):
         transfer = Transfer(
             chief=chief,
             start=self.start,
-            window=search_window(self.duration, self._free),
-            pauses=self.no_control,
+            duration_range=search_window(self.duration, self._free),
+            no_control=self.no_control,
             limits=self.limits,
             body=self.forces.body,
             tolerance=self.tolerance,

@@ -123,14 +123,14 @@ def _plan(problem: ReconfigurationProblem) -> ReconfigurationSolution:
     found = problem.planner.plan(problem._transfer())
     result = RESULTS.where(problem._is_valid(), found.result, RESULTS.invalid_input)
     solved, least_time = result == RESULTS.successful, problem.objective == OBJECTIVES["time"]
-    total = jnp.sum(found.costs) if found.cost is None else found.cost
+    total = jnp.sum(found.cost_per_craft) if found.cost is None else found.cost
     own = jnp.arange(len(problem.start))
     return ReconfigurationSolution(  # type: ignore[call-arg]
         problem=problem,
         result=result,
         cost=nan_unless(solved, jnp.where(least_time, found.duration, total)),
         duration=found.duration,
-        cost_per_craft=nan_unless(solved, found.costs),
+        cost_per_craft=nan_unless(solved, found.cost_per_craft),
         lower_bound=jnp.asarray(found.lower_bound, float),
         authority_needed=jnp.asarray(found.authority_needed, float),
         assignment=own if found.assignment is None else found.assignment,

@@ -51,7 +51,7 @@ class _Atoms(NamedTuple):
     accelerations: Float[Array, "cell 3 atom"]
 
 
-class RecedingHorizon(AbstractKeeper):
+class RecedingHorizonKeeper(AbstractKeeper):
     """Model predictive control (MPC): plan some orbits ahead, fly a quarter of one, and plan again.
 
     Each plan is the optimum of a convex programme on the relative elements, which drift under J2
@@ -91,7 +91,7 @@ class RecedingHorizon(AbstractKeeper):
         given, steps = (self, keeping, tick.start, navigation), memory.commands[0].shape[1]
 
         def plan() -> _Memory:
-            commands = RecedingHorizon._plan(*held((*given, memory.fired)))
+            commands = RecedingHorizonKeeper._plan(*held((*given, memory.fired)))
             return _Memory(tick.index, commands, memory.fired)
 
         # At first it plans in every cell, as the filter's doubt shrinks.

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...control import AbstractFilter, Tick
-from ...estimation._filter import Belief, RelativeFilter, Thrust
+from ...estimation._filter import Actuation, Belief, RelativeFilter
 from ...forces import ZonalGravity
 from ...forces._model import ForceModel
 from ...numerics import select
@@ -50,12 +50,12 @@ class Navigator(AbstractFilter):
     ) -> Navigation:
         chiefs = jnp.stack([estimate.chief, measurement.chief])
 
-        def thrusts() -> Thrust:
+        def thrusts() -> Actuation:
             states = chiefs[None] + estimate.mean[:, None, :6]
             each = jax.vmap(self._thrust, (None, 0, 0, 0))
             return each(tick, jnp.arange(len(states)), states, command)
 
-        def one(own: RelativeFilter, belief: Belief, thrust: Thrust, position: Array) -> Belief:
+        def one(own: RelativeFilter, belief: Belief, thrust: Actuation, position: Array) -> Belief:
             belief = own.predict(belief, tick.start, tick.end - tick.start, chiefs[0], thrust)
             return select(measurement.fresh, own.update(belief, position), belief)
 
@@ -65,13 +65,13 @@ class Navigator(AbstractFilter):
 
     def _thrust(
         self, tick: Tick, craft: Array, states: Float[Array, "2 6"], commands: Commands
-    ) -> Thrust:
+    ) -> Actuation:
         """What the commands should do, given the craft's states at the step's ends."""
-        times, parts = jnp.stack([tick.start, tick.end]), [Thrust()]
+        times, parts = jnp.stack([tick.start, tick.end]), [Actuation()]
         for actuator, command in zip(self.keeping.actuators(craft), commands, strict=True):
             if isinstance(actuator, Impulsive):
                 burn = actuator.acceleration(tick.start, states[0, :3], states[0, 3:], command)
-                parts.append(Thrust(burn, self._spread(burn, pointed=True)))
+                parts.append(Actuation(burn, self._spread(burn, pointed=True)))
                 continue
             along = jax.vmap(actuator.acceleration, (0, 0, 0, None))
             ends = along(times, states[:, :3], states[:, 3:], command)
@@ -81,7 +81,7 @@ class Navigator(AbstractFilter):
             if not actuator.smooth:  # A shadow's edge may lie anywhere within the step.
                 spread += jnp.outer(ends[1] - ends[0], ends[1] - ends[0]) / 12
             name = "drag" if isinstance(actuator, DragArea) else "acceleration"
-            parts.append(Thrust(covariance=spread, **{name: ends}))
+            parts.append(Actuation(covariance=spread, **{name: ends}))
         return jax.tree.map(lambda *terms: sum(terms[1:], terms[0]), *parts)
 
     def _spread(self, vector: Array, *, pointed: bool) -> Float[Array, "3 3"]:

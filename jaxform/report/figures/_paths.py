@@ -9,9 +9,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from .._scene import RTN
 from ._style import FAINT, INK, SOFT, add_key, colours, drawn, length_unit, line_width, new_figure
 
-_RTN = ("Radial", "Along-track", "Cross-track")
 _MOST_SAMPLES = 20_000
 
 
@@ -20,7 +20,7 @@ def paths_3d(
     names: Sequence[str],
     *,
     title: str = "Relative paths",
-    axis_names: Sequence[str] = _RTN,
+    axis_names: Sequence[str] = RTN,
     origin: str = "chief",
     targets: ArrayLike | None = None,
 ) -> Figure:
@@ -62,7 +62,7 @@ def paths_projected(
     names: Sequence[str],
     *,
     title: str = "Relative paths in projection",
-    axis_names: Sequence[str] = _RTN,
+    axis_names: Sequence[str] = RTN,
     origin: str = "chief",
     targets: ArrayLike | None = None,
 ) -> Figure:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxform as jf
-from jaxform.planning import ImpulsiveKeeper, KeepingErrors, RecedingHorizon
+from jaxform.planning import ImpulsiveKeeper, KeepingErrors, RecedingHorizonKeeper
 
 THRUSTER = {"actuator": {"type": "thruster", "max_acceleration_m_s2": 1e-4}}
 HELIX = {"chief": jf.orbits.Elements(7e6, i=1.7), "relative_elements": [0, 0, 0, 300, 0, -500]}
@@ -52,7 +52,7 @@ def test_bad_input_names_the_file_the_key_and_a_remedy(changes, message):
 )
 def test_the_default_is_the_horizon_wherever_the_keeper_may_not_serve(changes):
     assert isinstance(jf.load("formation-keeping").controller, ImpulsiveKeeper)
-    assert isinstance(jf.load("formation-keeping", changes).controller, RecedingHorizon)
+    assert isinstance(jf.load("formation-keeping", changes).controller, RecedingHorizonKeeper)
 
 
 def test_a_step_divides_the_interval_and_resolves_the_perigee():

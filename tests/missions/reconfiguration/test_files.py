@@ -200,7 +200,7 @@ def test_an_example_is_stated_again_as_it_was(name, tmp_path):
     document = {"kind": problem.kind, **_without_none(plain(scenario_of(problem)))}
     (tmp_path / "again.toml").write_text(tomli_w.dumps(document), encoding="utf-8")
     first, again = problem._transfer(), jf.load(tmp_path / "again.toml")._transfer()
-    for field in ("chief", "start", "window", "pauses", "limits"):
+    for field in ("chief", "start", "duration_range", "no_control", "limits"):
         assert eqx.tree_equal(getattr(first, field), getattr(again, field), rtol=1e-12), field
     assert eqx.tree_equal(
         (first.actuators(0), first._target), (again.actuators(0), again._target), rtol=1e-12

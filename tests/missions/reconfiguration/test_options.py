@@ -200,7 +200,7 @@ class OneBurn(jf.planning.AbstractPlanner):
     def plan(self, transfer):
         plan = jf.planning.Plan([[10.0]], [[0.0]], [[[0, 0.01, 0]]], [[0.01]])
         return jf.planning.Proposal(
-            jf.RESULTS.successful, (plan,), transfer.window[1], plan.sizes[0]
+            jf.RESULTS.successful, (plan,), transfer.duration_range[1], plan.sizes[0]
         )
 
 
