@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import json
 import os
 import sys
 import textwrap
@@ -150,6 +151,27 @@ def examples(
     else:
         typer.echo(f"Error: There is no example {name!r}. Use: {', '.join(texts)}.", err=True)
         raise typer.Exit(BAD_INPUT)
+
+
+@app.command()
+def schema(
+    kind: Annotated[str | None, typer.Argument(help="One kind only, for sharper messages.")] = None,
+) -> None:
+    """Print the JSON Schema of scenario files, for an editor to complete and check keys.
+
+    Save it as jaxform.json, and begin a scenario with the line `#:schema ./jaxform.json`.
+    """
+    from .._core import InputError
+    from ..missions._registry import KINDS, schema_of
+    from ..scenario import match_choice, suggestion
+    from ..scenario._json_schema import json_schema
+
+    kinds = list(KINDS) if kind is None else [match_choice(kind, KINDS)]
+    with _plain_messages():
+        if kinds[0] not in KINDS:
+            nearest = suggestion(kinds[0], KINDS)
+            raise InputError(f"There is no kind {kind!r}.{nearest} Use: {', '.join(KINDS)}.")
+    typer.echo(json.dumps(json_schema({name: schema_of(name) for name in kinds}), indent=1))
 
 
 def main() -> None:

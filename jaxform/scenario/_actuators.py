@@ -65,7 +65,9 @@ class SunTable(Table):
     """The angles of a `planning.SimplifiedSun`."""
 
     in_plane: Angle
+    """Where the light travels at the start, clockwise from the radial."""
     out_of_plane: Annotated[Angle, Field(ge=-math.pi / 2, le=math.pi / 2)]
+    """Its angle out of the orbit plane."""
 
 
 def steering_name(steering: AbstractSteering) -> str:
@@ -87,19 +89,33 @@ class ActuatorTable(Table):
     )
 
     type: Literal["impulsive", "thruster", "coating", "drag", "sail"]
+    """Each type takes only the keys that name it."""
     axes: str = "rtn"
+    """Impulsive, thruster: the RTN axes that it can push along, such as `"tn"`."""
     min_delta_v: NonNegative[Speed] = 0.0
+    """Impulsive: the least burn."""
     max_delta_v: Positive[Speed] | None = None
+    """Impulsive: the greatest burn."""
     min_spacing: NonNegative[Time] = 0.0
+    """Impulsive: the least time between two burns."""
     max_acceleration: Positive[Acceleration] | None = None
+    """Thruster; or coating, at 1 au."""
     thrust: Positive[Force] | None = None
+    """Thruster: in place of the acceleration. It needs a specific impulse and the craft's mass."""
     specific_impulse: Positive[Time] | None = None
+    """Thruster: with a thrust, the craft gets lighter by the rocket equation."""
     steering: Literal["full", "one-sided", "sun-pointing", "ideal"] = "full"
+    """Coating: the directions in which it can push."""
     area_to_mass: Positive[AreaToMass] | None = None
+    """Coating: with `reflectivity_change`, in place of the acceleration."""
     reflectivity_change: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Coating: between its two states."""
     sun: SunTable | None = None
+    """Coating: a simplified Sun, in place of the real one."""
     area_range: AreaRange | None = None
+    """Drag: `[low, high]`. It needs `[atmosphere]` and the craft's mass."""
     characteristic_acceleration: Positive[Acceleration] | None = None
+    """Sail: facing the Sun at 1 au."""
 
     def check(self) -> None:
         for field in self.given(*type(self).model_fields):

@@ -55,10 +55,16 @@ class ForcesScenario(Scenario):
     """The keys of a force model. A kind that overrides `check` calls this one too."""
 
     epoch: UtcEpoch | None = None
+    """The start, such as `"2030-03-15T06:00:00Z"`. By default the latest date of the orbit
+    files."""
     forces: ForcesTable = ForcesTable()
+    """Gravity, third bodies and sunlight."""
     atmosphere: AtmosphereTable | None = None
+    """With it, there is drag."""
     earth: EarthTable = EarthTable()
+    """Constants of zonal gravity. A gravity field brings its own."""
     spacecraft: SpacecraftTable | None = None
+    """What all craft share; needed for radiation and drag."""
 
     _gravity: ZonalGravity | GravityField = PrivateAttr()
 
@@ -123,12 +129,19 @@ class _ListedCraft(Scenario):
 
     epoch: UtcEpoch | None = None
     tle: Path | None = None
+    """In place of `[[craft]]`: every object of a TLE file."""
     omm: Path | None = None
+    """Or of an OMM file."""
     oem: Path | None = None
+    """Or of an OEM file."""
     sp3: Path | None = None
+    """Or of an SP3 file."""
     opm: Path | None = None
+    """Or of an OPM file."""
     orbit_fit: Path | None = None
+    """Or of an orbit fit's `result.nc`."""
     craft: Annotated[list[FleetTable], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
+    """One that names a file, and no `object` or `name`, stands for all its objects."""
 
 
 class FleetScenario(ForcesScenario, _ListedCraft):

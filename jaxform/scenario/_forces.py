@@ -48,8 +48,11 @@ _SolarFlux = Annotated[float, Field(ge=LEAST_FLUX, le=MOST_FLUX)]
 
 class _Harmonics(Table):
     degree: Annotated[int, Field(ge=0, le=MAX_DEGREE)]
+    """Of the spherical harmonics; EGM2008 is built in up to 70."""
     order: NonNegative[int] | None = None
+    """By default the degree."""
     file: Path | None = None
+    """An ICGEM `.gfc` file, in place of EGM2008."""
 
     def check(self) -> None:
         if self.order is not None and self.order > self.degree:
@@ -66,13 +69,21 @@ class ForcesTable(Table):
     """`[forces]`: gravity and sunlight, and the files from which the sky is tabulated."""
 
     gravity: Literal["point-mass", "j2", "j3"] | _Harmonics = "j2"
+    """Zonal, about the GCRF z axis (`"j3"` has J2 too); or a gravity field."""
     third_bodies: tuple[Literal["sun", "moon"], ...] = ()
+    """Those that pull on the craft."""
     tides: bool = False
+    """Solid Earth tides."""
     radiation: bool = False
+    """Solar radiation pressure (SRP)."""
     solar_flux: NonNegative[Flux] | None = None
+    """At 1 au. By default 4.56e-6 N/m² times the speed of light."""
     shadow: Literal["conical", "cylindrical", "none"] = "conical"
+    """The model of an eclipse."""
     ephemeris: Path | None = None
+    """An SPK file for the Sun and the Moon, in place of the built-in series."""
     earth_orientation: Path | None = None
+    """An IERS or CelesTrak file. It serves Earth-fixed orbit files too."""
 
     def check(self) -> None:
         if len(set(self.third_bodies)) < len(self.third_bodies):
@@ -127,14 +138,23 @@ class AtmosphereTable(Table):
     """`[atmosphere]`: with it, there is drag."""
 
     model: Literal["exponential", "jacchia-roberts", "nrlmsise-00"]
+    """The last two take the fluxes and an index, or else a space weather file."""
     density: NonNegative[Density] | None = None
+    """Exponential: at the base height."""
     base_height: Length | None = None
+    """Exponential: above the ellipsoid."""
     scale_height: Positive[Length] | None = None
+    """Exponential: over which the air thins by a factor of e."""
     f107: _SolarFlux | None = None
+    """The daily solar flux at 10.7 cm, sfu."""
     f107_mean: _SolarFlux | None = None
+    """Its 81-day mean."""
     kp: Annotated[float, Field(ge=0, le=9)] | None = None
+    """The geomagnetic index."""
     ap: Annotated[float, Field(ge=0, le=MOST_AP)] | None = None
+    """NRLMSISE-00: the daily index, in place of `kp`."""
     space_weather: Path | None = None
+    """A CelesTrak file, in place of the fluxes and the index."""
 
     def check(self) -> None:
         needs: list[tuple[str, ...]] = [(field,) for field in _EXPONENTIAL]

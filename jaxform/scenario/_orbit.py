@@ -23,22 +23,39 @@ class OrbitTable(Table):
     """An orbit: osculating elements (omitted angles are zero), a state, or an orbit file."""
 
     a: Positive[Length] | None = None
+    """The semi-major axis, from the Earth's centre."""
     e: NonNegative[float] = 0.0
+    """The eccentricity, below 1."""
     i: Annotated[Angle, Field(ge=0, le=math.pi)] = 0.0
+    """The inclination."""
     raan: Angle = 0.0
+    """The right ascension of the ascending node."""
     argp: Angle = 0.0
+    """The argument of perigee."""
     mean_anomaly: Angle = 0.0
+    """The mean anomaly."""
     true_anomaly: Angle | None = None
+    """In place of the mean anomaly."""
     position: Vector[Length] | None = None
+    """With a velocity, in place of the elements."""
     velocity: Vector[Speed] | None = None
+    """It goes with the position."""
     frame: Literal["gcrf", "ecliptic"] = "gcrf"
+    """Of the elements or the state."""
     tle: Path | tuple[str, ...] | None = None
+    """A file of two-line element sets (TLE), or a list of their lines."""
     omm: Path | None = None
+    """A CCSDS Orbit Mean-Elements Message."""
     oem: Path | None = None
+    """A CCSDS Orbit Ephemeris Message."""
     sp3: Path | None = None
+    """An SP3 file of precise positions."""
     opm: Path | None = None
+    """A CCSDS Orbit Parameter Message. Its manoeuvres are not flown."""
     orbit_fit: Path | None = None
+    """The `result.nc` of an orbit fit, which brings the fitted `cd` and `cr` too."""
     object: str | None = None
+    """The name, number or designator of an object in the file; needed if there are several."""
 
     _objects: list[Catalogued] = PrivateAttr([])
     _epoch: Epoch | None = PrivateAttr(None)

@@ -11,7 +11,9 @@ class SafetyTable(Table):
     """A least distance between craft, and for how long it must outlast a loss of control."""
 
     min_separation: Positive[Length]
+    """The least distance between any two craft, a chief included, at every instant."""
     passive: Positive[Time] | None = None
+    """Passive safety: how long that distance must hold after any one craft loses control."""
 
     def limit(self) -> Separation:
         return Separation(self.min_separation, self.passive)
@@ -26,6 +28,7 @@ class KeepsApart(Table):
     """`[safety]`, for a kind that keeps a separation but plans no passive safety."""
 
     safety: SafetyTable | None = None
+    """A least separation. This kind takes no `passive_s`."""
 
     def separation(self) -> Any:
         """From `[safety]`, or else the kind's own key `min_separation`, if it has one."""

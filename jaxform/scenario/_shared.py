@@ -37,9 +37,13 @@ class EarthTable(Table):
     """`[earth]`: gravity constants. Declare it as `earth: EarthTable = EarthTable()`."""
 
     mu: Positive[GravitationalParameter] = MU_EARTH
+    """The gravitational parameter."""
     radius: Positive[Length] = RADIUS_EARTH
+    """The equatorial radius."""
     j2: Annotated[float, Field(gt=-0.5, lt=0.5)] = J2_EARTH
+    """The zonal coefficient of degree 2."""
     j3: Annotated[float, Field(gt=-0.5, lt=0.5)] = J3_EARTH
+    """The zonal coefficient of degree 3."""
 
     def body(self) -> Body:
         return built(Body, self.mu, self.radius, self.j2, self.j3)
@@ -58,7 +62,9 @@ class StateTable(Table):
     """A position and a velocity, in whatever frame the kind gives them."""
 
     position: Vector[Length]
+    """In the chief's RTN (LVLH) frame: radial, transverse, normal."""
     velocity: Vector[Speed]
+    """As seen in that turning frame."""
 
     def state(self) -> np.ndarray:
         return np.array([*self.position, *self.velocity])
@@ -73,10 +79,15 @@ class ShapeTable(Table):
     """A `dynamics.RelativeOrbit`."""
 
     in_plane: NonNegative[Length] = 0.0
+    """The amplitude along the track. The radial one is half of it."""
     out_of_plane: NonNegative[Length] = 0.0
+    """The amplitude across the orbit plane."""
     centre: Length = 0.0
+    """How far ahead of the chief the motion is centred."""
     in_plane_phase: Angle = 0.0
+    """At this end of the manoeuvre."""
     out_of_plane_phase: Angle = 0.0
+    """At this end of the manoeuvre."""
 
     def state(self, mean_motion: float) -> np.ndarray:
         return states_on_shapes(np, mean_motion, 0.0, **vars(self))
@@ -86,6 +97,7 @@ class CraftTable(Table):
     """The base of a `[[craft]]` table: an optional name."""
 
     name: str | None = None
+    """Unique, up to 100 characters. By default the orbit file's, or `craft-1` and so on."""
 
     @staticmethod
     def names(craft: Sequence["CraftTable"]) -> tuple[str, ...]:

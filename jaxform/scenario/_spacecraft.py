@@ -34,18 +34,26 @@ class SurfaceTable(Table):
     """A sphere, by `area` and `cr`, or a box, by `face_areas`, `specular` and `diffuse`."""
 
     mass: Positive[Mass] | None = None
+    """Needed for radiation, drag or a thrust."""
     area: NonNegative[Area] | None = None
+    """A sphere's cross-section. All craft are spheres, or all are boxes."""
     face_areas: Vector[NonNegative[Area]] | None = None
+    """A box's faces normal to its x, y and z axis."""
     cr: NonNegative[float] | None = None
+    """A sphere's radiation coefficient; 1 by default."""
     cd: NonNegative[float] | None = None
+    """The drag coefficient; 2.2 by default."""
     specular: Fraction | None = None
+    """The share of light that a box mirrors; 0 by default."""
     diffuse: Fraction | None = None
+    """The share of light that a box scatters; 0 by default."""
 
 
 class SpacecraftTable(SurfaceTable):
     """`[spacecraft]`: what surface forces need to know. A kind may subclass it to add keys."""
 
     pointing: Literal["orbit", "velocity", "sun", "inertial"] = "orbit"
+    """A box's attitude. For `"orbit"` its axes are along-track, normal and radial."""
 
     def column(
         self, field: str, craft: Sequence[SurfaceTable], user: str = "Radiation and drag need"

@@ -26,6 +26,7 @@ ActuatorTables = ActuatorTable | Annotated[list[ActuatorTable], Field(min_length
 
 class _Spacecraft(SpacecraftTable):
     area_range: AreaRange | None = None
+    """`[low, high]`, for a drag actuator that gives none."""
 
     def check(self) -> None:
         check_area_range(self)
@@ -33,6 +34,7 @@ class _Spacecraft(SpacecraftTable):
 
 class _Elements(Table):
     relative_elements: SixLengths
+    """Mean relative orbital elements (ROE) δa, δλ, δex, δey, δix, δiy, times the chief's a."""
 
 
 class ChiefTable(OrbitTable, SurfaceTable):
@@ -64,6 +66,7 @@ class SteeredScenario(ForcesScenario):
     }
 
     spacecraft: _Spacecraft | None = None
+    """What all craft share; needed for radiation and drag."""
     if TYPE_CHECKING:
         chief: ChiefTable
         actuator: ActuatorTables | None

@@ -163,7 +163,9 @@ class Scenario(Table):
     """The top level of a scenario file. Each kind subclasses it."""
 
     format: Literal[1] = 1
+    """The version of the file format."""
     kind: str
+    """The kind of problem."""
 
     @abc.abstractmethod
     def problem(self) -> AbstractProblem:

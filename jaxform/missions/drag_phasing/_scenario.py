@@ -42,21 +42,31 @@ _LEAST_SPAN = 40 * 86400.0
 
 class _Spacecraft(SpacecraftTable):
     area_range: _Areas | None = None
+    """`[low, high]`, here or in each craft. It replaces every other area, and `pointing`."""
 
 
 class _Craft(FleetTable):
     area_range: _Areas | None = None
+    """Its own `[low, high]`."""
 
 
 class DragPhasingScenario(KeepsApart, FleetScenario):
     gap: Positive[Length] | list[Positive[Length]] | Literal["even"]
+    """One for all, a list from the leader back, or an even ring."""
     max_duration: Positive[Time]
+    """The plan may end sooner."""
     objective: Literal["time", "altitude"] = "time"
+    """Least time, or the least altitude that all craft together lose during the plan."""
     order: Literal["keep", "best"] = "keep"
+    """The present one, led by the craft with the most room ahead; or the quickest found."""
     min_dwell: NonNegative[Time] = 0.0
+    """The least length of an arc. With it, every craft flies low, high and low drag."""
     margin: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The share of the range of drag that is left for corrections."""
     gap_tolerance: Positive[Length] = GAP_TOLERANCE
+    """What the second flight must meet."""
     drift_tolerance: Positive[Speed] = DRIFT_TOLERANCE
+    """What the second flight must meet; by default 1 km a day."""
     spacecraft: _Spacecraft = _Spacecraft()
     craft: Annotated[list[_Craft], Field(min_length=1)] | None = None  # type: ignore[assignment]
 

@@ -10,10 +10,16 @@ from ._problem import DustPhasingProblem
 
 class DustPhasingScenario(Scenario):
     model: Literal["linear", "two-body"] = "linear"
+    """The paper's model is the linear one."""
     lightness: tuple[NonNegative[float], Positive[float]]
+    """`[off, on]`: sunlight's push over the Sun's pull, below 0.5."""
     orbit_radius: Positive[Length] = AU
+    """Of the mother ship's circle."""
     phase: Angle
+    """The final angle from the ship. Dust only falls behind, so a positive one counts less 360°. A
+    negative one is not wrapped."""
     mu: Positive[GravitationalParameter] = MU_SUN
+    """The Sun's gravitational parameter."""
 
     def check(self) -> None:
         if self.lightness[0] >= self.lightness[1]:

@@ -36,9 +36,13 @@ from ._problem import (
 
 class _Coating(Table):
     steering: Literal["full", "one-sided", "sun-pointing", "ideal"] = "full"
+    """The directions in which it can push."""
     area_to_mass: Positive[AreaToMass] | None = None
+    """With `reflectivity_change`, in place of the acceleration."""
     reflectivity_change: Annotated[float, Field(gt=0, le=1)] | None = None
+    """Between the coating's two states."""
     max_acceleration: Positive[Acceleration] | None = None
+    """At full throttle, facing the light."""
 
     def check(self) -> None:
         self.one_of("area_to_mass", "max_acceleration")
@@ -52,22 +56,38 @@ class _Coating(Table):
 
 class _Craft(CraftTable):
     start: ShapeTable | StateTable
+    """About the chief."""
     target: ShapeTable | StateTable
+    """A relative orbit stands for its state at the phases given, whatever the duration."""
     free: tuple[Literal["x", "y", "z", "vx", "vy", "vz"], ...] = ()
+    """The final components that are left open."""
 
 
 class ElectrochromicScenario(KeepsApart, Scenario):
     objective: Literal["fuel", "energy", "time"] = "fuel"
+    """The integral of the throttle, that of half its square, or the time. All are in seconds."""
     duration: Duration
+    """For all craft: one number, or `[shortest, longest]`. For least time, one number is the
+    longest."""
     assign: bool = False
+    """Whether any craft may take any target. Every pair is then solved."""
     chief: OrbitTable
+    """One from a file brings its epoch, unless there is a `[sun]`."""
     sun: SunTable | None = None
+    """Light that turns once an orbit in the chief's RTN frame."""
     epoch: UtcEpoch | None = None
+    """In place of `[sun]`: the real Sun. Each craft then gets an OEM file."""
     coating: _Coating
+    """What every craft has."""
     earth: EarthTable = EarthTable()
+    """The gravity constants."""
     spacecraft: SpacecraftTable | None = None
+    """It is read, and not used."""
     craft: Annotated[list[_Craft], Field(min_length=1, max_length=MAX_CRAFT)]
+    """The craft that are steered."""
     cells: Annotated[int, Field(ge=4, le=2**14)] | None = None
+    """Of the mesh. By default 128 up to 3.2 round orbits. That doubles from there, and sooner by
+    √((1 + e) / (1 - e))."""
 
     def check(self) -> None:
         if self.sun is None and self.start_epoch() is None:

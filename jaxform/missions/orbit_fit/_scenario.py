@@ -16,9 +16,14 @@ from ._problem import MAX_CRAFT, OrbitFitProblem, intervals, require_estimable
 
 class OrbitFitScenario(FleetScenario):
     fit: Positive[Time] | None = None
+    """The span that is fitted; by default all the data. It starts at `epoch`, by default the first
+    instant that all the files cover."""
     predict: NonNegative[Time] = 0.0
+    """The span that follows. It is compared with the data where there is any."""
     estimate: tuple[Literal["cd", "cr"], ...] = ()
+    """What is fitted beside the state. A box has no `cr`."""
     accuracy: Positive[Length] | None = None
+    """Of the integration. By default 2 mm times the square of the days flown, and at least 2 mm."""
 
     @functools.cached_property
     def _data(self) -> list[tuple[FleetTable, AbstractSource]]:

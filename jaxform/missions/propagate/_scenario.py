@@ -10,8 +10,11 @@ from ._problem import DEFAULT_ACCURACY, PropagateProblem, count_samples, require
 
 class PropagateScenario(FleetScenario):
     duration: Time
+    """A negative one runs backwards, and zero returns the start."""
     step: Positive[Time] | None = None
+    """Between saved states. By default 60 s, or a multiple for a long or crowded flight."""
     accuracy: Positive[Length] = DEFAULT_ACCURACY
+    """The error of integration that is allowed."""
 
     def problem(self) -> PropagateProblem:
         fleet = self.fleet()

@@ -27,22 +27,36 @@ from ._record import scenario_of
 
 class _Craft(SteeredCraft):
     start: Start
+    """About the chief, or an orbit of its own: a file, elements, or a state with a `frame`."""
     target: RelativeEnd
+    """About the chief, at the end."""
     actuator: ActuatorTables | None = None
+    """Its own, in place of the shared one."""
     area_range: AreaRange | None = None
+    """Its own `[low, high]`, for a drag actuator."""
 
 
 class ReconfigurationScenario(SteeredScenario):
     objective: Literal["fuel", "energy", "time"] = "fuel"
+    """Least delta-v (m/s) or use (s); least ½∫a² dt (m²/s³); or least time (s)."""
     duration: Duration
+    """One number, or `[shortest, longest]`. For least time, one number is the longest."""
     no_control: list[tuple[Time, Time]] = Field(default_factory=list)
+    """Spans in which no craft manoeuvres, such as `[[0, 5801]]`."""
     assign: bool = False
+    """Whether any craft may take any target."""
     tolerance: Positive[Length] = DEFAULT_TOLERANCE
+    """How near its target each craft must end; a thousandth of it in m/s."""
     cells: int | None = None
+    """Of the planner's mesh. By default 32 an orbit for impulses, and 48 for the rest."""
     chief: ChiefTable
+    """Any ellipse. It coasts."""
     actuator: ActuatorTables | None = None
+    """What steers every craft. Several tables act together."""
     safety: SafetyTable | None = None
+    """A least separation, and passive safety."""
     craft: Annotated[list[_Craft], Field(min_length=1, max_length=MAX_CRAFT)]
+    """The craft that are steered."""
 
     def check(self) -> None:
         check_duration(self)

@@ -36,6 +36,7 @@ class SailOrbit(OrbitTable):
     """An orbit, and the strength of the sail on it."""
 
     characteristic_acceleration: NonNegative[Acceleration] | None = None
+    """Of its sail; by default the Sun-synchronous one."""
 
     def ecliptic(self, body: Body, *, by_default: bool = True) -> Elements:
         """Its ecliptic elements. `by_default`, that is the frame of numbers that name none."""
@@ -58,19 +59,28 @@ class SailOrbit(OrbitTable):
 
 class SailTable(Table):
     pointing: Literal["apse-line", "sun"] = "apse-line"
+    """Each sail pushes towards its own apogee, as in the thesis; or all along the light."""
     cosine_law: bool = False
+    """Whether the force scales with the squared cosine of the Sun's angle."""
 
 
 class SunTable(Table):
     longitude: Angle | None = None
+    """At the start; by default that of the chief's perigee. An `epoch` places the Sun instead."""
 
 
 class DeploymentTable(Table):
     spring: Positive[Speed]
+    """The speed at which each craft leaves the stage."""
     deputy_angle: Angle | list[Angle]
+    """Of a release from the velocity, outwards. Of one number, the second deputy gets twice as
+    much."""
     delay: NonNegative[Time] | list[NonNegative[Time]]
+    """Of each deputy's release, likewise."""
     coast_orbits: Annotated[float, Field(ge=0, le=MOST_COAST_ORBITS)] = 0.0
+    """The chief's revolutions from its release until steering may begin."""
     sails_open: bool | None = None
+    """Whether sails act in the coast. By default they do, but not in `hybrid-establishment`."""
 
     def deployment(self) -> Deployment:
         return Deployment(**dict(self))
@@ -80,9 +90,13 @@ class SailScenario(Scenario):
     """The chief, the sail's law, the Sun and the Earth."""
 
     chief: SailOrbit
+    """With `e` of at least 0.001. With a `[deployment]`, it is the stage."""
     sail: SailTable = SailTable()
+    """The law that points the sails."""
     sun: SunTable = SunTable()
+    """Its place, without an epoch."""
     earth: EarthTable = EarthTable()
+    """The gravity constants."""
 
     def law(self) -> dict[str, Any]:
         """Keyword arguments of every problem."""
@@ -106,7 +120,9 @@ class DatedScenario(SailScenario):
     """With the real Sun and further forces, if there is an epoch."""
 
     epoch: UtcEpoch | None = None
+    """The start, for the real Sun and for `[forces]`."""
     forces: ForcesTable | None = None
+    """Gravity, third bodies and tides. Without it the Earth is a point mass."""
 
     def check(self) -> None:
         if self.start_epoch() is not None and self.sun.longitude is not None:

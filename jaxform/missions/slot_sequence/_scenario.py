@@ -23,17 +23,30 @@ from ._problem import OBJECTIVES, SlotSequenceProblem, as_slots, as_window, requ
 
 class SlotSequenceScenario(KeepsApart, Scenario):
     times: list[Time]
+    """Rising, from the instant of `[reference]`."""
     slots: list[Vector[Length]] | list[list[Vector[Length]]]
+    """Offsets on the reference's RTN axes: one list, or one for each time."""
     objective: Literal["fuel", "hungriest", "separation"] = "fuel"
+    """The fuel of all craft, or of the hungriest; or the widest separation and then the least
+    fuel."""
     rest_frame: Literal["inertial", "rotating"] = "inertial"
+    """Where the craft rest before the first impulse and after the last."""
     min_separation: NonNegative[Length] | None = None
+    """Or in `[safety]`. If no sequence keeps it, the message gives the widest possible."""
     time_window: NonNegative[Time] | list[NonNegative[Time]] | None = None
+    """How far the times may move. One number leaves the first fixed; a list has one for each."""
     method: Literal["auto", "enumeration", "dynamic", "integer"] = "auto"
+    """How the sequence is chosen."""
     time_limit: Positive[Time] = 600.0
+    """For each integer programme."""
     names: list[str] | None = None
+    """Of the craft."""
     epoch: UtcEpoch | None = None
+    """It serves only to take the reference from an orbit file."""
     reference: OrbitTable
+    """The orbit about which the slots lie."""
     earth: EarthTable = EarthTable()
+    """The gravity constants."""
 
     def problem(self) -> SlotSequenceProblem:
         body, times = self.earth.body(), as_floats(self.times)

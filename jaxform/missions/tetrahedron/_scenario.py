@@ -38,8 +38,11 @@ from ._problem import (
 
 class _Spacecraft(SpacecraftTable):
     inertia: Vector[Positive[Inertia]]
+    """The principal moments."""
     max_torque: Positive[Torque]
+    """A bound on the torque's length."""
     max_angles: Vector[Annotated[Angle, Field(ge=0, le=math.pi)]] = MAX_ANGLES
+    """Roll, pitch and yaw."""
 
     def check(self) -> None:
         with self.blame("inertia"):
@@ -50,15 +53,22 @@ class _Spacecraft(SpacecraftTable):
 
 class _Differences(Table):
     a: Length = 0.0
+    """The semi-major axis less the reference's."""
     e: float = 0.0
+    """The eccentricity less the reference's."""
     i: Angle = 0.0
+    """The inclination less the reference's."""
     raan: Angle = 0.0
+    """The node less the reference's."""
     argp: Angle = 0.0
+    """The argument of perigee less the reference's."""
     mean_anomaly: Angle = 0.0
+    """The mean anomaly less the reference's."""
 
 
 class _Craft(FleetTable):
     differences: _Differences | None = None
+    """From the `[reference]` orbit, in place of an orbit of its own."""
 
     _reference: OrbitTable | None = PrivateAttr(None)
 
@@ -84,17 +94,31 @@ class _Craft(FleetTable):
 
 class TetrahedronRepairScenario(KeepsApart, FleetScenario):
     orbits: Annotated[int, Field(ge=1, le=MAX_ORBITS)] = 1
+    """How many the repair may take."""
     objective: Literal["largest", "mean"] = "largest"
+    """The largest departure of the quality from 1 in the last region, or the mean, which is the
+    paper's sum."""
     control_points: Annotated[int, Field(ge=5, le=MAX_CONTROL_POINTS)] = 20
+    """Of the B-spline in each of the two free arcs."""
     side: Positive[Length]
+    """Of the ideal tetrahedron."""
     size_band: tuple[Length, Length, Length, Length]
+    """Four rising lengths. The size factor is 1 between the inner two, and 0 beyond the outer
+    two."""
     quality_limits: tuple[Annotated[float, Field(lt=1)], Annotated[float, Field(gt=1)]] = (0.9, 1.1)
+    """Outside them the result is infeasible."""
     region_true_anomaly: tuple[Angle, Angle] = (math.radians(160), math.radians(200))
+    """The region of interest, where the craft point at the Earth."""
     drag_true_anomaly: tuple[Angle, Angle] = (math.radians(-23), math.radians(23))
+    """The craft hold their angles here."""
     min_separation: NonNegative[Length] = 0.0
+    """At any time. `[safety]` may give it instead."""
     reference: OrbitTable | None = None
+    """The orbit from which `differences` count."""
     spacecraft: _Spacecraft
+    """A box, which the plan points."""
     craft: list[_Craft] | None = None  # type: ignore[assignment]
+    """The four craft."""
 
     def check(self) -> None:
         if self.craft == []:

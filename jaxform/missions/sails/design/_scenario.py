@@ -20,10 +20,15 @@ _OFFSET_KEYS = ("a_m", "e", "argp_rad", "mean_anomaly_rad", "characteristic_acce
 
 class _Offsets(Table):
     a: Length = 0.0
+    """The semi-major axis less the chief's."""
     e: float = 0.0
+    """The eccentricity less the chief's."""
     argp: Angle = 0.0
+    """The argument of perigee less the chief's."""
     mean_anomaly: Angle = 0.0
+    """In place of the mean range."""
     characteristic_acceleration: Acceleration = 0.0
+    """The sail's less the chief's."""
 
     def check(self) -> None:
         self.one_of("a", "e", "characteristic_acceleration", required=False)
@@ -33,13 +38,22 @@ class FormationTable(Table):
     """The formation that is wanted: the top of a design, or an establishment's `[design]`."""
 
     shape: Literal["pair", "triangle", "tetrahedron"]
+    """A triangle lies in the chief's plane."""
     orbits: Annotated[int, Field(ge=1, le=MAX_ORBITS)] = 10
+    """Kepler periods, each sampled 400 times."""
     size_band: tuple[Length, Length, Length, Length] | None = None
+    """Four rising lengths. The size factor is 1 between the inner two, and 0 beyond the outer two.
+    Only a pair needs none."""
     region_min_radius: NonNegative[Length] = 0.0
+    """Quality counts where the chief is beyond it."""
     min_separation: NonNegative[Length] = 0.0
+    """Set it for a tetrahedron, whose best design otherwise nearly collides."""
     max_drift: Positive[Length] | None = None
+    """Of a deputy's mean longitude in each orbit, times a."""
     mean_range: Positive[Length] | None = None
+    """Of a pair, in the region; by default the band's middle."""
     offsets: _Offsets = _Offsets()
+    """A pair's family, by one of `a`, `e` and the sail. By default the sails are equal."""
 
     def check(self) -> None:
         if self.size_band is not None:
@@ -69,6 +83,7 @@ class FormationTable(Table):
 
 class SailDesignScenario(KeepsApart, DatedScenario, FormationTable):
     names: list[str] | None = None
+    """Of the deputies."""
 
     def check(self) -> None:
         DatedScenario.check(self)

@@ -39,20 +39,27 @@ _TARGET_KEYS = ("a_m", "e", "argp_rad", "mean_anomaly_rad")
 
 class _Sail(SailTable):
     max_tilt: Annotated[Angle, Field(gt=0, lt=math.pi / 2)]
+    """The most that a deputy may tilt its sail."""
 
 
 class _Target(Table):
     a: Length = 0.0
+    """The semi-major axis less the chief's."""
     e: float = 0.0
+    """The eccentricity less the chief's."""
     argp: Angle = 0.0
+    """The argument of perigee less the chief's."""
     mean_anomaly: Angle = 0.0
+    """The mean anomaly less the chief's."""
 
 
 class _Released(CraftTable):
     """A deputy that the deployment places."""
 
     characteristic_acceleration: Positive[Acceleration] | None = None
+    """Of its sail; by default the chief's."""
     target: _Target | None = None
+    """Where it must end, unless there is a `[design]`."""
 
 
 class _Placed(_Released, SailOrbit):
@@ -61,13 +68,20 @@ class _Placed(_Released, SailOrbit):
 
 class SailEstablishmentScenario(KeepsApart, SailScenario):
     objective: Literal["tilt-squared", "tilt", "rate-squared", "rate"] = "tilt-squared"
+    """What is integrated. With the last two, sails start and end untilted."""
     duration: Positive[Time] | None = None
+    """Or give `orbits`."""
     orbits: Annotated[float, Field(gt=0, le=MAX_ORBITS)] | None = None
+    """The chief's revolutions, so 0.5 goes from perigee to apogee."""
     segments: Annotated[int, Field(ge=4, le=MAX_SEGMENTS)] | None = None
+    """Of the mesh; by default 40 for up to 3.2 orbits."""
     sail: _Sail
     deployment: DeploymentTable | None = None
+    """In place of the deputies' orbits."""
     design: FormationTable | None = None
+    """In place of the targets: a pair or a triangle, designed for the chief as it arrives."""
     craft: Annotated[list[_Released | _Placed], Field(min_length=1, max_length=MAX_DEPUTIES)] = []  # noqa: RUF012
+    """The deputies, each with an orbit unless there is a `[deployment]`."""
 
     def check(self) -> None:
         self.one_of("duration", "orbits")

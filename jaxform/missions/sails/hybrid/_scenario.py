@@ -14,16 +14,24 @@ from ._problem import HybridEstablishmentProblem, horizon_of, require_inclined
 
 class _Spacecraft(Table):
     thrust: Positive[Force]
+    """Of the electric thruster."""
     specific_impulse: Positive[Time]
+    """Of the electric thruster."""
     mass: Positive[Mass] | None = None
+    """By default from the budget."""
 
 
 class HybridEstablishmentScenario(KeepsApart, DatedScenario):
     burns: Annotated[list[Literal["perigee", "apogee"]], Field(min_length=1, max_length=2)]
+    """One nulls the equatorial a, i and argp. Two null e too, with the least delta-v."""
     deployment: DeploymentTable
+    """How the pair leaves its stage."""
     spacecraft: _Spacecraft
+    """The deputy."""
     hold: Annotated[NonNegative[Time], Field(le=2 * 366 * 86400)] = 60 * 86400.0
+    """How long the second flight goes on."""
     names: list[str] | None = None
+    """Of the deputy."""
 
     def problem(self) -> HybridEstablishmentProblem:
         gravity, deployment = self.gravity(), self.deployment.deployment()
