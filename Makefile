@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 export OPENBLAS_NUM_THREADS ?= 1
 test test-slow test-long: export PJRT_NPROC ?= 1
 
-.PHONY: demo test test-slow test-long docs lint format install clean
+.PHONY: demo test test-slow test-long docs docs-sources lint format install clean
 
 demo: $(VENV)/.has-test
 	$(BIN)/jaxform run electrochromic-four --out out --force
@@ -16,14 +16,20 @@ demo: $(VENV)/.has-test
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n $(JOBS) --dist loadfile -m "not slow and not long" $(PYTEST_ARGS)
 
-test-slow: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-cluster $(VENV)/.has-docs $(VENV)/.has-gym
+test-slow: docs $(addprefix $(VENV)/.has-,test peers cluster gym browser)
 	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal -m "slow and not long" $(PYTEST_ARGS)
 
 test-long: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n $(JOBS) -m long $(PYTEST_ARGS)
 
 docs: $(VENV)/.has-docs
-	$(BIN)/zensical build --strict
+	$(BIN)/python -m zensical build --strict
+
+# The parts of the manual that are made by code, and committed.
+docs-sources: $(VENV)/.has-docs
+	$(BIN)/python -m tools.keys
+	$(BIN)/python -m tools.tutorial
+	$(BIN)/python -m tools.figures
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -35,7 +41,7 @@ format: $(VENV)/.has-lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-install: $(addprefix $(VENV)/.has-,test lint peers cluster docs gym)
+install: $(addprefix $(VENV)/.has-,test lint peers cluster docs gym browser)
 
 clean:
 	rm -rf out build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

@@ -1,4 +1,4 @@
-"""Each page's Python samples run in order, as one program."""
+"""Each page's Python samples run in order, as one program. The tutorial has a test of its own."""
 
 import re
 from pathlib import Path
@@ -12,8 +12,8 @@ ROOT = Path(__file__).parents[2]
 SAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [
     p
-    for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if SAMPLE.search(p.read_text("utf-8"))
+    for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+    if p.stem != "tutorial" and SAMPLE.search(p.read_text("utf-8"))
 ]
 
 

@@ -1,0 +1,1 @@
+"""What builds the manual. `make docs-sources` writes its generated pages and figures again."""
