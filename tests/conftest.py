@@ -10,6 +10,8 @@ from jax._src import compiler
 import jaxform as jf
 from jaxform._core import effort, programs
 
+pytest_plugins = ["tests.browser"]
+
 jf.setup()
 gc.set_threshold(100_000)  # Tracing makes many objects that stay.
 _MAPS = Path("/proc/self/maps")
