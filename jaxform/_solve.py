@@ -131,7 +131,7 @@ class AbstractSolution(eqx.Module):
 
     def _views(self, record: Record) -> list[report.View]:
         """The paths that the report lets a reader turn."""
-        return report.views_of(record.variables)
+        return report.views_of(record)
 
     def _repr_html_(self) -> str | None:
         return report.solution_table(self) if concrete(self) else None

@@ -13,7 +13,10 @@ _EQUATION = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s
 
 def _typeset(found: re.Match[str]) -> str:
     tag, latex = found.groups()
-    mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
+    # The converter spaces a plain bar as an operator, and a function's name not at all.
+    latex = re.sub(r"\|(.*?)\|", r"{\\lvert \1 \\rvert}", html.unescape(latex))
+    latex = re.sub(r"\\(?:cos|sin|exp)(?:\^2)?", r"\\,\g<0>\\,", latex)
+    mathml = convert(latex, display="block" if tag == "div" else "inline")
     return f'<{tag} class="equation">{mathml}</{tag}>'
 
 

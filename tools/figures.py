@@ -40,7 +40,7 @@ def _relative_orbit(elements: list[float], orbits: float = 1) -> np.ndarray:
 
 
 def relative_motion() -> Figure:
-    figure, (axes,) = new_figure("What the relative elements do in the orbit plane", height=3.6)
+    figure, (axes,) = new_figure("What the relative elements do in the orbit plane", height=2.8)
     cases = {
         "a δe = 200 m": ([0, 0, 0, 200, 0, 0.0], 1),
         "and a δλ = 1000 m": ([0, 1000, 0, 200, 0, 0.0], 1),

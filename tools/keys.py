@@ -1,6 +1,7 @@
 """Write the reference of scenario keys from the schemas."""
 
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ HEAD = """# Scenario keys
 <!-- Written by `python -m tools.keys` from the schemas. Edit those instead. -->
 
 Every file has a `kind`, and may have `format = 1`. A key is shown in one unit, and takes
-[any other](scenarios.md#units). `craft.name` is the key `name` of each `[[craft]]`. A required key of an
-optional table is needed only with that table. The tables that kinds share [follow the kinds](#shared-tables).
+[any other](scenarios.md#units). `craft.name` is the key `name` of each `[[craft]]`. A required key
+of an optional table is needed only with that table. The tables that kinds share
+[follow the kinds](#shared-tables).
 """
 SHARED: dict[type[Table], str] = {
     _orbit.OrbitTable: "Orbit",
@@ -70,8 +72,13 @@ def rows(table: type[Table], prefix: str = "") -> Iterator[str]:
         # In the unit that suits the default, or else in that of the Python interface.
         units = sorted(key.spellings.items(), key=lambda x: not x[0].endswith("deg") and x[1] != 1)
         name, size = min(units, key=lambda unit: len(default_of(key, unit[1])) > 8)
+        number = key.default if isinstance(key.default, float) else 0
+        if key.spellings.get(days := f"{key.field}_days", math.inf) <= number:
+            name, size = days, key.spellings[days]
         limits = _value(key.annotation, size, {})
-        bounds = [f"{word} {limits[x]:g}" for x, word in _RANGES.items() if x in limits]
+        bounds = [
+            f"{word} {limits[x]:g}" for x, word in _RANGES.items() if limits.get(x, math.inf) < 1e15
+        ]
         takes = f"{describe(key.annotation)} {', '.join(bounds)}".strip()
         inner = list(dict.fromkeys(tables_in(key.annotation)))
         if shared := dict.fromkeys(link(base) for each in inner for base in inherited(each)):

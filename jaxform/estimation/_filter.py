@@ -125,31 +125,35 @@ class RelativeFilter(eqx.Module):
         t: ArrayLike,
         span: ArrayLike,
         chief: Float[Array, "6"],
-        thrust: Actuation | None = None,
+        actuation: Actuation | None = None,
     ) -> Belief:
         """The belief `span` seconds after `t`, at which `chief` is the chief's inertial state."""
-        t, span, thrust = as_floats(t), as_floats(span), Actuation() if thrust is None else thrust
+        t, span, actuation = (
+            as_floats(t),
+            as_floats(span),
+            Actuation() if actuation is None else actuation,
+        )
         mean, rest = belief.mean, len(belief.mean) - 6
-        offset = mean[:6] + jnp.pad(jnp.asarray(thrust.impulse), (3, 0))
+        offset = mean[:6] + jnp.pad(jnp.asarray(actuation.impulse), (3, 0))
         pair = jnp.stack([chief, chief + offset]).reshape(2, 2, 3)
         pulls = self._stages(t, span, pair)
         powers = jnp.stack([span**2, span])[:, None]
         change = powers * (_WEIGHTS @ (pulls[:, 1] - pulls[:, 0]))
-        change += powers * (_RAMP @ jnp.add(thrust.acceleration, thrust.drag))
+        change += powers * (_RAMP @ jnp.add(actuation.acceleration, actuation.drag))
         offset += change.ravel() + span * jnp.pad(offset[3:], (0, 3))
         slopes = self._transition(t, span, pair[1], pulls[:, 1])
-        white, held = self.acceleration_noise * np.eye(3), span * jnp.asarray(thrust.covariance)
+        white, held = self.acceleration_noise * np.eye(3), span * jnp.asarray(actuation.covariance)
         lengths = jnp.array([[span**3, span**2], [span**2, span]])
         noise = _blocks(lengths * _WHITE, white) + _blocks(lengths * _HELD, held)
         if rest:
             headings = jnp.stack([unit(chief[3:]), unit(chief[3:] + span * pulls[2, 0])])
             columns = jnp.stack(
-                [(powers * (_RAMP @ x)).ravel() for x in (headings, thrust.drag)], 1
+                [(powers * (_RAMP @ x)).ravel() for x in (headings, actuation.drag)], 1
             )
             offset = jnp.append(offset + columns @ mean[6:], mean[6:])
             slopes = jnp.vstack([jnp.hstack([slopes, columns]), np.eye(rest, 6 + rest, 6)])
             noise = jnp.pad(noise, (0, rest)) + jnp.diag(jnp.pad(span * self.drag_noise, (6, 0)))
-        before = belief.covariance + jnp.pad(thrust.impulse_covariance, (3, rest))
+        before = belief.covariance + jnp.pad(actuation.impulse_covariance, (3, rest))
         covariance = slopes @ before @ slopes.T
         return Belief(offset, (covariance + covariance.T) / 2 + noise)
 

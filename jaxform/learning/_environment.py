@@ -43,7 +43,7 @@ class Transition(NamedTuple):
     - `observation`, `reward`: see `KeepingEnvironment`.
     - `terminated`, `truncated`: whether a window was left in this step, and whether time is up.
     - `cost`: what was spent, in the problem's unit.
-    - `errors`: the true positions less the nominal at its end, RTN, m, shape (craft, 3).
+    - `position_errors`: the true positions less the nominal at its end, RTN, m, shape (craft, 3).
     """
 
     observation: Float[Array, " observed"]
@@ -51,7 +51,7 @@ class Transition(NamedTuple):
     terminated: Bool[Array, ""]
     truncated: Bool[Array, ""]
     cost: Float[Array, ""]
-    errors: Float[Array, "craft 3"]
+    position_errors: Float[Array, "craft 3"]
 
 
 class _Holding(AbstractController):

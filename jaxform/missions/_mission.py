@@ -54,7 +54,7 @@ class AbstractMission(AbstractProblem[Any]):
     def _outline(self) -> Mapping[str, Any]:
         try:
             keys = schema_of(self.kind).write(self)
-        except (TypeError, ValueError, IndexError):  # No file states a stack of problems.
+        except Exception:  # No file states a stack of problems, or a gradient by one.
             return super()._outline()
         return {key: value for key, value in keys.items() if key != "earth"}
 

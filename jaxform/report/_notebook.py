@@ -18,8 +18,7 @@ _MOST_ITEMS, _MOST_LETTERS = 6, 160
 
 def problem_table(kind: str, keys: Mapping[str, Any]) -> str:
     """`keys` are those of its scenario, or its fields."""
-    rows = [(meaning_of(key)[0], _short(key, value)) for key, value in keys.items()]
-    return _table(f"{kind} problem", [(label, text) for label, text in rows if text])
+    return _table(f"{kind} problem", _rows(keys))
 
 
 def fields_of(problem: Any) -> dict[str, Any]:
@@ -34,8 +33,9 @@ def solution_table(solution: Reportable) -> str:
         solved = np.asarray(solution.result == RESULTS.successful)
         rows = [("Batch", " x ".join(map(str, shape))), ("Solved", str(solved.sum()))]
         if solved.any():
-            least = float(np.asarray(solution.cost)[solved].min())
-            rows.append(("Least cost", quantity(least, solution.cost_unit)))
+            index = np.unravel_index(np.argmin(np.where(solved, solution.cost, np.inf)), shape)
+            best = jax.tree.map(lambda x: x[index] if np.ndim(x) else x, solution)
+            rows.append(("Least cost", quantity(float(best.cost), best.cost_unit)))
         return _table(title, rows)
     if solution.result != RESULTS.successful:
         cause = f"{sentence_of(solution.result)} Its .message has this case's figures."
@@ -45,27 +45,34 @@ def solution_table(solution: Reportable) -> str:
         ("Cost", quantity(float(solution.cost), solution.cost_unit)),
         ("Duration", quantity(float(solution.duration), solution._time_unit)),
     ]
-    rows += [(meaning_of(key)[0], _short(key, x)) for key, x in solution._scalars().items()]
-    return _table(title, [(label, text) for label, text in rows if text])
+    return _table(title, rows + _rows(solution._scalars(), solution.cost_unit))
 
 
-def _short(key: str, value: Any) -> str:
-    """Nothing for what is absent."""
+def _rows(keys: Mapping[str, Any], cost_unit: str = "") -> list[tuple[str, str]]:
+    meanings = ((meaning_of(key, cost_unit), value) for key, value in keys.items())
+    # A user's `args` are in units of their own, whatever their keys end in.
+    rows = [(label, _short(x, None if label == "Args" else unit)) for (label, unit), x in meanings]
+    return [(label, text) for label, text in rows if text]
+
+
+def _short(value: Any, unit: str | None) -> str:
+    """Nothing for what is absent. With `None` for a unit, keys within name none either."""
     if isinstance(value, Mapping):
-        parts = ((meaning_of(k)[0].lower(), _short(k, x)) for k, x in value.items())
-        return "; ".join(f"{label} {text}" for label, text in parts if text)
-    if isinstance(value, jax.Array | np.ndarray):
+        if unit is None:
+            return "; ".join(f"{key} {_short(x, None)}" for key, x in value.items())
+        return "; ".join(f"{label.lower()} {text}" for label, text in _rows(value))
+    if isinstance(value, jax.Array | np.ndarray | np.generic):
         if value.ndim > 1 or value.size > _MOST_ITEMS:
             return f"array of shape {value.shape}" if value.size else ""
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
         if value and len(value) <= _MOST_ITEMS and all(isinstance(x, float) for x in value):
-            return quantity(value, meaning_of(key)[1])
+            return quantity(value, unit or "")
         named = [x.get("name", x) if isinstance(x, Mapping) else x for x in value[:_MOST_ITEMS]]
         more = f", and {len(value) - _MOST_ITEMS} more" if len(value) > _MOST_ITEMS else ""
-        return ", ".join(_short(key, x) for x in named) + more
+        return ", ".join(_short(x, unit) for x in named) + more
     if isinstance(value, float):
-        return quantity(value, meaning_of(key)[1]) if np.isfinite(value) else ""
+        return quantity(value, unit or "") if np.isfinite(value) else ""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | str | None):

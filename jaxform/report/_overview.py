@@ -45,33 +45,38 @@ def headline(
     return [
         Reading(meaning_of(key)[0], text, _against_limit(key, summary[key], scenario))
         for key in dict.fromkeys([*_LEADING, *measured])
-        if (text := _readable(key, summary.get(key)))
+        if (text := _readable(summary.get(key), meaning_of(key)[1]))
     ]
 
 
-def details(summary: Mapping[str, Any], time_unit: str) -> list[Reading]:
+def details(
+    summary: Mapping[str, Any], scenario: Mapping[str, Any], time_unit: str
+) -> list[Reading]:
     """Every summary key, with the key itself as its note."""
-    units = dict.fromkeys(("cost", "cost_per_craft", "lower_bound"), summary.get("cost_unit", ""))
-    units["duration_s"] = time_unit
-    return [
-        Reading(meaning_of(key)[0], _readable(key, summary[key], units.get(key)) or text, key)
-        for key, text in summary_rows(summary)
-    ]
+    # Under least time, a craft's own cost may be its fuel.
+    units = {"duration_s": time_unit} | (
+        {"cost_per_craft": ""} if scenario.get("objective") == "time" else {}
+    )
+    readings = []
+    for key, text in summary_rows(summary):
+        label, unit = meaning_of(key, summary.get("cost_unit", ""))
+        readings.append(Reading(label, _readable(summary[key], units.get(key, unit)) or text, key))
+    return readings
 
 
-def _readable(key: str, value: Any, unit: str | None = None) -> str | None:
+def _readable(value: Any, unit: str) -> str | None:
     """`None` for anything but a few numbers."""
     values = value if isinstance(value, list) else [value]
     if not 0 < len(values) <= _MOST_ITEMS or any(type(x) not in (int, float) for x in values):
         return None
-    return quantity(values, meaning_of(key)[1] if unit is None else unit)
+    return quantity(values, unit)
 
 
 def _against_limit(key: str, value: Any, scenario: Mapping[str, Any]) -> str:
     if key in _SEPARATIONS:
-        safety = scenario.get("safety")
-        limit = (safety if isinstance(safety, dict) else scenario).get("min_separation_m")
-        if limit:
+        safety = scenario.get("safety", scenario)
+        tables = safety if isinstance(safety, list) else [safety]
+        if limit := max(table.get("min_separation_m", 0) for table in tables):
             return f"limit {quantity(limit, 'm')}, margin {quantity(value - limit, 'm')}"
     if key == "miss_m" and (limit := scenario.get("tolerance_m", scenario.get("gap_tolerance_m"))):
         return f"limit {quantity(limit, 'm')}"
@@ -87,7 +92,8 @@ def manoeuvres(tables: Mapping[str, Mapping[str, Any]]) -> Listing | None:
     if not stems:
         return None
     counts = {stem: len(next(iter(tables[stem].values()))) for stem in stems}
-    stem = next((stem for stem in stems if counts[stem]), stems[0])
+    # Beside burns, only `control` has the rows of a sail, a coating or a drag area.
+    stem = max(stems, key=counts.__getitem__) if "manoeuvres" in stems else stems[0]
     table, count = {name: np.asarray(x) for name, x in tables[stem].items()}, counts[stem]
     times = next((table[x] for x in ("start_s", "time_s", "time") if x in table), np.arange(count))
     is_sampled = "start_s" not in table and "dv_m_s" not in table

@@ -68,7 +68,7 @@ def page(
         images={stem: url for stem, url in urls.items() if stem not in commands},
         scene=scene,
         plotly=_plotly() if scene else None,
-        details=details(summary, time_unit),
+        details=details(summary, scenario, time_unit),
         scenario="\n".join(lines),
         files=files[:_FILES_SHOWN],
         more_files=max(len(files) - _FILES_SHOWN, 0),

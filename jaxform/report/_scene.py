@@ -1,12 +1,12 @@
 """The flight as the report's 3-D view takes it."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Variable
+from .._core import Record
 from ..orbits._constants import RADIUS_EARTH
 from ._readable import unit_for
 
@@ -30,8 +30,9 @@ class View(NamedTuple):
     radius: float = 0.0
 
 
-def views_of(variables: Mapping[str, Variable]) -> list[View]:
+def views_of(record: Record) -> list[View]:
     """Those of a record with `state_variables`, the most telling first."""
+    variables = record.variables
     if "craft" not in variables or "states" not in variables:
         return []
     times, names = np.asarray(variables["time"].values), list(np.asarray(variables["craft"].values))
@@ -40,8 +41,9 @@ def views_of(variables: Mapping[str, Variable]) -> list[View]:
     if frame.endswith("'s RTN frame"):
         origin = frame.removesuffix("'s RTN frame")
         return [View(f"About {origin}", times, names, states[..., :3], origin)]
+    radius = (record.scenario.get("earth") or {}).get("radius_m", RADIUS_EARTH)
     orbits = View(
-        f"Orbits in {frame}", times, names, states[..., :3], "the Earth", "xyz", "m", RADIUS_EARTH
+        f"Orbits in {frame}", times, names, states[..., :3], "the Earth", "xyz", "m", radius
     )
     if len(names) == 1:
         return [orbits]

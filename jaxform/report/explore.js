@@ -14,7 +14,8 @@ const config = (buttons) => ({ responsive: true, displaylogo: false, modeBarButt
 
 const slider = byId("time"), hidden = new Set();
 const views = JSON.parse(byId("scene").textContent).map(unpacked);
-const everyName = [...new Set(views.flatMap((each) => each.names))];
+// The fullest view comes first, so that a craft has the colour that it has in the figures.
+const everyName = [...new Set(views.map((each) => each.names).sort((a, b) => b.length - a.length).flat())];
 let view = views[0];
 
 function unpacked(packed) {
@@ -73,7 +74,7 @@ function origin() {
     x: grid((down, round) => Math.sin(down) * Math.cos(round)),
     y: grid((down, round) => Math.sin(down) * Math.sin(round)),
     z: grid((down) => Math.cos(down)),
-    contours: { x: off, y: off, z: off },
+    lighting: { ambient: 0.85, diffuse: 0.15, specular: 0, fresnel: 0 }, contours: { x: off, y: off, z: off },
   };
 }
 
@@ -130,7 +131,8 @@ function drawHistory() {
   const traces = view.names.map((name, craft) => {
     const [a, b, c] = view.paths[craft];
     return {
-      ...curve(name, 0.8), mode: "lines", x: view.times,
+      type: view.dotted ? "scattergl" : "scatter", // Dots in SVG are an element each.
+      ...curve(name, 0.8), x: view.times,
       y: axis < 0 ? a.map((_, row) => Math.hypot(a[row], b[row], c[row])) : view.paths[craft][axis],
       hovertemplate: `%{fullData.name}<br>%{y:,.6~r} ${view.unit} at %{x:.5~r} ${view.timeUnit}<extra></extra>`,
     };
@@ -145,7 +147,7 @@ function drawHistory() {
 }
 
 function showClock() {
-  byId("clock").value = `${Number(view.times[slider.valueAsNumber].toPrecision(4))} ${view.timeUnit}`;
+  byId("clock").value = `${Number(view.times[slider.valueAsNumber].toFixed(3))} ${view.timeUnit}`;
 }
 
 // A large fleet redraws more slowly than a slider moves, so only its latest place is drawn.

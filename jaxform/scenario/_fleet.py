@@ -62,7 +62,7 @@ class ForcesScenario(Scenario):
     atmosphere: AtmosphereTable | None = None
     """With it, there is drag."""
     earth: EarthTable = EarthTable()
-    """Constants of zonal gravity. A gravity field brings its own."""
+    """Constants of zonal gravity. Refused with a gravity field, which brings its own."""
     spacecraft: SpacecraftTable | None = None
     """What all craft share; needed for radiation and drag."""
 
@@ -131,15 +131,15 @@ class _ListedCraft(Scenario):
     tle: Path | None = None
     """In place of `[[craft]]`: every object of a TLE file."""
     omm: Path | None = None
-    """Or of an OMM file."""
+    """In place of `[[craft]]`: every object of an OMM file."""
     oem: Path | None = None
-    """Or of an OEM file."""
+    """In place of `[[craft]]`: every object of an OEM file."""
     sp3: Path | None = None
-    """Or of an SP3 file."""
+    """In place of `[[craft]]`: every object of an SP3 file."""
     opm: Path | None = None
-    """Or of an OPM file."""
+    """In place of `[[craft]]`: every object of an OPM file."""
     orbit_fit: Path | None = None
-    """Or of an orbit fit's `result.nc`."""
+    """In place of `[[craft]]`: every craft of an orbit fit's `result.nc`."""
     craft: Annotated[list[FleetTable], Field(min_length=1, max_length=MAX_CRAFT)] | None = None
     """One that names a file, and no `object` or `name`, stands for all its objects."""
 

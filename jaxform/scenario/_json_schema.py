@@ -53,7 +53,8 @@ def _table(table: type[Table], definitions: Schema) -> Schema:
                 "description": key.meaning,
                 **_value(key.annotation, size, definitions),
             }
-            if (default := key.default_in(size)) not in (None, []):
+            # What an orbit without a frame is in depends on the kind.
+            if (default := key.default_in(size)) not in (None, []) and name != "frame":
                 properties[name]["default"] = default
             if others := names[place + 1 :]:
                 excluded[name] = {"propertyNames": {"not": {"enum": others}}}

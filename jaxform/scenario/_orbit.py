@@ -39,9 +39,9 @@ class OrbitTable(Table):
     position: Vector[Length] | None = None
     """With a velocity, in place of the elements."""
     velocity: Vector[Speed] | None = None
-    """It goes with the position."""
+    """With a position, in place of the elements."""
     frame: Literal["gcrf", "ecliptic"] = "gcrf"
-    """Of the elements or the state."""
+    """The frame of the elements or the state. The kinds of sail have a default of their own."""
     tle: Path | tuple[str, ...] | None = None
     """A file of two-line element sets (TLE), or a list of their lines."""
     omm: Path | None = None

@@ -85,9 +85,9 @@ class ShapeTable(Table):
     centre: Length = 0.0
     """How far ahead of the chief the motion is centred."""
     in_plane_phase: Angle = 0.0
-    """At this end of the manoeuvre."""
+    """φ at this end, with R = in_plane sin(φ) / 2 and T = in_plane cos(φ) + centre."""
     out_of_plane_phase: Angle = 0.0
-    """At this end of the manoeuvre."""
+    """ψ at this end, with N = out_of_plane sin(ψ)."""
 
     def state(self, mean_motion: float) -> np.ndarray:
         return states_on_shapes(np, mean_motion, 0.0, **vars(self))
@@ -97,7 +97,7 @@ class CraftTable(Table):
     """The base of a `[[craft]]` table: an optional name."""
 
     name: str | None = None
-    """Unique, up to 100 characters. By default the orbit file's, or `craft-1` and so on."""
+    """Unique; one line of up to 100 characters. By default the file's, or `craft-1` and so on."""
 
     @staticmethod
     def names(craft: Sequence["CraftTable"]) -> tuple[str, ...]:

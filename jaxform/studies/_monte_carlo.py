@@ -28,7 +28,8 @@ class MonteCarlo(eqx.Module):
 
     **Attributes:**
 
-    - `errors`: of each final state, m and m/s, shape (run, craft, 6).
+    - `errors`: of each final state, m and m/s, shape (run, craft, 6). A chief that is flown is
+        the first craft, and its errors are zero.
     - `miss`: each run's largest error of position, m.
     - `min_separation`: each run's least distance between two craft, m.
     - `covariance`: of each craft's final state to first order, from the flight's derivatives.

@@ -36,7 +36,7 @@ def test_a_search_leads_first_to_the_page_that_explains_the_term(visit, site, te
     page = visit(f"{site}/index.html")
     page.locator(".md-search__button").click()
     page.get_by_role("combobox").fill(term)
-    first = page.locator("ol > li > a[href*='h=']").first
+    first = page.locator("ol a[href*='.html']").first
     assert f"models/{stem}.html" in first.get_attribute("href")
 
 

@@ -53,7 +53,7 @@ def test_the_view_turns_zooms_and_follows_the_slider(visit, report, solution):
     assert page.inner_text("#clock") == "100 min"
     end = solution.states[-1]
     rtn = np.array([jf.orbits.state_inertial_to_rtn(end[0], state)[:3] for state in end[1:]])
-    size = {"m": 1, "km": 1e3}[page.evaluate("JSON.parse(scene.textContent)[0].unit")]
+    size = {"m": 1, "km": 1e3}[page.evaluate("JSON.parse(document.scripts.scene.text)[0].unit")]
     np.testing.assert_allclose(page.evaluate(CRAFT_NOW), rtn.T[[1, 2, 0]] / size, rtol=1e-6)
     assert abs(page.evaluate(CAMERA)["x"] - before["x"]) > 0.1  # It stays as it was turned.
 
@@ -84,4 +84,4 @@ def test_a_hundred_craft_take_under_ten_megabytes(visit, tmp_path):
     swarm = formation([f"craft {number}" for number in range(100)], 86400)
     report = swarm.save(tmp_path) / "report.html"
     assert report.stat().st_size < 10e6
-    assert explore(visit, report).locator("#craft input").count() == 100
+    assert explore(visit, report).locator("#craft input").count() == 99  # about the first

@@ -1,5 +1,6 @@
 """What the report and a notebook say in words and tables."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +17,8 @@ from jaxform.report._scene import View, packed
     ("key", "value", "text"),
     [
         ("miss_m", 0.0432, "43.2 mm"),
-        ("miss_m", 2.12e9, "2,120,000 km"),
+        ("miss_m", 2.12e9, "2.12 million km"),
+        ("miss_m", 2.5e-11, "2.5e-11 m"),
         ("miss_m", 0.0, "0 m"),
         ("miss_m_s", -3e-7, "-0.3 µm/s"),
         ("peak_torque_n_m", 0.00099, "990 µN m"),
@@ -24,6 +26,8 @@ from jaxform.report._scene import View, packed
         ("duration_s", 864000, "10 days"),
         ("peak_tilt_rad", np.pi / 4, "45°"),
         ("max_error_m", [5, 1500], "0.005, 1.5 km"),
+        ("area_to_mass_m2_kg", 0.5, "0.5 m²/kg"),
+        ("specific_impulse_s", 3000, "3,000 seconds"),
         ("quality", 0.95501, "0.955"),
     ],
 )
@@ -33,8 +37,9 @@ def test_a_value_gets_the_unit_that_suits_it(key, value, text):
 
 def test_a_broken_limit_has_a_negative_margin():
     summary = {"min_separation_m": 58.5, "passive_separation_m": None}
-    found = headline(summary, [*summary], {"safety": {"min_separation_m": 60.0}})
-    assert found == [("Closest approach", "58.5 m", "limit 60 m, margin -1.5 m")]
+    for safety in ({"min_separation_m": 60.0}, [{"limit": "Mine"}, {"min_separation_m": 60.0}]):
+        found = headline(summary, [*summary], {"safety": safety})
+        assert found == [("Closest approach", "58.5 m", "limit 60 m, margin -1.5 m")]
 
 
 def test_burns_are_listed_in_time_and_a_vector_has_one_unit():
@@ -61,7 +66,9 @@ def test_every_example_displays_as_a_short_table(name):
     table = problem._repr_html_()
     assert f"{problem.kind} problem" in table and 3 <= table.count("<tr>") <= 20
     stacked = jax.tree.map(lambda x: np.stack([x, x]) if hasattr(x, "shape") else x, problem)
-    assert "array of shape" in stacked._repr_html_()
+    assert f"{problem.kind} problem" in stacked._repr_html_()
+    like_a_gradient = eqx.filter(problem, eqx.is_inexact_array)
+    assert f"{problem.kind} problem" in like_a_gradient._repr_html_()
 
 
 def test_a_notebook_shows_solved_failed_and_batched_solutions():

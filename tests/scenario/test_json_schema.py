@@ -44,7 +44,7 @@ def test_every_example_and_stored_scenario_passes(editor):
 @pytest.mark.parametrize(
     ("changes", "is_right"),
     [
-        ({"chief.i_deg": 180, "chief.a_m": 7e6, "duration_h": [1, 2.5]}, True),
+        ({"chief.i_deg": 179.9, "chief.a_m": 7e6, "duration_h": [1, 2.5]}, True),
         ({"kind": "Reconfiguration", "forces.gravity": "Point_Mass", "craft.0.name": 7}, True),
         ({"actuator": [{"type": "impulsive"}], "craft.0.target": {"centre_km": 1}}, True),
         ({"chief.i_deg": 181}, False),

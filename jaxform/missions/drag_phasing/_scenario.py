@@ -42,7 +42,7 @@ _LEAST_SPAN = 40 * 86400.0
 
 class _Spacecraft(SpacecraftTable):
     area_range: _Areas | None = None
-    """`[low, high]`, here or in each craft. It replaces every other area, and `pointing`."""
+    """`[low, high]`, required here or in each craft. It replaces other areas, and `pointing`."""
 
 
 class _Craft(FleetTable):
@@ -60,7 +60,7 @@ class DragPhasingScenario(KeepsApart, FleetScenario):
     order: Literal["keep", "best"] = "keep"
     """The present one, led by the craft with the most room ahead; or the quickest found."""
     min_dwell: NonNegative[Time] = 0.0
-    """The least length of an arc. With it, every craft flies low, high and low drag."""
+    """The least length of an arc. Every craft then flies low, high and low drag for that long."""
     margin: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """The share of the range of drag that is left for corrections."""
     gap_tolerance: Positive[Length] = GAP_TOLERANCE

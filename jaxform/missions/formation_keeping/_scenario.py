@@ -39,7 +39,7 @@ class _Errors(Table):
     pointing: Annotated[Angle, Field(ge=0, le=math.pi / 2)] = 0.0
     """Of each manoeuvre, about each axis. Only a command of three components is turned."""
     density: Annotated[float, Field(ge=0, le=2)] = 0.0
-    """Of the logarithm of the density, a Gauss-Markov process with a memory of a day."""
+    """Of the logarithm of any air's density, a Gauss-Markov process with a memory of a day."""
 
 
 class _Controller(Table):
@@ -63,7 +63,7 @@ class _Craft(SteeredCraft):
     relative_elements: SixLengths
     """The nominal motion: constant mean δa, δλ, δex, δey, δix, δiy, times the chief's a."""
     window: Vector[Positive[Length]] | Positive[Length]
-    """The most that it may stray from that motion: radial, transverse and normal."""
+    """How far it may stray from that motion: radial, transverse and normal, or one for all."""
     start: Start | None = None
     """Inside the window. By default on the nominal motion."""
     actuator: ActuatorTables | None = None
@@ -74,7 +74,7 @@ class _Craft(SteeredCraft):
 
 class FormationKeepingScenario(SteeredScenario):
     duration: Positive[Time]
-    """Of the flight."""
+    """How long the formation is kept."""
     chief: ChiefTable
     """Any ellipse. It coasts."""
     actuator: ActuatorTables | None = None

@@ -54,7 +54,7 @@ class FormationKeepingSolution(AbstractPlanSolution):
     - `delta_v_per_day`: of all craft, m/s.
     - `max_error`, `rms_error`: of each craft's position along the RTN axes, m, shape (craft, 3).
     - `left_at`: when a window was left, s, or NaN.
-    - `times`, `errors`: each step's, and the true position less the nominal, of shape
+    - `times`, `position_errors`: each step's, and the true position less the nominal, of shape
         (time, craft, 3). They go on to the problem's duration whatever happens.
     - `navigation_errors`, `navigation_deviations`: the filter's position and velocity less the
         truth, and its own standard deviations, along the RTN axes, shape (time, craft, 6).
@@ -72,7 +72,7 @@ class FormationKeepingSolution(AbstractPlanSolution):
     rms_error: Float[Array, "craft 3"]
     left_at: Float[Array, ""]
     times: Float[Array, " time"] = eqx.field(repr=False)
-    errors: Float[Array, "time craft 3"] = eqx.field(repr=False)
+    position_errors: Float[Array, "time craft 3"] = eqx.field(repr=False)
     navigation_errors: Float[Array, "time craft 6"] = eqx.field(repr=False)
     navigation_deviations: Float[Array, "time craft 6"] = eqx.field(repr=False)
     drag_difference: Float[Array, "time craft"] = eqx.field(repr=False)
@@ -161,7 +161,7 @@ class FormationKeepingSolution(AbstractPlanSolution):
             f"Flown again from its commands alone, it uses {100 * share:.0f} % of its window"
             f"{' and keeps its limits' if self.problem.limits else ''}."
         )
-        gap = errors[-1] - np.asarray(self.errors)[int(self._exit.last)]
+        gap = errors[-1] - np.asarray(self.position_errors)[int(self._exit.last)]
         margins["reflight_difference_m"] = float(np.linalg.norm(gap, axis=1).max())
         passed = not faults and bool(self.result == RESULTS.successful)
         return Verification(passed, message, margins, *history_of(flight))
@@ -209,7 +209,7 @@ class FormationKeepingSolution(AbstractPlanSolution):
         return Record(summary | initial, {**flown.variables, **variables}, flown.tables)
 
     def _views(self, record: Record) -> list[View]:
-        views = views_of(record.variables)
+        views = views_of(record)
         if not views:
             return []
         title, errors = "About the nominal motion", np.asarray(record.variables["errors"].values)
@@ -287,7 +287,7 @@ def _fly(problem: FormationKeepingProblem) -> FormationKeepingSolution:
         rms_error=found.rms,
         left_at=found.exit.time,
         times=kept.times,
-        errors=kept.errors,
+        position_errors=kept.errors,
         navigation_errors=kept.navigation_errors,
         navigation_deviations=kept.navigation_deviations,
         drag_difference=kept.drag,

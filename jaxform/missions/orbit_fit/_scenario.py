@@ -8,16 +8,17 @@ import numpy as np
 
 from ...environment import Epoch
 from ...estimation._observations import SAME_TIME
-from ...scenario import FleetScenario, FleetTable, Length, NonNegative, Positive, Time
+from ...scenario import FleetScenario, FleetTable, Length, NonNegative, Positive, Time, UtcEpoch
 from ...scenario._catalogue import names_of
 from ._data import AbstractSource, source_of
 from ._problem import MAX_CRAFT, OrbitFitProblem, intervals, require_estimable
 
 
 class OrbitFitScenario(FleetScenario):
+    epoch: UtcEpoch | None = None
+    """Where the fit starts; by default the first instant that all the files cover."""
     fit: Positive[Time] | None = None
-    """The span that is fitted; by default all the data. It starts at `epoch`, by default the first
-    instant that all the files cover."""
+    """The span that is fitted; by default all of an `oem`, `sp3`, `tle` or `omm`."""
     predict: NonNegative[Time] = 0.0
     """The span that follows. It is compared with the data where there is any."""
     estimate: tuple[Literal["cd", "cr"], ...] = ()

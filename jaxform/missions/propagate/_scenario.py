@@ -12,7 +12,7 @@ class PropagateScenario(FleetScenario):
     duration: Time
     """A negative one runs backwards, and zero returns the start."""
     step: Positive[Time] | None = None
-    """Between saved states. By default 60 s, or a multiple for a long or crowded flight."""
+    """Between saved states, not integration steps. By default 60 s, or more for a large result."""
     accuracy: Positive[Length] = DEFAULT_ACCURACY
     """The error of integration that is allowed."""
 

@@ -90,7 +90,8 @@ class SailScenario(Scenario):
     """The chief, the sail's law, the Sun and the Earth."""
 
     chief: SailOrbit
-    """With `e` of at least 0.001. With a `[deployment]`, it is the stage."""
+    """With `e` of at least 0.001. With a `[deployment]`, it is the stage. Without a `frame` it is
+    in the ecliptic frame, as are deputies, but in `hybrid-establishment` in GCRF."""
     sail: SailTable = SailTable()
     """The law that points the sails."""
     sun: SunTable = SunTable()

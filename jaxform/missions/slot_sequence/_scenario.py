@@ -32,7 +32,7 @@ class SlotSequenceScenario(KeepsApart, Scenario):
     rest_frame: Literal["inertial", "rotating"] = "inertial"
     """Where the craft rest before the first impulse and after the last."""
     min_separation: NonNegative[Length] | None = None
-    """Or in `[safety]`. If no sequence keeps it, the message gives the widest possible."""
+    """Or in `[safety]`. If no sequence keeps it, the message gives the widest at these times."""
     time_window: NonNegative[Time] | list[NonNegative[Time]] | None = None
     """How far the times may move. One number leaves the first fixed; a list has one for each."""
     method: Literal["auto", "enumeration", "dynamic", "integer"] = "auto"

@@ -36,7 +36,7 @@ def test_heyoka_flies_the_table_to_the_same_errors(tmp_path):
     assert summary["delta_v_m_s_per_day"] == pytest.approx(sum(sizes) / 10)
     np.testing.assert_allclose(summary["max_error_m"], np.abs(errors).max(0), atol=0.02)
     np.testing.assert_allclose(summary["rms_error_m"], np.sqrt((errors**2).mean(0)), atol=0.02)
-    np.testing.assert_allclose(solution.errors[:, 0], errors[::3], atol=0.02)
+    np.testing.assert_allclose(solution.position_errors[:, 0], errors[::3], atol=0.02)
     nearest = np.linalg.norm((paths[1] - paths[0])[:, :3], axis=1).min()
     assert summary["min_separation_m"] == pytest.approx(nearest, abs=0.05)
     assert {"errors", "relative_vectors", "cost", "navigation"} < {

@@ -38,7 +38,7 @@ class FormationTable(Table):
     """The formation that is wanted: the top of a design, or an establishment's `[design]`."""
 
     shape: Literal["pair", "triangle", "tetrahedron"]
-    """A triangle lies in the chief's plane."""
+    """A triangle lies in the chief's plane. An establishment cannot form a tetrahedron."""
     orbits: Annotated[int, Field(ge=1, le=MAX_ORBITS)] = 10
     """Kepler periods, each sampled 400 times."""
     size_band: tuple[Length, Length, Length, Length] | None = None

@@ -23,7 +23,7 @@ class _Spacecraft(Table):
 
 class HybridEstablishmentScenario(KeepsApart, DatedScenario):
     burns: Annotated[list[Literal["perigee", "apogee"]], Field(min_length=1, max_length=2)]
-    """One nulls the equatorial a, i and argp. Two null e too, with the least delta-v."""
+    """One or two. One nulls the equatorial a, i and argp. Two null e too, on the least delta-v."""
     deployment: DeploymentTable
     """How the pair leaves its stage."""
     spacecraft: _Spacecraft
