@@ -111,7 +111,7 @@ function drawPaths() {
     type: "scatter3d", ...curve(name, 2), ...xyz((axis) => view.paths[craft][axis]),
     customdata: view.times, hovertemplate: hover("%{fullData.name}"),
   }));
-  const away = innerWidth < 600 ? 1.25 : 0.9;
+  const away = Math.max(0.95, 1.9 - byId("paths").clientWidth / 850); // so that labels fit a phone
   const camera = { eye: { x: 1.1 * away, y: -1.6 * away, z: 0.75 * away }, center: { x: 0, y: 0, z: -0.15 } };
   const layout = {
     font: FONT, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 },
